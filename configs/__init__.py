@@ -1,0 +1,1 @@
+"""Sample configuration and broker settings, shipped in the wheel."""

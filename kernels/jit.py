@@ -1,0 +1,75 @@
+"""How kernels are compiled, and where the machine code is kept."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import config, types
+from numba.core.registry import CPUDispatcher
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without numba's runtime there is no reference counting, which would dominate the inner loops.
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,
+}
+
+
+def _cache_directory() -> str:
+    # numba notices a change to a kernel's own file but not to the files of what it calls,
+    # so the directory is named after all of them.
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    root = (
+        os.environ.get("NUMBA_CACHE_DIR")
+        or os.environ.get("CACHE_DIRECTORY")
+        or os.environ.get("XDG_CACHE_HOME")
+        or os.path.expanduser("~/.cache")  # noqa: PTH111 - Path.home() raises where there is none
+    )
+    return str(Path(root, "starclean", digest.hexdigest()[:16]))
+
+
+_CACHE_DIRECTORY = _cache_directory()
+
+
+def kernel(function: Function) -> Function:
+    """Make an entry point: callable from Python, cached on disk, and free of the GIL."""
+    settings = cast(Any, config)
+    outer, settings.CACHE_DIR = settings.CACHE_DIR, _CACHE_DIRECTORY
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    finally:
+        settings.CACHE_DIR = outer
+
+
+class _Helper(CPUDispatcher):
+    """Compiles once, where numba would again for each integer width and constant passed."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        plain = map(types.unliteral, args)
+        wide = tuple(types.int64 if isinstance(arg, types.Integer) else arg for arg in plain)
+        return super().get_call_template(wide, kws)
+
+
+def _helper(function: Function, *, inline: bool) -> Function:
+    options = {"nopython": True, "no_cpython_wrapper": True, "forceinline": inline, **_OPTIONS}
+    return cast(Function, _Helper(function, locals={}, targetoptions=options))
+
+
+def helper(function: Function) -> Function:
+    """Make a function that only kernels may call."""
+    return _helper(function, inline=False)
+
+
+def inlined(function: Function) -> Function:
+    """Make a helper for inner loops, where passing its arrays would cost more than its work."""
+    return _helper(function, inline=True)

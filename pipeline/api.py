@@ -1,0 +1,84 @@
+"""What `starclean check`, `fix` and `replay` do, as functions. docs/python.md describes them."""
+
+import copy
+import dataclasses
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from os import PathLike
+from typing import Any
+
+from ..storage.errors import InputError
+from ..storage.files import Location, read_messages
+from ..storage.updates import Message, convert, decode
+from .engine import Engine
+from .layers import DEFAULT_ROUNDS
+from .ledger import Event
+from .rules.parser import read_rules
+from .rules.syntax import Rule
+
+Rules = Location | Sequence[Rule]
+Source = Location | Iterable[Any]
+
+_MESSAGES_AT_ONCE = 10_000
+
+
+def check(rules: Rules, *sources: Source) -> list[Event]:
+    """Return the open violations of the sources' graph."""
+    return evaluated(without_fixes(rules), sources).violations()
+
+
+def pairs(rules: Rules, *sources: Source) -> Iterator[Event]:
+    """Yield every subject with each partner that disagrees with it."""
+    return evaluated(without_fixes(rules), sources).pairs()
+
+
+def fix(rules: Rules, *sources: Source, rounds: int = DEFAULT_ROUNDS) -> list[Event]:
+    """Return the fixes that stand on the sources' graph."""
+    fixes = evaluated(_rules(rules), sources, rounds).fixes()
+    return [event | {"seq": seq} for seq, event in enumerate(fixes, 1)]
+
+
+def replay(rules: Rules, *sources: Source, rounds: int = DEFAULT_ROUNDS) -> Iterator[Event]:
+    """Evaluate after each message, and yield the events."""
+    engine = Engine(_rules(rules), rounds=rounds)
+    steps = (events for message in _messages(sources) for events in engine.steps([message]))
+    # Copies, because the engine goes on comparing with the events that stand.
+    return (copy.deepcopy(event) for events in steps for event in events)
+
+
+def without_fixes(rules: Rules) -> list[Rule]:
+    return [dataclasses.replace(rule, fix="none") for rule in _rules(rules)]
+
+
+def evaluated(
+    rules: Iterable[Rule], sources: Iterable[Source], rounds: int = DEFAULT_ROUNDS
+) -> Engine:
+    """Return an engine that has taken all of the sources as one step."""
+    engine, messages = Engine(rules, rounds=rounds), _messages(sources)
+    while some := list(itertools.islice(messages, _MESSAGES_AT_ONCE)):
+        engine.load(some)
+    engine.evaluate()
+    return engine
+
+
+def _rules(rules: Rules) -> Sequence[Rule]:
+    if isinstance(rules, str) and "\n" in rules:
+        raise InputError("`rules` is a path; for the text of rules, pass parse_rules(text)")
+    return read_rules([rules]) if isinstance(rules, str | PathLike) else rules
+
+
+def _messages(sources: Iterable[Source]) -> Iterator[Message]:
+    for source in sources:
+        if isinstance(source, str | PathLike):
+            yield from read_messages(source)
+            continue
+        for number, message in enumerate(
+            [source] if isinstance(source, dict | bytes) else source, 1
+        ):
+            payload = (
+                message.encode(errors="surrogatepass") if isinstance(message, str) else message
+            )
+            try:
+                yield decode(payload) if isinstance(payload, bytes) else convert(payload)
+            except InputError as error:
+                raise InputError(f"message {number}: {error}") from None

@@ -1,0 +1,177 @@
+"""Phases 2 and 3 of the chase, redone only where a step can have changed them.
+
+An agenda says which cells are to be judged in which layer. A cell gets on it when something that
+it read changes, and again at each horizon of its verdict, so the work is that of the rounds in
+which its own neighbourhood moves. A fix that is judged again and no longer comes about is taken
+back, which wakes its readers in turn.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..kernels import chase as kernels
+from ..kernels.jit import Array
+from ..kernels.tally import TALLY
+from ..kernels.timeline import FOREVER, ID_SLOT
+from .effort import Effort
+from .layers import Layers
+from .matcher import Matcher
+from .merges import Merges
+from .view import Changes, View
+
+Due = dict[int, Array]  # slot -> vertices
+
+
+class Chase:
+    def __init__(
+        self, view: View, matchers: Sequence[Matcher], layers: Layers, effort: Effort
+    ) -> None:
+        self._view, self._layers, self._effort = view, layers, effort
+        self._matchers = [matcher for matcher in matchers if matcher.phase]
+        self._fixers: dict[tuple[bool, int], list[Matcher]] = defaultdict(list)
+        for matcher in self._matchers:
+            self._fixers[matcher.phase == layers.certain, matcher.slot].append(matcher)
+        self._merges = Merges(view)
+        self._agenda: dict[int, dict[int, list[Array]]] = defaultdict(lambda: defaultdict(list))
+        self._reasons: dict[tuple[int, int], list[str]] = {}
+        self._revised: set[tuple[int, int]] = set()
+
+    def consider(self, matcher: Matcher, subjects: Array, tallies: Array) -> None:
+        """Put on the agenda the subjects that stage 2 has just judged on the reported graph."""
+        if matcher.phase == self._layers.voting:
+            # With no violation, and nothing read that differs in any layer, no round would
+            # find anything. That is most readings.
+            subjects = subjects[tallies["violated"] | (tallies["horizon"] != FOREVER)]
+        self._schedule(matcher, subjects, 0)
+
+    def run(self) -> set[tuple[int, int]]:
+        """Work off the agenda, and return the (vertex, slot) whose fix may have changed."""
+        while self._agenda:
+            layer = min(self._agenda)
+            due = {s: self._view.distinct(parts) for s, parts in self._agenda.pop(layer).items()}
+            self._round(layer, due)
+        revised, self._revised = self._revised, set()
+        return revised
+
+    def rules_behind(self, vertex: int, slot: int) -> list[str]:
+        """Name the rules that gave a cell its fix."""
+        return self._merges.rules_behind(vertex) if slot == ID_SLOT else self._reasons[vertex, slot]
+
+    def forget(self, vertex: int, slot: int) -> None:
+        """Drop what is kept on a cell that has no fix from a rule."""
+        self._reasons.pop((vertex, slot), None)
+
+    def _round(self, layer: int, due: Due) -> None:
+        certain, changes = layer in self._layers.certain, []
+        if (subjects := due.pop(ID_SLOT, None)) is not None:
+            changes.append((ID_SLOT, self._merge(layer, subjects)))
+        verdicts = self._judge(layer, due)
+        if not certain and self._settle_doubt(layer, due, verdicts):
+            verdicts = self._judge(layer, due)
+        for slot, vertices in due.items():
+            changes.append((slot, self._decide(layer, slot, vertices, verdicts[slot])))
+
+        changes = [(slot, records) for slot, records in changes if len(records)]
+        if not changes:
+            return
+        for slot, records in changes:
+            self._revised.update((vertex, slot) for vertex in records["vertex"].tolist())
+        if layer + 1 in (self._layers.certain.stop, self._layers.voting.stop):
+            self._effort.round_limits += 1
+        together = _together(changes)
+        for matcher in self._matchers:
+            if matcher.phase and layer + 1 < matcher.phase.stop:
+                self._schedule(matcher, matcher.wake(together), layer + 1)
+
+    def _judge(self, layer: int, due: Due) -> dict[int, Array]:
+        """Return, for each slot, the tallies [rule, vertex] of every rule that fixes it."""
+        verdicts = {}
+        for slot, vertices in due.items():
+            fixers = self._fixers[layer in self._layers.certain, slot]
+            verdicts[slot] = np.empty((len(fixers), len(vertices)), TALLY)
+            for row, matcher in enumerate(fixers):
+                matcher.tally(vertices, layer, verdicts[slot][row])
+        return verdicts
+
+    def _settle_doubt(self, layer: int, due: Due, verdicts: dict[int, Array]) -> bool:
+        """Bring doubt in this layer up to date, adding the cells that it reaches to `due`.
+
+        Cells that copy from each other could keep each other in doubt with no proposal behind
+        it. So all doubt that may rest on what changed is first taken away, then spread afresh.
+        Tells whether `verdicts` are out of date.
+        """
+        stale = self._mark_doubt(layer, due, verdicts, spread=False)
+        if stale:
+            verdicts = self._judge(layer, due)
+        if any(tallies["shaky"].any() for tallies in verdicts.values()):
+            return self._mark_doubt(layer, due, verdicts, spread=True) or stale
+        return stale
+
+    def _mark_doubt(
+        self, layer: int, due: Due, verdicts: dict[int, Array], *, spread: bool
+    ) -> bool:
+        view, wave = self._view, dict(due)
+        reached: dict[int, list[Array]] = defaultdict(list)
+        while wave:
+            changes = []
+            for slot, vertices in wave.items():
+                records = view.room_to_change(len(vertices))
+                count = kernels.mark_doubt(
+                    view.arrays, slot, vertices, verdicts[slot], layer, spread, records
+                )
+                if count:
+                    changes.append((slot, records[:count]))
+            wave = self._voters_on(_together(changes)) if changes else {}
+            verdicts = self._judge(layer, wave)
+            for slot, vertices in wave.items():
+                reached[slot].append(vertices)
+        for slot, parts in reached.items():
+            due[slot] = view.distinct([due[slot], *parts] if slot in due else parts)
+        return bool(reached)
+
+    def _voters_on(self, changes: Changes) -> Due:
+        """Return the cells whose votes may read one of `changes`."""
+        woken: dict[int, list[Array]] = defaultdict(list)
+        for matcher in self._matchers:
+            if matcher.phase == self._layers.voting and matcher.vote_reads & changes.slots:
+                woken[matcher.slot].append(matcher.wake(changes))
+        return {slot: self._view.distinct(parts) for slot, parts in woken.items()}
+
+    def _decide(self, layer: int, slot: int, vertices: Array, tallies: Array) -> Array:
+        view, certain = self._view, layer in self._layers.certain
+        records, horizons = view.room_to_change(len(vertices)), np.empty_like(vertices)
+        count = kernels.decide(
+            view.arrays, slot, vertices, tallies, layer, certain, records, horizons
+        )
+        fixers, backed = self._fixers[certain, slot], tallies["proposed"] & tallies["sound"]
+        for cell in np.flatnonzero(horizons == 0).tolist():
+            names = [m.rule.name for m, backs in zip(fixers, backed[:, cell], strict=True) if backs]
+            self._reasons[int(vertices[cell]), slot] = names
+        self._schedule_horizons(layer, slot, vertices, horizons)
+        return records[:count]
+
+    def _merge(self, layer: int, subjects: Array) -> Array:
+        certain = layer in self._layers.certain
+        vertices, horizons, records = self._merges.redo(
+            self._fixers[certain, ID_SLOT], subjects, layer
+        )
+        self._schedule_horizons(layer, ID_SLOT, vertices, horizons)
+        return records
+
+    def _schedule(self, matcher: Matcher, subjects: Array, layer: int) -> None:
+        if matcher.phase and len(subjects):
+            self._agenda[max(layer, matcher.phase.start)][matcher.slot].append(subjects)
+
+    def _schedule_horizons(self, layer: int, slot: int, vertices: Array, horizons: Array) -> None:
+        phase = self._layers.certain if layer in self._layers.certain else self._layers.voting
+        for horizon in set(horizons.tolist()):
+            if horizon in phase:
+                self._agenda[horizon][slot].append(vertices[horizons == horizon])
+
+
+def _together(changes: list[tuple[int, Array]]) -> Changes:
+    parts = [records for _, records in changes]
+    records = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    return Changes(records, frozenset(slot for slot, _ in changes))

@@ -1,0 +1,102 @@
+"""Splits a rule into one or two stars, and shares out its predicates.
+
+A star is matched outward from its centre. The first is centred on the subject, so that a subject's
+rows lie together. The second is what would multiply those rows: an unconnected part of the
+pattern, or the far half of a connected one, joined on the vertices where the halves meet.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from .rules.syntax import Apply, Expression, PatternEdge, Rule, distances, variables_of
+
+
+class Hop(NamedTuple):
+    """An edge of the pattern, followed from a variable that is bound by then."""
+
+    parent: str
+    label: str
+    outward: bool
+    variable: str
+    closes: bool  # `variable` is bound by then too
+
+
+@dataclass
+class StarPlan:
+    centre: str
+    hops: list[Hop]
+    filters: list[Apply] = field(default_factory=list)  # what reads this star alone
+    key: list[Expression] = field(default_factory=list)  # its sides of equalities across stars
+
+    @property
+    def variables(self) -> list[str]:
+        return [self.centre, *(hop.variable for hop in self.hops if not hop.closes)]
+
+    def binds(self, expression: Expression) -> bool:
+        return set(variables_of(expression)) <= set(self.variables)
+
+
+@dataclass
+class Plan:
+    stars: list[StarPlan]
+    shared: list[str]  # variables in both stars, which are part of the bucket key
+    cross: list[Apply]  # left to test on each pair of rows
+
+
+def plan_rule(rule: Rule) -> Plan:
+    stars = _split(rule)
+    shared = [v for v in stars[0].variables if len(stars) == 2 and v in stars[1].variables]
+    cross = []
+    for predicate in rule.where:
+        if star := next((star for star in stars if star.binds(predicate)), None):
+            star.filters.append(predicate)
+        elif sides := _key_sides(predicate, stars):
+            for star, side in zip(stars, sides, strict=True):
+                star.key.append(side)
+        else:
+            cross.append(predicate)
+    return Plan(stars, shared, cross)
+
+
+def _key_sides(predicate: Apply, stars: list[StarPlan]) -> tuple[Expression, ...] | None:
+    if predicate.operator == "=":
+        for sides in (predicate.arguments, predicate.arguments[::-1]):
+            if stars[0].binds(sides[0]) and stars[1].binds(sides[1]):
+                return sides
+    return None
+
+
+def _split(rule: Rule) -> list[StarPlan]:
+    near = distances(rule, rule.subject)
+    centre = _second_centre(rule, near)
+    if centre is None:
+        return [_star(rule.subject, list(rule.edges))]
+    far = distances(rule, centre)
+
+    def reach(edge: PatternEdge, steps: dict[str, int]) -> int:
+        return min(steps.get(end, len(rule.labels)) for end in (edge.src, edge.dst))
+
+    # Giving each edge to the nearer centre leaves both halves connected.
+    own = [edge for edge in rule.edges if reach(edge, near) <= reach(edge, far)]
+    return [_star(rule.subject, own), _star(centre, [e for e in rule.edges if e not in own])]
+
+
+def _second_centre(rule: Rule, near: dict[str, int]) -> str | None:
+    if apart := [variable for variable in rule.labels if variable not in near]:
+        if rule.partner in apart:
+            return rule.partner
+        return max(apart, key=lambda v: sum(v in (edge.src, edge.dst) for edge in rule.edges))
+    centre = rule.partner if near[rule.partner] > 1 else max(near, key=near.__getitem__)
+    return centre if near[centre] > 1 else None
+
+
+def _star(centre: str, edges: list[PatternEdge]) -> StarPlan:
+    bound, hops = [centre], []
+    for parent in bound:
+        for edge in [edge for edge in edges if parent in (edge.src, edge.dst)]:
+            edges.remove(edge)
+            variable = edge.dst if edge.src == parent else edge.src
+            hops.append(Hop(parent, edge.label, edge.src == parent, variable, variable in bound))
+            if variable not in bound:
+                bound.append(variable)
+    return StarPlan(centre, hops)

@@ -1,0 +1,53 @@
+"""The forms of `then` from which a fix can follow. They are read as written."""
+
+from dataclasses import dataclass
+
+from .syntax import ID, Apply, Constant, Expression, Read, Rule
+
+
+@dataclass(frozen=True)
+class Merge:
+    """`s.id = p.id`"""
+
+
+@dataclass(frozen=True)
+class Equality:
+    """`s.attribute = vote`"""
+
+    attribute: str
+    vote: Expression
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """`abs(s.attribute - vote) <= limit`, or `<`"""
+
+    attribute: str
+    vote: Expression
+    limit: int | float
+    inclusive: bool
+
+
+Form = Merge | Equality | Tolerance | None
+
+
+def form_of(rule: Rule) -> Form:
+    match rule.then:
+        case Apply("=", (Read(_, "id"), Read(_, "id"))):
+            return Merge()
+        case Apply("=", (Read(_, attribute), vote)) if attribute != ID:
+            return Equality(attribute, vote)
+        case Apply(
+            "<=" | "<" as operator,
+            (Apply("abs", (Apply("-", (Read(_, attribute), vote)),)), Constant(limit)),
+        ) if attribute != ID and not isinstance(limit, str | bool):
+            return Tolerance(attribute, vote, limit, operator == "<=")
+        case _:
+            return None
+
+
+def is_between_peers(rule: Rule, form: Equality | Tolerance) -> bool:
+    return (
+        form.vote == Read(rule.partner, form.attribute)
+        and rule.labels[rule.partner] == rule.labels[rule.subject]
+    )

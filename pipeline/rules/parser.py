@@ -1,0 +1,261 @@
+"""Reads rule files."""
+
+import functools
+import math
+import re
+from collections.abc import Iterable
+from importlib import resources
+from typing import Any, NamedTuple
+
+import lark
+from lark import Token
+
+from ...storage.errors import InputError, did_you_mean, printable
+from ...storage.files import Location, read_text
+from ...storage.values import LARGEST_INTEGER, SMALLEST_INTEGER
+from .errors import Misread, unexpected
+from .forms import Equality, Merge, form_of
+from .syntax import (
+    FUNCTIONS,
+    TRUTH,
+    Apply,
+    Constant,
+    Expression,
+    PatternEdge,
+    Read,
+    Rule,
+    anonymous,
+    distances,
+    is_anonymous,
+    reads_of,
+    variables_of,
+)
+
+_DEEPEST_EXPRESSION = 100
+_LONGEST_RULE_NAME = 200
+
+
+def parse_rules(text: str, source: str = "<rules>", taken: Iterable[str] = ()) -> list[Rule]:
+    """Read rules whose names are not among `taken`. Raises InputError."""
+    names = set(taken)
+    try:
+        rules = []
+        for name, rule in _parse(text):
+            if name.text in names:
+                raise Misread(name.at, f"there is already a rule `{name.text}`", "rename one")
+            names.add(name.text)
+            rules.append(rule)
+    except Misread as fault:
+        raise fault.located(source, text) from None
+    if not rules:
+        raise InputError(f"{printable(source)}: there is no rule in it")
+    return rules
+
+
+def read_rules(paths: Iterable[Location]) -> list[Rule]:
+    rules: list[Rule] = []
+    for path in paths:
+        rules += parse_rules(read_text(path), str(path), (rule.name for rule in rules))
+    return rules
+
+
+class _Name(NamedTuple):
+    text: str
+    at: int
+
+
+class _Vertex(NamedTuple):
+    variable: _Name
+    label: _Name | None
+
+
+class _Number(NamedTuple):
+    """A literal whose range cannot be checked until its sign is known."""
+
+    value: int | float
+    at: int
+
+
+def _parse(text: str) -> list[tuple[_Name, Rule]]:
+    parser = _parser().parse_interactive(text)
+    try:
+        return parser.resume_parse()
+    except (lark.UnexpectedToken, lark.UnexpectedCharacters) as error:
+        at = error.pos_in_stream or 0
+        if isinstance(error, lark.UnexpectedToken) and error.token.type == "$END":
+            at = error.token.end_pos or 0
+            text = text[:at]
+        raise unexpected(text, at, parser.accepts()) from None
+
+
+@functools.cache
+def _parser() -> lark.Lark:
+    grammar = resources.files(__package__ or "").joinpath("grammar.lark").read_text("utf-8")
+    return lark.Lark(grammar, parser="lalr", transformer=_Builder())
+
+
+def _at(token: Token) -> int:
+    return token.start_pos or 0
+
+
+def _operand(operand: Expression | _Number) -> Expression:
+    if not isinstance(operand, _Number):
+        return operand
+    if isinstance(operand.value, int) and not SMALLEST_INTEGER <= operand.value <= LARGEST_INTEGER:
+        raise Misread(operand.at, "this integer does not fit 64 bits", "write it as a float")
+    return Constant(operand.value)
+
+
+def _apply(operator: str, at: int, *operands: Expression | _Number) -> Apply:
+    depth = 1 + max(operand.depth if isinstance(operand, Apply) else 0 for operand in operands)
+    if depth > _DEEPEST_EXPRESSION:
+        raise Misread(at, f"this is nested more than {_DEEPEST_EXPRESSION} deep", "shorten it")
+    return Apply(operator, tuple(map(_operand, operands)), at, depth)
+
+
+@lark.v_args(inline=True)
+class _Builder(lark.Transformer):
+    """One method for each production of the grammar."""
+
+    def start(self, *parts: Any) -> list[Any]:
+        return list(parts)
+
+    pattern = conditions = path = start
+
+    def rule(
+        self, name: _Name, paths: list[list[Any]], where: list[Apply], quantifier: Token | None,
+        then: Apply, fix: Token | None,
+    ) -> tuple[_Name, Rule]:  # fmt: skip
+        labels, edges = _pattern(paths)
+        words: Any = (quantifier or "every").lower(), (fix or "vote").lower()
+        rule = Rule(name.text, labels, edges, tuple(where), words[0], then, words[1])
+        _check_name(name)
+        _check_variables(rule)
+        _check_shape(rule, [path[0] for path in paths])
+        if fix is not None and rule.fix == "certain":
+            _check_certain(rule, _at(fix))
+        return name, rule
+
+    def vertex(self, bracket: Token, variable: _Name | None, label: _Name | None) -> _Vertex:
+        return _Vertex(variable or _Name(anonymous(_at(bracket)), _at(bracket)), label)
+
+    def forward(self, label: _Name) -> tuple[str, bool]:
+        return label.text, True
+
+    def backward(self, label: _Name) -> tuple[str, bool]:
+        return label.text, False
+
+    def comparison(self, left: Expression, operator: Token, right: Expression) -> Apply:
+        return _apply("!=" if operator == "<>" else str(operator), _at(operator), left, right)
+
+    arithmetic = comparison
+
+    def between(self, value: Expression, word: Token, low: Expression, high: Expression) -> Apply:
+        return _apply("between", _at(word), value, low, high)
+
+    def is_null(self, read: Read, negated: Token | None) -> Apply:
+        return _apply("is not null" if negated else "is null", read.at, read)
+
+    def negation(self, sign: Token, operand: Expression | _Number) -> Expression | _Number:
+        if isinstance(operand, _Number):
+            return _Number(-operand.value, _at(sign))
+        return _apply("-", _at(sign), Constant(0), operand)
+
+    def bracketed(self, _bracket: Token, operand: Expression) -> Expression:
+        return operand
+
+    def call(self, name: _Name, _bracket: Token, *arguments: Expression) -> Apply:
+        function = name.text.lower()
+        if function not in FUNCTIONS:
+            nearest = did_you_mean(function, [*FUNCTIONS, "mostly", "some"])
+            mend = f"did you mean `{nearest}`?" if nearest else f"there are {', '.join(FUNCTIONS)}"
+            raise Misread(name.at, f"there is no function `{name.text}`", mend)
+        if len(arguments) != (wanted := FUNCTIONS[function]):
+            cause = (
+                f"`{function}` takes {wanted} argument{'s' * (wanted > 1)}, not {len(arguments)}"
+            )
+            example = ", ".join(["x.a", "y.a"][:wanted])
+            raise Misread(name.at, cause, f"write {function}({example})")
+        return _apply(function, name.at, *arguments)
+
+    def number(self, token: Token) -> _Number:
+        if math.isinf(float(token)):
+            raise Misread(_at(token), "this number is too large", "floats end near 1.8e308")
+        value = int(token.lstrip("0") or "0") if token.isdigit() else float(token)
+        return _Number(value, _at(token))
+
+    def text(self, token: Token) -> Constant:
+        # Any other backslash stands for itself, as in 'C:\data'.
+        escape = rf"""\\([\\'"])|{token[0]}({token[0]})"""
+        return Constant(re.sub(escape, lambda match: match[1] or match[2], token[1:-1]))
+
+    def boolean(self, token: Token) -> Constant:
+        return Constant(token.lower() == "true")
+
+    def read(self, variable: _Name, attribute: _Name) -> Read:
+        return Read(variable.text, attribute.text, variable.at)
+
+    def name(self, token: Token) -> _Name:
+        quoted = token.type == "QUOTED_NAME"
+        return _Name(token[1:-1].replace("``", "`") if quoted else str(token), _at(token))
+
+
+def _pattern(paths: list[list[Any]]) -> tuple[dict[str, str | None], tuple[PatternEdge, ...]]:
+    labels: dict[str, str | None] = {}
+    edges = []
+    for path in paths:
+        for variable, label in path[::2]:
+            known = labels.get(variable.text)
+            if label and known not in (None, label.text):
+                cause = f"`{variable.text}` has two labels, {known} and {label.text}"
+                raise Misread(label.at, cause, "a variable named twice is one vertex: rename one")
+            labels[variable.text] = label.text if label else known
+        for left, (label, forward), right in zip(path[::2], path[1::2], path[2::2], strict=False):
+            src, dst = (left, right) if forward else (right, left)
+            edges.append(PatternEdge(src.variable.text, label, dst.variable.text))
+    return labels, tuple(dict.fromkeys(edges))
+
+
+def _check_name(name: _Name) -> None:
+    if name.text == TRUTH:
+        raise Misread(name.at, "`truth` names the fixes from ground truth", "rename the rule")
+    if len(name.text) > _LONGEST_RULE_NAME:
+        cause = f"a rule's name has at most {_LONGEST_RULE_NAME} characters"
+        raise Misread(name.at, cause, "shorten it")
+
+
+def _check_variables(rule: Rule) -> None:
+    known = [variable for variable in rule.labels if not is_anonymous(variable)]
+    for read in reads_of(*rule.where, rule.then):
+        if read.variable not in known:
+            by_label = [name for name in known if rule.labels[name] == read.variable]
+            nearest = by_label[0] if by_label else did_you_mean(read.variable, known)
+            mend = f"it has {', '.join(known)}" if known else "name a vertex, as in (x:Sensor)"
+            cause = f"the pattern has no variable `{read.variable}`"
+            raise Misread(read.at, cause, f"did you mean `{nearest}`?" if nearest else mend)
+    named = variables_of(rule.then)
+    if not named:
+        cause = "`then` names no variable, so nothing could be in violation"
+        raise Misread(rule.then.at, cause, "test an attribute, as in: then x.value < 50")
+    if len(named) > 2:
+        third = next(read for read in reads_of(rule.then) if read.variable == named[2])
+        cause = f"`then` names at most two variables, and `{named[2]}` is a third"
+        raise Misread(third.at, cause, "move a part of the test to `where`")
+
+
+def _check_shape(rule: Rule, starts: list[_Vertex]) -> None:
+    reached: set[str] = set()
+    parts = 0
+    for variable, _ in starts:
+        if variable.text not in reached:
+            reached |= distances(rule, variable.text).keys()
+            parts += 1
+        if parts > 2:
+            cause = "a pattern is one or two stars, and this is a third unconnected part"
+            raise Misread(variable.at, cause, "join it to another part with an edge")
+
+
+def _check_certain(rule: Rule, at: int) -> None:
+    if rule.quantifier != "every" or not isinstance(form_of(rule), Equality | Merge):
+        cause = "`fix certain` needs a plain `then s.attribute = ...` or `then s.id = p.id`"
+        raise Misread(at, cause, "leave it out, or rewrite `then` without `mostly` and `some`")

@@ -1,0 +1,26 @@
+"""The errors that a user can mend."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A rule, message, file or setting that cannot be used. The text names the place and cause."""
+
+
+class StoreError(Exception):
+    """The store cannot be opened or written."""
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str | None:
+    """Return the known word that `word` is most likely a slip for."""
+    by_lowercase = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(word.lower(), by_lowercase, n=1)
+    return by_lowercase[nearest[0]] if nearest else None
+
+
+def printable(text: str) -> str:
+    """Spell out the characters that a terminal or a log would act on."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -1,0 +1,225 @@
+"""The durable state, in LMDB. docs/architecture.md gives the format.
+
+A commit appends its messages to a log, which is cheap. Once the log is long, later commits each
+also save a slice of the changed vertices, and the last of them drops the log that this covers.
+Replaying a log over vertices that already hold some of it ends in the same graph, so a crash in
+the middle of such a fold needs no repair.
+"""
+
+import fcntl
+import hashlib
+import itertools
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import lmdb
+import msgspec
+import numpy as np
+
+from .errors import StoreError
+from .graph import Graph
+from .snapshot import SavedVertex, restoring_writes, save_vertex
+from .updates import Message
+from .writes import writes_of
+
+FORMAT = 1
+
+_LMDB_FILE_FORMAT = 0  # that of LMDB 0.9; the library can also write one that 0.9 cannot read
+_LONGEST_KEY = 255  # LMDB's own limit is 511 bytes
+_RESTORED_AT_ONCE = 10_000
+_LEAST_FOLDED_AT_ONCE = 256
+
+_encode = msgspec.msgpack.Encoder().encode
+
+
+class Outgoing(NamedTuple):
+    topic: str  # under the prefix
+    payload: bytes
+
+
+class Commit(NamedTuple):
+    """What one transaction makes durable."""
+
+    messages: Sequence[Message] = ()
+    outgoing: Sequence[Outgoing] = ()
+    standing: Sequence[tuple[tuple[str, ...], Any]] = ()  # (key, event), or (key, None) to forget
+    seq: int | None = None
+    delivered: int = 0  # the broker has the outbox up to this number
+
+
+def _key(name: bytes) -> bytes:
+    # Neither UTF-8 nor a MessagePack array starts with 0xFF, so a digest meets no plain key.
+    return name if len(name) <= _LONGEST_KEY else b"\xff" + hashlib.sha256(name).digest()
+
+
+class Store:
+    """One daemon's store, and the graph in it. Not for use by two threads at once."""
+
+    def __init__(
+        self, path: Path, *, map_bytes: int = 1 << 24, least_log_updates: int = 50_000
+    ) -> None:
+        self.path = path
+        self.graph = Graph()
+        self._least_log_updates = least_log_updates
+        self._log_updates = 0
+        self._fold_upto = 0  # the last log record that the fold under way covers
+        self._to_fold = np.zeros(0, np.int64)
+        with ExitStack() as resources:
+            try:
+                self._open(resources, map_bytes)
+                self._restore()
+            except (OSError, lmdb.Error, msgspec.DecodeError) as error:
+                raise StoreError(f"cannot open the store in {path}: {error}") from None
+            self._resources = resources.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._resources.close()
+
+    def _open(self, resources: ExitStack, map_bytes: int) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
+        lock = resources.enter_context((self.path / "daemon.lock").open("a"))
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise StoreError(f"another starclean is using the store in {self.path}") from None
+        self._env = resources.enter_context(
+            lmdb.open(str(self.path), map_size=map_bytes, max_dbs=8, lib_version=_LMDB_FILE_FORMAT)
+        )
+        self._write(self._check_format)
+
+    def _check_format(self, txn: lmdb.Transaction) -> None:
+        is_new = not txn.cursor().first()
+        if not is_new and txn.get(b"meta") is None:
+            raise StoreError(f"{self.path} holds an LMDB database that is not a starclean store")
+        self._meta = self._env.open_db(b"meta", txn=txn)
+        if is_new:
+            txn.put(b"format", _encode(FORMAT), db=self._meta)
+        found = msgspec.msgpack.decode(txn.get(b"format", b"\xc0", db=self._meta))
+        if found != FORMAT:
+            raise StoreError(
+                f"the store in {self.path} has format {found}, and this release reads "
+                f"format {FORMAT}: upgrade starclean"
+            )
+        self._log, self._vertices, self._standing, self._outbox = (
+            self._env.open_db(name, txn=txn)
+            for name in (b"log", b"vertices", b"standing", b"outbox")
+        )
+
+    def _restore(self) -> None:
+        graph = self.graph
+        with self._env.begin() as txn:
+            self.seq: int = msgspec.msgpack.decode(txn.get(b"seq", b"\0", db=self._meta))
+            decode = msgspec.msgpack.Decoder(SavedVertex).decode
+            saved = map(decode, txn.cursor(self._vertices).iternext(keys=False))
+            while some := list(itertools.islice(saved, _RESTORED_AT_ONCE)):
+                graph.apply(restoring_writes(some, graph.texts))
+            graph.arrays.vertices["unsaved"] = False
+
+            self._last_logged = 0
+            for key, record in txn.cursor(self._log):
+                messages = msgspec.msgpack.decode(record, type=list[Message])
+                graph.apply(writes_of(messages, graph.texts))
+                self._last_logged = int.from_bytes(key)
+                self._log_updates += sum(map(len, messages))
+
+            outbox = txn.cursor(self._outbox)
+            self._delivered = int.from_bytes(outbox.key()) - 1 if outbox.first() else 0
+            self.last_outgoing = int.from_bytes(outbox.key()) if outbox.last() else 0
+
+    @property
+    def outbox_depth(self) -> int:
+        return self.last_outgoing - self._delivered
+
+    @property
+    def size_bytes(self) -> int:
+        return (self._env.info()["last_pgno"] + 1) * self._env.stat()["psize"]
+
+    @property
+    def is_folding(self) -> bool:
+        return self._fold_upto > 0
+
+    def standing(self) -> list[Any]:
+        """Return the events that announced what is open or applied now."""
+        with self._env.begin() as txn:
+            return [msgspec.msgpack.decode(event) for _, event in txn.cursor(self._standing)]
+
+    def outgoing(self, after: int, most: int) -> list[tuple[int, Outgoing]]:
+        """Return the outbox's next entries, with their numbers."""
+        with self._env.begin() as txn:
+            cursor = txn.cursor(self._outbox)
+            if not cursor.set_range((after + 1).to_bytes(8)):
+                return []
+            return [
+                (int.from_bytes(key), msgspec.msgpack.decode(entry, type=Outgoing))
+                for key, entry in itertools.islice(cursor, most)
+            ]
+
+    def commit(self, commit: Commit) -> None:
+        """Write and sync. The graph must hold all of `commit.messages` already, and no later one."""
+        updates = sum(map(len, commit.messages))
+        self._log_updates += updates
+        self._last_logged += bool(updates)
+        folded = self._next_fold_slice(updates)
+
+        def write(txn: lmdb.Transaction) -> None:
+            if updates:
+                txn.put(self._last_logged.to_bytes(8), _encode(commit.messages), db=self._log)
+            self._write_events(txn, commit)
+            for saved in folded:
+                txn.put(_key(saved.id.encode()), _encode(saved), db=self._vertices)
+            if self.is_folding and not len(self._to_fold):
+                _drop_upto(txn.cursor(self._log), self._fold_upto)
+
+        try:
+            self._write(write)
+        except lmdb.Error as error:
+            raise StoreError(f"cannot write to the store in {self.path}: {error}") from None
+        if not len(self._to_fold):
+            self._fold_upto = 0
+        self.last_outgoing += len(commit.outgoing)
+        self._delivered = max(self._delivered, commit.delivered)
+        self.seq = self.seq if commit.seq is None else commit.seq
+
+    def _write_events(self, txn: lmdb.Transaction, commit: Commit) -> None:
+        for number, outgoing in enumerate(commit.outgoing, self.last_outgoing + 1):
+            txn.put(number.to_bytes(8), _encode(outgoing), db=self._outbox, append=True)
+        if commit.delivered > self._delivered:
+            _drop_upto(txn.cursor(self._outbox), commit.delivered)
+        for key, event in commit.standing:
+            if event is None:
+                txn.delete(_key(_encode(key)), db=self._standing)
+            else:
+                txn.put(_key(_encode(key)), _encode(event), db=self._standing)
+        if commit.seq not in (None, self.seq):
+            txn.put(b"seq", _encode(commit.seq), db=self._meta)
+
+    def _next_fold_slice(self, updates: int) -> list[SavedVertex]:
+        unsaved = self.graph.arrays.vertices["unsaved"]
+        # A log of several updates a vertex keeps folding a small share of the work.
+        limit = max(self._least_log_updates, 4 * self.graph.vertex_count)
+        if not self.is_folding and self._log_updates > limit:
+            self._fold_upto, self._log_updates = self._last_logged, 0
+            self._to_fold = np.flatnonzero(unsaved)
+        # A vertex for each new update ends the fold long before the next is due.
+        count = max(updates, min(_LEAST_FOLDED_AT_ONCE, self._least_log_updates))
+        numbers, self._to_fold = self._to_fold[:count], self._to_fold[count:]
+        unsaved[numbers] = False
+        return [save_vertex(self.graph, number) for number in numbers.tolist()]
+
+    def _write(self, write: Callable[[lmdb.Transaction], None]) -> None:
+        while True:
+            try:
+                with self._env.begin(write=True) as txn:
+                    return write(txn)
+            except lmdb.MapFullError:
+                self._env.set_mapsize(2 * self._env.info()["map_size"])
+
+
+def _drop_upto(cursor: lmdb.Cursor, last: int) -> None:
+    while cursor.first() and int.from_bytes(cursor.key()) <= last:
+        cursor.delete()

@@ -1,0 +1,1 @@
+"""The service unit, shipped in the wheel."""

@@ -1,0 +1,365 @@
+"""The meaning of updates, violations and fixes, computed the slow and obvious way.
+
+It takes parsed rules and updates as dicts, and uses nothing else of the product.
+"""
+
+import math
+import operator
+import re
+from collections import defaultdict
+
+from starclean.pipeline.rules.syntax import Apply, Constant, Read
+
+NO_VALUE = object()  # what a computation on the wrong kind of value gives
+
+
+class Graph:
+    """Every fact is kept with the latest time at which it was written or deleted."""
+
+    def __init__(self):
+        self.facts = {}  # ("vertex" | "label", id), ("attr" | "truth", id, name), ("edge", s, l, d)
+        self.times = {}
+        self.deletes = []  # (id, trusted, ts)
+
+    @staticmethod
+    def _covers(vertex, trusted, fact):
+        if fact[0] == "edge":
+            return vertex in (fact[1], fact[3])
+        return fact[1] == vertex and (trusted or fact[0] != "truth")
+
+    def _write(self, fact, value, ts):
+        if ts is not None:
+            times = [t for v, trusted, t in self.deletes if self._covers(v, trusted, fact)]
+            if any(ts < t for t in [*times, self.times.get(fact, ts)]):
+                return
+            self.times[fact] = ts
+        if value is None or (isinstance(value, float) and not math.isfinite(value)):
+            self.facts.pop(fact, None)
+        else:
+            self.facts[fact] = value
+
+    def apply(self, message):
+        for update in message if isinstance(message, list) else [message]:
+            op, ts, trusted = update["op"], update.get("ts"), update.get("trusted", False)
+            if op in ("edge", "delete_edge"):
+                edge = ("edge", str(update["src"]), update["label"], str(update["dst"]))
+                self._write(edge, True if op == "edge" else None, ts)
+                continue
+            vertex = str(update["id"])
+            if op == "vertex":
+                self._write(("vertex", vertex), True, ts)
+                if "label" in update:
+                    self._write(("label", vertex), update["label"], ts)
+                for name, value in update.get("attrs", {}).items():
+                    self._write(("truth" if trusted else "attr", vertex, name), value, ts)
+            else:
+                for fact in [fact for fact in self.facts if self._covers(vertex, trusted, fact)]:
+                    self._write(fact, None, ts)
+                if ts is not None:
+                    self.deletes.append((vertex, trusted, ts))
+
+    def vertices(self):
+        return sorted(fact[1] for fact in self.facts if fact[0] == "vertex")
+
+    def cells(self, kind):
+        alive = self.vertices()
+        return {f[1:]: value for f, value in self.facts.items() if f[0] == kind and f[1] in alive}
+
+    def reported(self):
+        return self.cells("truth") | self.cells("attr") | {(v, "id"): v for v in self.vertices()}
+
+    def as_updates(self):
+        """The same graph with no history."""
+        updates = []
+        for vertex in self.vertices():
+            label = self.facts.get(("label", vertex))
+            for kind in ("attr", "truth"):
+                attrs = {name: x for (v, name), x in self.cells(kind).items() if v == vertex}
+                update = {"op": "vertex", "id": vertex, "label": label, "attrs": attrs}
+                updates.append(update | {"trusted": kind == "truth"})
+        edges = [fact[1:] for fact in self.facts if fact[0] == "edge"]
+        return updates + [{"op": "edge", "src": s, "label": k, "dst": d} for s, k, d in edges]
+
+    def matches(self, rule):
+        found = [{}]
+        for variable, label in rule.labels.items():
+            fitting = [v for v in self.vertices() if label in (None, self.facts.get(("label", v)))]
+            found = [match | {variable: vertex} for match in found for vertex in fitting]
+            for edge in rule.edges:
+                found = [
+                    match
+                    for match in found
+                    if not (edge.src in match and edge.dst in match)
+                    or ("edge", match[edge.src], edge.label, match[edge.dst]) in self.facts
+                ]
+        return found
+
+
+def is_number(value):
+    return type(value) in (int, float)
+
+
+def same(a, b):
+    return a == b and (type(a) is type(b) or (is_number(a) and is_number(b)))
+
+
+def reads(expression):
+    if isinstance(expression, Apply):
+        return [read for argument in expression.arguments for read in reads(argument)]
+    return [expression] if isinstance(expression, Read) else []
+
+
+def edit_distance(a, b):
+    row = list(range(len(b) + 1))
+    for i, x in enumerate(a, 1):
+        above, row = row, [i]
+        for j, y in enumerate(b, 1):
+            row.append(min(above[j] + 1, row[-1] + 1, above[j - 1] + (x != y)))
+    return row[-1]
+
+
+def jaccard(a, b):
+    a, b = ({word.lower() for word in re.findall(r"[^\W_]+", text)} for text in (a, b))
+    return len(a & b) / len(a | b) if a | b else 0.0
+
+
+ON_NUMBERS = {
+    "+": operator.add, "-": operator.sub, "*": operator.mul, "abs": abs,
+    "/": lambda a, b: float(a) / b if b else math.inf,
+}  # fmt: skip
+ON_TEXTS = {"lower": str.lower, "levenshtein": edit_distance, "jaccard": jaccard}
+ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+
+def operand(expression, match, cells):
+    if isinstance(expression, Constant):
+        return expression.value
+    if isinstance(expression, Read):
+        return cells.get((match[expression.variable], expression.attribute), NO_VALUE)
+    values = [operand(argument, match, cells) for argument in expression.arguments]
+    if expression.operator in ON_TEXTS:
+        fits = all(isinstance(value, str) for value in values)
+        return ON_TEXTS[expression.operator](*values) if fits else NO_VALUE
+    if not all(map(is_number, values)):
+        return NO_VALUE
+    result = ON_NUMBERS[expression.operator](*values)
+    fits = -(2**63) <= result < 2**63 if isinstance(result, int) else math.isfinite(result)
+    return result if fits else NO_VALUE
+
+
+def holds(predicate, match, cells):
+    """True, False, or None for unknown."""
+    missing = any((match[read.variable], read.attribute) not in cells for read in reads(predicate))
+    if predicate.operator in ("is null", "is not null"):
+        return missing == (predicate.operator == "is null")
+    if missing:
+        return None
+    values = [operand(argument, match, cells) for argument in predicate.arguments]
+    if any(value is NO_VALUE for value in values):
+        return False
+    if predicate.operator in ("=", "!="):
+        return same(*values) == (predicate.operator == "=")
+    if not (all(map(is_number, values)) or all(isinstance(value, str) for value in values)):
+        return False
+    if predicate.operator == "between":
+        return values[1] <= values[0] <= values[2]
+    return ORDERS[predicate.operator](*values)
+
+
+class Judged:
+    """A rule, its matches, and how its `then` is written."""
+
+    def __init__(self, rule, graph):
+        self.rule, self.matches = rule, graph.matches(rule)
+        named = list(dict.fromkeys(read.variable for read in reads(rule.then)))
+        self.s, self.p = named[0], named[-1]
+        self.form = self.attribute = self.e = None
+        then, (left, *rest) = rule.then, rule.then.arguments
+        if then.operator == "=" and isinstance(left, Read):
+            if left.attribute != "id":
+                self.form, self.attribute, self.e = "equal", left.attribute, rest[0]
+            elif isinstance(rest[0], Read) and rest[0].attribute == "id":
+                self.form = "merge"
+        elif then.operator in ("<", "<=") and getattr(left, "operator", None) == "abs":
+            gap, limit = left.arguments[0], getattr(rest[0], "value", None)
+            if getattr(gap, "operator", None) == "-" and is_number(limit):
+                own, e = gap.arguments
+                if isinstance(own, Read) and own.attribute != "id":
+                    self.form, self.attribute, self.e = "near", own.attribute, e
+        self.peers = self.e == Read(self.p, self.attribute) and (
+            rule.labels[self.p] == rule.labels[self.s]
+        )
+
+    def partners(self, cells, trusted=None):
+        """subject -> partner -> a match. With `trusted`, only the matches that rest on it."""
+        found = defaultdict(dict)
+        premises = [read for part in (*self.rule.where, self.e) for read in reads(part)]
+        for match in self.matches:
+            if self.s != self.p and match[self.s] == match[self.p]:
+                continue
+            if trusted is not None and not self.read_by(premises, match) <= trusted:
+                continue
+            if all(holds(predicate, match, cells) for predicate in self.rule.where):
+                found[match[self.s]][match[self.p]] = match
+        return found
+
+    @staticmethod
+    def read_by(some_reads, match):
+        return {(match[r.variable], r.attribute) for r in some_reads if r.attribute != "id"}
+
+    def sides(self, subject, partners, cells):
+        """The agreeing and the disagreeing partners, and whether that is a violation."""
+        agree, disagree = [], []
+        for partner, match in partners.items():
+            result = holds(self.rule.then, match, cells)
+            if self.form == "equal" and (subject, self.attribute) not in cells:
+                result = None if operand(self.e, match, cells) is NO_VALUE else False
+            if result is not None:
+                (agree if result else disagree).append(partner)
+        violated = {
+            "every": len(disagree) > 0,
+            "mostly": len(disagree) > len(agree),
+            "some": len(disagree) > 0 and not agree,
+        }[self.rule.quantifier]
+        return agree, disagree, violated
+
+    def votes(self, subject, partners, cells, trusted):
+        """A list of (value, the other attributes that it was read from)."""
+        cell = (subject, self.attribute)
+        counts = is_number if self.form == "near" else lambda value: value is not NO_VALUE
+        votes = [
+            (operand(self.e, match, cells), self.read_by(reads(self.e), match))
+            for match in partners.values()
+        ]
+        votes = [vote for vote in votes if counts(vote[0])]
+        plain = isinstance(self.e, Read) and self.e.attribute != "id"
+        if plain and any(read <= trusted for _, read in votes):
+            votes = [vote for vote in votes if vote[1] <= trusted]
+        elif self.peers and counts(cells.get(cell, NO_VALUE)):
+            votes.append((cells[cell], set()))
+        return [(value, read - {cell}) for value, read in votes]
+
+    def elected(self, values, present):
+        if not values:
+            return NO_VALUE
+        if self.form == "equal":
+            winners = [v for v in values if sum(same(v, w) for w in values) > len(values) / 2]
+            return written(winners) if winners else NO_VALUE
+
+        def passes(value):
+            gap = Apply("abs", (Apply("-", (Constant(value), Read("v", "vote"))),))
+            test = Apply(self.rule.then.operator, (gap, self.rule.then.arguments[1]))
+            return [holds(test, {"v": "v"}, {("v", "vote"): vote}) for vote in values]
+
+        median = sorted(values)[(len(values) - 1) // 2]
+        half = len(values) / 2
+        if passes(median).count(True) > half and passes(present).count(False) > half:
+            return written([value for value in values if value == median])
+        return NO_VALUE
+
+
+def written(equal_values):
+    value = next((v for v in equal_values if type(v) is int), equal_values[0])
+    return value + 0.0 if isinstance(value, float) else value
+
+
+def violations(graph, rules):
+    """(rule, subject) -> (agree, disagree), and all (rule, subject, disagreeing partner)."""
+    cells, found, pairs = graph.reported(), {}, []
+    for rule in rules:
+        judged = Judged(rule, graph)
+        for subject, partners in judged.partners(cells).items():
+            agree, disagree, violated = judged.sides(subject, partners, cells)
+            pairs += [(rule.name, subject, partner) for partner in disagree]
+            if violated:
+                found[rule.name, subject] = (len(agree), len(disagree))
+    return found, sorted(pairs)
+
+
+class Chase:
+    def __init__(self, graph, rules, rounds=32):
+        self.reported = graph.reported()
+        self.cells = self.reported | graph.cells("truth")
+        self.trusted, self.fixed = set(graph.cells("truth")), set()
+        self.reasons = defaultdict(set, {cell: {"truth"} for cell in self.trusted})
+        self.dropped = self.second_hand_doubts = 0  # lets tests see that they reach these cases
+        judged = [Judged(rule, graph) for rule in rules]
+        for fix, one_round in (("certain", self._certain_round), ("vote", self._voting_round)):
+            taking_part = [j for j in judged if j.rule.fix == fix and j.form]
+            for _ in range(rounds):
+                if not one_round(taking_part):
+                    break
+
+    def fixes(self):
+        """(vertex, attribute) -> (old, new, rules)"""
+        return {
+            cell: (self.reported.get(cell), new, sorted(self.reasons[cell]))
+            for cell, new in self.cells.items()
+            if not same(new, self.reported.get(cell))
+        }
+
+    def _certain_round(self, rules):
+        links, deduced = [], defaultdict(list)
+        for judged in rules:
+            for subject, partners in judged.partners(self.cells, self.trusted).items():
+                for partner, match in partners.items():
+                    if judged.form == "merge":
+                        links.append((subject, partner, judged.rule.name))
+                    elif (value := operand(judged.e, match, self.cells)) is not NO_VALUE:
+                        deduced[subject, judged.attribute].append((value, judged.rule.name))
+        deduced = {cell: found for cell, found in deduced.items() if cell not in self.trusted}
+        return self._apply(deduced, links, self.trusted)
+
+    def _voting_round(self, rules):
+        links, proposals, copies = [], [], []
+        for judged in rules:
+            for subject, partners in judged.partners(self.cells).items():
+                _, disagree, violated = judged.sides(subject, partners, self.cells)
+                cell = (subject, judged.attribute)
+                if judged.form == "merge":
+                    links += [(subject, p, judged.rule.name) for p in disagree if violated]
+                elif cell not in self.trusted | self.fixed:
+                    votes = judged.votes(subject, partners, self.cells, self.trusted)
+                    present = self.cells.get(cell, NO_VALUE)
+                    if judged.form == "equal" and not judged.peers:
+                        backing = [read for value, read in votes if same(value, present)]
+                        copies.append((cell, backing, len(votes)))
+                    new = judged.elected([v for v, _ in votes], present) if violated else NO_VALUE
+                    if new is not NO_VALUE and not same(new, present):
+                        backing = [read for value, read in votes if same(value, new)]
+                        proposals.append((cell, new, backing, judged.rule.name))
+
+        doubt = {cell for cell, *_ in proposals}
+
+        def all_doubtful(backing):
+            return all(read & doubt for read in backing)
+
+        while more := {c for c, backing, _ in copies if backing and all_doubtful(backing)} - doubt:
+            doubt |= more
+            self.second_hand_doubts += 1
+        upheld = {c for c, b, votes in copies if len(b) > votes / 2 and not all_doubtful(b)}
+        left = defaultdict(list)
+        for cell, value, backing, name in proposals:
+            if all_doubtful(backing) or cell in upheld:
+                self.dropped += 1
+            else:
+                left[cell].append((value, name))
+        return self._apply(left, links, self.fixed)
+
+    def _apply(self, candidates, links, settled):
+        changed = False
+        for cell, found in candidates.items():
+            values = [value for value, _ in found]
+            if all(same(value, values[0]) for value in values):
+                self.cells[cell], self.reasons[cell] = written(values), {name for _, name in found}
+                settled.add(cell)
+                changed = True
+        links = [link for link in links if self.cells[link[0], "id"] != self.cells[link[1], "id"]]
+        for a, b, name in links:
+            self.reasons[a, "id"].add(name)
+            self.reasons[b, "id"].add(name)
+            entities = {self.cells[a, "id"], self.cells[b, "id"]}
+            for cell in self.cells:
+                if cell[1] == "id" and self.cells[cell] in entities:
+                    self.cells[cell] = min(entities)
+        return changed or bool(links)

@@ -1,0 +1,50 @@
+"""The state that a list of events, an engine or the reference describes, in one shape."""
+
+import reference
+
+
+def typed(value):
+    """Python takes 1, 1.0 and True for equal; the events must not."""
+    return type(value).__name__, value
+
+
+def after(events):
+    """The open violations and standing fixes of a consumer that has seen `events`.
+
+    Checks on the way that `seq` has no gap, that repeats are exact, and that only changes came.
+    """
+    by_seq = {}
+    for event in events:
+        assert by_seq.setdefault(event["seq"], event) == event
+    assert sorted(by_seq) == list(range(1, len(by_seq) + 1))
+    violations, fixes = set(), {}
+    for _, event in sorted(by_seq.items()):
+        if event["type"] == "violation":
+            key = event["rule"], event["subject"]
+            assert (key in violations) == (event["state"] == "closed")
+            violations ^= {key}
+        elif event["state"] == "applied":
+            key, change = (
+                (event["vertex"], event["attr"]),
+                (typed(event["old"]), typed(event["new"])),
+            )
+            assert fixes.get(key) != change
+            fixes[key] = change
+        else:
+            del fixes[event["vertex"], event["attr"]]
+    return violations, fixes
+
+
+def expected(messages, rules, rounds=32):
+    graph = reference.Graph()
+    for message in messages:
+        graph.apply(message)
+    return of_graph(graph, rules, rounds)
+
+
+def of_graph(graph, rules, rounds=32):
+    fixes = reference.Chase(graph, rules, rounds).fixes()
+    return (
+        set(reference.violations(graph, rules)[0]),
+        {cell: (typed(old), typed(new)) for cell, (old, new, _) in fixes.items()},
+    )

@@ -1,0 +1,118 @@
+"""Stream = batch = reference, on random graphs, rules and streams.
+
+A failure names its seed. STARCLEAN_SEEDS=20000 searches further than the default run.
+"""
+
+import json
+import os
+from collections import Counter
+
+import pytest
+import reference
+import state
+from generate import World
+
+from starclean.daemon.worker import Delivery, Worker
+from starclean.pipeline import check, fix, pairs, parse_rules
+from starclean.pipeline.engine import Engine
+from starclean.storage.store import Store
+from starclean.storage.updates import convert
+
+SEEDS = int(os.environ.get("STARCLEAN_SEEDS", "800"))
+GROUPS = 8
+
+
+def seeds(group, count=SEEDS):
+    return range(group * count // GROUPS, (group + 1) * count // GROUPS)
+
+
+def counts(events):
+    return {(e["rule"], e["subject"]): (e["agree"], e["disagree"]) for e in events}
+
+
+def assert_witnesses_are_real(event, graph, rules):
+    judged = reference.Judged(next(rule for rule in rules if rule.name == event["rule"]), graph)
+    cells, subject = graph.reported(), event["subject"]
+    _, disagree, _ = judged.sides(subject, judged.partners(cells)[subject], cells)
+    assert [witness[judged.p] for witness in event["witnesses"]] == sorted(disagree)[:3]
+    passing = [
+        m for m in judged.matches if all(reference.holds(p, m, cells) for p in judged.rule.where)
+    ]
+    for witness in event["witnesses"]:
+        assert witness[judged.s] == subject
+        assert any(witness.items() <= match.items() for match in passing)
+    own = [
+        read.attribute for read in reference.reads(judged.rule.then) if read.variable == judged.s
+    ]
+    assert event["values"] == {f"{judged.s}.{name}": cells.get((subject, name)) for name in own}
+
+
+def check_stream(seed, seen):
+    world = World.of(seed)
+    rules, rounds = parse_rules(world.rules()), world.random.choice([1, 2, 3, 32, 32, 32])
+    engine, graph, events = Engine(rules, rounds=rounds), reference.Graph(), []
+    for message in world.stream(25):
+        graph.apply(message)
+        [new] = engine.steps([convert(message)])
+        events += new
+        assert state.after(events) == state.of_graph(graph, rules, rounds)
+        assert counts(engine.violations()) == reference.violations(graph, rules)[0]
+        chase = reference.Chase(graph, rules, rounds)
+        for event in new:
+            seen[event["state"], event.get("attr") == "id"] += 1
+            if event["state"] == "open":
+                assert_witnesses_are_real(event, graph, rules)
+            elif event["state"] == "applied":
+                assert event["rules"] == chase.fixes()[event["vertex"], event["attr"]][2]
+        seen.update(dropped=chase.dropped, second_hand_doubts=chase.second_hand_doubts)
+    seen.update(round_limits=engine.effort.round_limits)
+
+    updates = graph.as_updates()
+    world.random.shuffle(updates)
+    violations, disagreeing = reference.violations(graph, rules)
+    assert counts(check(rules[::-1], updates)) == violations
+    assert state.after(fix(rules[::-1], updates, rounds=rounds))[1] == state.after(events)[1]
+    assert [(p["rule"], p["subject"], p["partner"]) for p in pairs(rules, updates)] == disagreeing
+
+
+def check_restarts(seed, path):
+    """Random batches, folds cut short, and new rules at some of the starts."""
+    world = World.of(seed)
+    r, messages, graph = world.random, world.stream(40), reference.Graph()
+    rules = parse_rules(world.rules())
+    while messages:
+        changed = r.random() < 0.2
+        rules = parse_rules(world.rules()) if changed else rules
+        with Store(path, least_log_updates=1) as store:
+            before, worker = store.seq, Worker(store, rules, rounds=32)
+            assert changed or store.seq == before
+            for _ in range(r.randint(0, 4)):
+                count = r.randint(1, 6)
+                batch, messages = messages[:count], messages[count:]
+                for message in batch:
+                    graph.apply(message)
+                worker.handle([Delivery("t", json.dumps(m).encode(), True) for m in batch], 0)
+            events = [json.loads(entry.payload) for _, entry in store.outgoing(0, 10**6)]
+            assert state.after(events) == state.of_graph(graph, rules)
+
+
+@pytest.mark.parametrize("group", range(GROUPS))
+def test_stream_equals_batch_equals_reference(group):
+    seen = Counter()
+    for seed in seeds(group):
+        try:
+            check_stream(seed, seen)
+        except Exception as error:
+            raise AssertionError(f"seed {seed}:\n{World.of(seed).rules()}") from error
+    # The worlds are worth little unless they reach the hard cases.
+    hard = [("closed", False), ("retracted", False), ("applied", True), ("retracted", True)]
+    assert all(seen[case] for case in [*hard, "dropped", "second_hand_doubts", "round_limits"])
+
+
+@pytest.mark.parametrize("group", range(GROUPS))
+def test_restarts_change_nothing(group, tmp_path):
+    for seed in seeds(group, SEEDS // 5):
+        try:
+            check_restarts(seed, tmp_path / str(seed))
+        except Exception as error:
+            raise AssertionError(f"seed {seed}") from error
