@@ -1,4 +1,4 @@
-"""The daemon's work on a batch of messages: decode, evaluate, commit. It blocks, and has no network."""
+"""The work on a batch of messages: decode, evaluate, commit. It blocks, and has no network."""
 
 import logging
 import re
@@ -73,10 +73,15 @@ class Worker:
         return Outgoing("out/rejected", msgspec.json.encode(report))
 
     def _commit(
-        self, messages: list[Message], outgoing: list[Outgoing], events: list[Event], delivered: int
+        self,
+        messages: list[Message],
+        rejections: list[Outgoing],
+        events: list[Event],
+        delivered: int,
     ) -> None:
         started, ledger = time.perf_counter(), self._engine.ledger
-        outgoing += [Outgoing(_topic(event), msgspec.json.encode(event)) for event in events]
+        outgoing = [Outgoing(_topic(event), msgspec.json.encode(event)) for event in events]
+        outgoing += rejections
         standing = {key_of(event): event if stands(event) else None for event in events}
         self._store.commit(Commit(messages, outgoing, [*standing.items()], ledger.seq, delivered))
         self._metrics.count_commit(time.perf_counter() - started, len(events))

@@ -1,6 +1,8 @@
 """How kernels are compiled, and where the machine code is kept."""
 
+import functools
 import hashlib
+import logging
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -9,9 +11,9 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import config, types
 from numba.core.registry import CPUDispatcher
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+# A numpy array. numpy's own type takes each element for an array, and so denies a record's fields.
+Array = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without numba's runtime there is no reference counting, which would dominate the inner loops.
@@ -51,10 +53,16 @@ def kernel(function: Function) -> Function:
         settings.CACHE_DIR = outer
 
 
+@functools.cache
+def _say_that_it_compiles() -> None:
+    logging.getLogger(__name__).info("compiling for this machine, once; it can take half a minute")
+
+
 class _Helper(CPUDispatcher):
     """Compiles once, where numba would again for each integer width and constant passed."""
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
+        _say_that_it_compiles()
         plain = map(types.unliteral, args)
         wide = tuple(types.int64 if isinstance(arg, types.Integer) else arg for arg in plain)
         return super().get_call_template(wide, kws)

@@ -48,7 +48,7 @@ _multiply = _checked("smul_with_overflow")
 
 @inlined
 def is_number(kind: int) -> bool:
-    return kind == INTEGER or kind == FLOAT
+    return INTEGER <= kind <= FLOAT
 
 
 @inlined

@@ -5,6 +5,7 @@ rows lie together. The second is what would multiply those rows: an unconnected 
 pattern, or the far half of a connected one, joined on the vertices where the halves meet.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -70,7 +71,7 @@ def _split(rule: Rule) -> list[StarPlan]:
     near = distances(rule, rule.subject)
     centre = _second_centre(rule, near)
     if centre is None:
-        return [_star(rule.subject, list(rule.edges))]
+        return [_star(rule.subject, rule.edges)]
     far = distances(rule, centre)
 
     def reach(edge: PatternEdge, steps: dict[str, int]) -> int:
@@ -86,15 +87,20 @@ def _second_centre(rule: Rule, near: dict[str, int]) -> str | None:
         if rule.partner in apart:
             return rule.partner
         return max(apart, key=lambda v: sum(v in (edge.src, edge.dst) for edge in rule.edges))
-    centre = rule.partner if near[rule.partner] > 1 else max(near, key=near.__getitem__)
-    return centre if near[centre] > 1 else None
+    # Edges mostly point from the many to the one. What the subject points to adds few rows, and
+    # as a centre it would be a hub, whose every new edge would touch all of its buckets.
+    pointed_to = [rule.subject]
+    for variable in pointed_to:
+        pointed_to += {edge.dst for edge in rule.edges if edge.src == variable} - {*pointed_to}
+    far = [variable for variable in near if near[variable] > 1 and variable not in pointed_to]
+    return rule.partner if rule.partner in far else max(far, key=near.__getitem__, default=None)
 
 
-def _star(centre: str, edges: list[PatternEdge]) -> StarPlan:
-    bound, hops = [centre], []
+def _star(centre: str, edges: Sequence[PatternEdge]) -> StarPlan:
+    bound, hops, left = [centre], [], list(edges)
     for parent in bound:
-        for edge in [edge for edge in edges if parent in (edge.src, edge.dst)]:
-            edges.remove(edge)
+        for edge in [edge for edge in left if parent in (edge.src, edge.dst)]:
+            left.remove(edge)
             variable = edge.dst if edge.src == parent else edge.src
             hops.append(Hop(parent, edge.label, edge.src == parent, variable, variable in bound))
             if variable not in bound:

@@ -9,6 +9,7 @@ the middle of such a fold needs no repair.
 import fcntl
 import hashlib
 import itertools
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -55,7 +56,7 @@ def _key(name: bytes) -> bytes:
 
 
 class Store:
-    """One daemon's store, and the graph in it. Not for use by two threads at once."""
+    """One daemon's store, and the graph in it. A second thread may only call `outgoing`."""
 
     def __init__(
         self, path: Path, *, map_bytes: int = 1 << 24, least_log_updates: int = 50_000
@@ -63,6 +64,7 @@ class Store:
         self.path = path
         self.graph = Graph()
         self._least_log_updates = least_log_updates
+        self._resizing = threading.Lock()  # the map must not move under a reader
         self._log_updates = 0
         self._fold_upto = 0  # the last log record that the fold under way covers
         self._to_fold = np.zeros(0, np.int64)
@@ -150,9 +152,10 @@ class Store:
 
     def outgoing(self, after: int, most: int) -> list[tuple[int, Outgoing]]:
         """Return the outbox's next entries, with their numbers."""
-        with self._env.begin() as txn:
+        most = min(most, self.last_outgoing - after)  # nothing of a commit that is still syncing
+        with self._resizing, self._env.begin() as txn:
             cursor = txn.cursor(self._outbox)
-            if not cursor.set_range((after + 1).to_bytes(8)):
+            if most <= 0 or not cursor.set_range((after + 1).to_bytes(8)):
                 return []
             return [
                 (int.from_bytes(key), msgspec.msgpack.decode(entry, type=Outgoing))
@@ -160,7 +163,7 @@ class Store:
             ]
 
     def commit(self, commit: Commit) -> None:
-        """Write and sync. The graph must hold all of `commit.messages` already, and no later one."""
+        """Write and sync. The graph must hold `commit.messages` already, and none after."""
         updates = sum(map(len, commit.messages))
         self._log_updates += updates
         self._last_logged += bool(updates)
@@ -217,7 +220,8 @@ class Store:
                 with self._env.begin(write=True) as txn:
                     return write(txn)
             except lmdb.MapFullError:
-                self._env.set_mapsize(2 * self._env.info()["map_size"])
+                with self._resizing:
+                    self._env.set_mapsize(2 * self._env.info()["map_size"])
 
 
 def _drop_upto(cursor: lmdb.Cursor, last: int) -> None:

@@ -18,6 +18,7 @@ SHAPES = [
     "(x)-(y)-(x)-(x)",
     "(r)-(x)-(y)-()",
 ]
+COMPARISONS = ["=", "!=", "<>", "<", "<=", ">", ">="]
 ODD_VALUES = [
     0, 1, 1.0, -0.0, 0.0, 2.5, True, False, "1", "v1", "", "Red car", "car, red", "réd", "RÉD",
     2**63 - 1, -(2**63), 2.0**63, 2**53 + 1, 2.0**53, 1e308, None, float("nan"),
@@ -111,7 +112,7 @@ class World:
         if not depth or r.random() < 0.6:
             return self._read(variables) if r.random() < 0.7 else self._constant()
         form = r.choice([
-            "({} + {})", "({} - {})", "({} * {})", "({} / {})", "abs({})", "-{}", "lower({})",
+            "({} + {})", "({} - {})", "({} * {})", "({} / {})", "abs({})", "-abs({})", "lower({})",
             "levenshtein({}, {})", "jaccard({}, {})",
         ])  # fmt: skip
         return form.format(*(self._operand(variables, depth - 1) for _ in range(2)))
@@ -122,7 +123,7 @@ class World:
         return r.choice([
             f"{r.choice(variables)}.{name} = {r.choice(variables)}.{name}",
             f"{variables[0]}.{name} = {variables[-1]}.{name}",
-            f"{read} {r.choice(['=', '!=', '<>', '<', '<=', '>', '>='])} {self._operand(variables, 2)}",
+            f"{read} {r.choice(COMPARISONS)} {self._operand(variables, 2)}",
             f"{self._operand(variables, 2)} {r.choice(['=', '!=', '<='])} {read}",
             f"{read} between {self._operand(variables, 0)} and {self._operand(variables, 1)}",
             f"{read} is {r.choice(['', 'not', 'not'])} null",

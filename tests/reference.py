@@ -20,6 +20,7 @@ class Graph:
         self.facts = {}  # ("vertex" | "label", id), ("attr" | "truth", id, name), ("edge", s, l, d)
         self.times = {}
         self.deletes = []  # (id, trusted, ts)
+        self._matches = {}  # rule's id -> (rule, its matches), until the next update
 
     @staticmethod
     def _covers(vertex, trusted, fact):
@@ -39,6 +40,7 @@ class Graph:
             self.facts[fact] = value
 
     def apply(self, message):
+        self._matches.clear()
         for update in message if isinstance(message, list) else [message]:
             op, ts, trusted = update["op"], update.get("ts"), update.get("trusted", False)
             if op in ("edge", "delete_edge"):
@@ -81,11 +83,16 @@ class Graph:
         return updates + [{"op": "edge", "src": s, "label": k, "dst": d} for s, k, d in edges]
 
     def matches(self, rule):
+        if id(rule) not in self._matches:
+            self._matches[id(rule)] = rule, self._match(rule)
+        return self._matches[id(rule)][1]
+
+    def _match(self, rule):
         found = [{}]
         for variable, label in rule.labels.items():
             fitting = [v for v in self.vertices() if label in (None, self.facts.get(("label", v)))]
             found = [match | {variable: vertex} for match in found for vertex in fitting]
-            for edge in rule.edges:
+            for edge in [edge for edge in rule.edges if variable in (edge.src, edge.dst)]:
                 found = [
                     match
                     for match in found

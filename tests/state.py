@@ -35,16 +35,16 @@ def after(events):
     return violations, fixes
 
 
-def expected(messages, rules, rounds=32):
+def expected(messages, rules):
     graph = reference.Graph()
     for message in messages:
         graph.apply(message)
-    return of_graph(graph, rules, rounds)
+    return of_graph(graph, rules)
 
 
-def of_graph(graph, rules, rounds=32):
-    fixes = reference.Chase(graph, rules, rounds).fixes()
-    return (
-        set(reference.violations(graph, rules)[0]),
-        {cell: (typed(old), typed(new)) for cell, (old, new, _) in fixes.items()},
-    )
+def of_graph(graph, rules):
+    return set(reference.violations(graph, rules)[0]), of_chase(reference.Chase(graph, rules))
+
+
+def of_chase(chase):
+    return {cell: (typed(old), typed(new)) for cell, (old, new, _) in chase.fixes().items()}

@@ -55,9 +55,10 @@ def check_stream(seed, seen):
         graph.apply(message)
         [new] = engine.steps([convert(message)])
         events += new
-        assert state.after(events) == state.of_graph(graph, rules, rounds)
-        assert counts(engine.violations()) == reference.violations(graph, rules)[0]
+        violations, disagreeing = reference.violations(graph, rules)
         chase = reference.Chase(graph, rules, rounds)
+        assert state.after(events) == (set(violations), state.of_chase(chase))
+        assert counts(engine.violations()) == violations
         for event in new:
             seen[event["state"], event.get("attr") == "id"] += 1
             if event["state"] == "open":
@@ -69,7 +70,6 @@ def check_stream(seed, seen):
 
     updates = graph.as_updates()
     world.random.shuffle(updates)
-    violations, disagreeing = reference.violations(graph, rules)
     assert counts(check(rules[::-1], updates)) == violations
     assert state.after(fix(rules[::-1], updates, rounds=rounds))[1] == state.after(events)[1]
     assert [(p["rule"], p["subject"], p["partner"]) for p in pairs(rules, updates)] == disagreeing

@@ -1,0 +1,1 @@
+"""`starclean demo`: `site` is the story, and `play` tells it over MQTT."""

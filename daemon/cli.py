@@ -1,0 +1,148 @@
+"""The `starclean` command. It imports the engine only when a command runs, to keep --help quick."""
+
+import logging
+import sys
+from collections.abc import Iterable
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..storage.errors import InputError, StoreError
+
+app = typer.Typer(
+    help="Keeps sensor and asset data right: finds what breaks your rules, and proposes fixes.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+class Format(StrEnum):
+    text = "text"
+    jsonl = "jsonl"
+
+
+RuleFile = Annotated[str, typer.Argument(metavar="RULES", help="A file of rules.")]
+Files = Annotated[
+    list[str], typer.Argument(metavar="FILE...", help="JSON lines of updates; - is standard input.")
+]
+Output = Annotated[Format, typer.Option("--format", help="Words, or one JSON event a line.")]
+Rounds = Annotated[int, typer.Option(min=1, help="The most rounds in a phase of the chase.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"starclean {version('starclean')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    config: Annotated[Path, typer.Option(metavar="FILE", help="The configuration, in TOML.")],
+) -> None:
+    """Run the daemon, until SIGTERM or Ctrl-C."""
+    from .config import read_config
+    from .run import run as run_daemon
+
+    run_daemon(read_config(config))
+
+
+@app.command()
+def check(
+    rules: RuleFile,
+    files: Files,
+    output: Output = Format.text,
+    pairs: Annotated[
+        bool, typer.Option("--pairs", help="List every disagreeing subject and partner instead.")
+    ] = False,
+) -> None:
+    """Print the violations in the files' graph. Exit 1 if there are any."""
+    from ..pipeline.api import evaluated, without_fixes
+
+    engine = evaluated(without_fixes(rules), files)
+    violations = engine.violations()
+    if pairs:
+        _print(engine.pairs(), output, "disagreeing pair", "disagreeing pairs")
+    else:
+        _print(violations, output, "violation", "violations")
+    raise typer.Exit(1 if violations else 0)
+
+
+@app.command()
+def fix(rules: RuleFile, files: Files, output: Output = Format.text, rounds: Rounds = 32) -> None:
+    """Print the fixes for the files' graph. No file is changed."""
+    from .. import pipeline
+
+    _print(pipeline.fix(rules, *files, rounds=rounds), output, "fix", "fixes")
+
+
+@app.command()
+def replay(
+    rules: RuleFile, files: Files, output: Output = Format.text, rounds: Rounds = 32
+) -> None:
+    """Print the events that the daemon would send, line by line."""
+    from .. import pipeline
+
+    events = pipeline.replay(rules, *files, rounds=rounds)
+    _print(events, output, "event", "events", live="-" in files)
+
+
+@app.command()
+def demo(
+    keep_running: Annotated[
+        bool, typer.Option("--keep-running", help="Stay up afterwards, for your own messages.")
+    ] = False,
+) -> None:
+    """Watch the daemon clean a simulated site. Needs no broker and no file."""
+    from .demo.play import play
+
+    play(keep_running=keep_running)
+
+
+def _print(
+    events: Iterable[dict[str, Any]], output: Format, one: str, many: str, *, live: bool = False
+) -> None:
+    import msgspec
+
+    from .render import in_words
+
+    count = 0
+    for event in events:
+        count += 1
+        if output is Format.jsonl:
+            sys.stdout.buffer.write(msgspec.json.encode(event) + b"\n")
+        else:
+            print(in_words(event))
+        if live:
+            sys.stdout.flush()
+    if output is Format.text:
+        print(f"{count or 'No'} {one if count == 1 else many}.")
+    sys.stdout.flush()
+
+
+def main() -> None:
+    logging.basicConfig(format="starclean: %(message)s")
+    logging.getLogger("starclean").setLevel(logging.INFO)
+    logging.getLogger("starclean.kernels").setLevel(logging.INFO)  # heard in the demo too
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="starclean")
+    except (InputError, StoreError) as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)

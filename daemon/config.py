@@ -1,0 +1,131 @@
+"""The configuration file. configs/starclean.toml shows every setting."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, field
+
+from ..pipeline.layers import DEFAULT_ROUNDS, MOST_ROUNDS
+from ..storage.errors import InputError, did_you_mean, printable
+from ..storage.files import read_text
+
+Text = Annotated[str, Meta(min_length=1, max_length=4096)]
+
+
+class _Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+class Mqtt(_Section, frozen=True):
+    host: Text = "127.0.0.1"
+    port: Annotated[int, Meta(ge=0, le=65535)] = 1883
+    prefix: Text = "starclean"
+    client_id: Text = "starclean"
+    keepalive_s: Annotated[int, Meta(ge=2, le=65535)] = 30
+    embedded: bool = False
+
+
+class StoreSettings(_Section, frozen=True):
+    path: Text = "data"
+
+
+class Http(_Section, frozen=True):
+    listen: str = "127.0.0.1:9464"
+
+    @property
+    def address(self) -> tuple[str, int] | None:
+        match = re.fullmatch(r"(?:\[(.+)\]|([^:]+)):([0-9]{1,5})", self.listen)
+        return (match[1] or match[2], int(match[3])) if match and int(match[3]) < 65536 else None
+
+
+class ChaseSettings(_Section, frozen=True):
+    rounds: Annotated[int, Meta(ge=1, le=MOST_ROUNDS)] = DEFAULT_ROUNDS
+
+
+class Config(_Section, frozen=True):
+    rules: Annotated[list[Text], Meta(min_length=1)]
+    mqtt: Mqtt = field(default_factory=Mqtt)
+    store: StoreSettings = field(default_factory=StoreSettings)
+    http: Http = field(default_factory=Http)
+    chase: ChaseSettings = field(default_factory=ChaseSettings)
+
+
+_SETTINGS = [
+    "rules",
+    *(
+        f"{section.name}.{name}"
+        for section in msgspec.structs.fields(Config)[1:]
+        for name in section.type.__struct_fields__
+    ),
+]
+
+
+def read_config(path: Path) -> Config:
+    """Return the settings, with their paths made absolute. Raises InputError."""
+    text = read_text(path)
+    try:
+        config = msgspec.convert(tomllib.loads(text), Config)
+    except msgspec.ValidationError as error:
+        raise _located(path, text, *_explain(str(error))) from None
+    except (ValueError, RecursionError) as error:
+        line = re.search(r"at line (\d+)", str(error))
+        number = line[1] if line else len(text.splitlines())
+        raise InputError(printable(f"{path}:{number}: this is not TOML: {error}")) from None
+    if fault := _fault(config):
+        raise _located(path, text, *fault)
+    folder = path.absolute().parent
+    return msgspec.structs.replace(
+        config,
+        rules=[str(folder / name) for name in config.rules],
+        store=StoreSettings(str(folder / config.store.path)),
+    )
+
+
+def _fault(config: Config) -> tuple[str, str] | None:
+    mqtt = config.mqtt
+    texts = [("rules", name) for name in config.rules] + [("store.path", config.store.path)]
+    texts += [(f"mqtt.{name}", getattr(mqtt, name)) for name in ("host", "prefix", "client_id")]
+    for setting, text in texts:
+        if not text.isprintable():
+            return setting, "holds a control character"
+    if re.search(r"[+#]|^\$|/$", mqtt.prefix):
+        return "mqtt.prefix", "cannot hold + or #, start with $, or end with /"
+    if not _is_host(mqtt.host):
+        return "mqtt.host", 'must be a name or an address alone, such as "127.0.0.1"'
+    if mqtt.port == 0 and not mqtt.embedded:
+        return "mqtt.port", "can only be 0, for any free port, with `embedded = true`"
+    if config.http.listen and config.http.address is None:
+        return "http.listen", 'must be an address and a port, such as "127.0.0.1:9464", or ""'
+    return None
+
+
+def _is_host(text: str) -> bool:
+    try:
+        text.encode("idna")
+    except UnicodeError:
+        return False
+    return not re.search(r"[/@\s\[]", text) and text.count(":") != 1
+
+
+def _explain(reason: str) -> tuple[str, str]:
+    """Turn the validator's reason into a setting and what is wrong with it."""
+    reason, _, where = reason.partition(" - at `$.")
+    where = re.sub(r"\[\d+\]|`$", "", where)
+    if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", reason, re.DOTALL):
+        setting = f"{where}.{unknown[1]}".removeprefix(".")
+        misplaced = [known for known in _SETTINGS if known.split(".")[-1] == unknown[1]]
+        nearest = misplaced[0] if misplaced else did_you_mean(setting, _SETTINGS)
+        return setting, "is no setting" + (f"; did you mean `{nearest}`?" if nearest else "")
+    if "missing required field" in reason or where == "rules":
+        return "rules", 'must list the rule files, above any [section]: rules = ["site.rules"]'
+    return where, f"is not valid: {reason[0].lower()}{reason[1:]}"
+
+
+def _located(path: Path, text: str, setting: str, cause: str) -> InputError:
+    name = re.escape(setting.split(".")[-1])
+    found = re.search(rf"^[^#\n]*?(?:\b{name}[\"']?\s*=|\[\s*{name}\b)", text, re.MULTILINE)
+    line = text.count("\n", 0, found.start()) + 1 if found else 1
+    return InputError(printable(f"{path}:{line}: `{setting}` {cause}"))

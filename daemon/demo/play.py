@@ -1,0 +1,82 @@
+"""Runs the real daemon with the embedded broker, and talks to it as any MQTT client would."""
+
+import asyncio
+import json
+import logging
+import tempfile
+from collections import Counter
+from importlib import resources
+
+import aiomqtt
+
+from ...storage.errors import printable
+from ..config import Config, Http, Mqtt, StoreSettings
+from ..render import in_words
+from ..run import Ports, run
+from .site import SCENES
+
+_HOST = "127.0.0.1"
+_PREFIX = Mqtt().prefix
+_PAUSE_S = 0.8
+_END_OF_SCENE = f"{_PREFIX}/in/demo/end-of-scene"
+
+
+def play(*, keep_running: bool) -> None:
+    logging.getLogger("starclean").setLevel(logging.ERROR)
+    rules = resources.files(__package__ or "").joinpath("site.rules")
+    _say("starclean demo: a broker, the daemon and a simulated building, all on this machine.\n")
+    _say(f"The rules:\n\n{rules.read_text('utf-8')}")
+    with (
+        tempfile.TemporaryDirectory(prefix="starclean-demo-") as folder,
+        resources.as_file(rules) as path,
+    ):
+        settings = Mqtt(_HOST, 0, embedded=True)
+        config = Config([str(path)], settings, StoreSettings(folder), Http(f"{_HOST}:0"))
+        run(config, lambda ports: _tell(ports, keep_running))
+
+
+def _say(text: str) -> None:
+    print(text, flush=True)
+
+
+async def _tell(ports: Ports, keep_running: bool) -> None:
+    async with aiomqtt.Client(_HOST, ports.mqtt) as client:
+        await client.subscribe([(f"{_PREFIX}/status", 1), (f"{_PREFIX}/out/#", 1)])
+        await anext(client.messages)  # the daemon is online
+        seen: Counter[str] = Counter()
+        for number, scene in enumerate(SCENES, 1):
+            _say(f"{number}. {scene.story}")
+            await client.publish(f"{_PREFIX}/{scene.topic}", json.dumps(scene.updates), qos=1)
+            # An empty message is rejected, and that report follows the scene's last event.
+            await client.publish(_END_OF_SCENE, b"", qos=1)
+            seen += await _show_events(client)
+            _say("")
+            await asyncio.sleep(_PAUSE_S)
+        _say(
+            f"{seen['open']} violations were caught and {seen['closed']} closed again. "
+            f"{seen['applied']} fixes were announced, and {seen['retracted']} retracted when "
+            "their reason went. The reported values were never changed."
+        )
+        if not keep_running:
+            _say("To send messages of your own, run: starclean demo --keep-running")
+            return
+        example = json.dumps({"op": "vertex", "id": "lab-1", "attrs": {"value": 60}})
+        _say(f"\nStill running; Ctrl-C ends it. Metrics: http://{_HOST}:{ports.http}/metrics")
+        _say(f"Try: mosquitto_pub -h {_HOST} -p {ports.mqtt} -t {_PREFIX}/in/me -m '{example}'")
+        while True:
+            await _show_events(client)
+
+
+async def _show_events(client: aiomqtt.Client) -> Counter[str]:
+    """Print events up to the end of the scene, and count them by state."""
+    seen: Counter[str] = Counter()
+    async for message in client.messages:
+        event = json.loads(message.payload)
+        if message.topic.matches(f"{_PREFIX}/out/rejected"):
+            if event["topic"] == _END_OF_SCENE:
+                break
+            _say(f"   rejected   {printable(event['reason'])}")
+        elif "type" in event:
+            seen[event["state"]] += 1
+            _say(f"   {in_words(event)}")
+    return seen

@@ -1,0 +1,45 @@
+"""Events in words, one line each."""
+
+import json
+from typing import Any
+
+from ..pipeline.ledger import Event
+from ..storage.errors import printable
+
+
+def in_words(event: Event) -> str:
+    if event["type"] == "pair":
+        line = f"{event['rule']}: {event['subject']} disagrees with {event['partner']}"
+    elif event["state"] == "open":
+        line = f"violation  {event['subject']} breaks {event['rule']}: {_grounds(event)}"
+    elif event["state"] == "closed":
+        line = f"closed     {event['subject']} no longer breaks {event['rule']}"
+    elif event["state"] == "applied":
+        line = f"fix        {_change(event)} (by {', '.join(event['rules'])})"
+    elif event["attr"] == "id":
+        line = f"retracted  {event['vertex']} is itself again"
+    else:
+        line = f"retracted  {event['attr']} of {event['vertex']} stands as reported"
+    return printable(line)
+
+
+def _value(value: Any) -> str:
+    return "missing" if value is None else json.dumps(value, ensure_ascii=False)
+
+
+def _grounds(event: Event) -> str:
+    values = [(name.partition(".")[2], value) for name, value in event["values"].items()]
+    parts = [", ".join(f"{name} is {_value(value)}" for name, value in values if name != "id")]
+    if (partners := event["agree"] + event["disagree"]) > 1:
+        parts.append(f"it disagrees with {event['disagree']} of {partners}")
+    others = [vertex for witness in event["witnesses"] for vertex in witness.values()]
+    if others := [vertex for vertex in dict.fromkeys(others) if vertex != event["subject"]]:
+        parts.append(f"see {', '.join(others)}")
+    return "; ".join(filter(None, parts)) or "its id"
+
+
+def _change(event: Event) -> str:
+    if event["attr"] == "id":
+        return f"{event['vertex']} is the same as {event['new']}"
+    new, old = _value(event["new"]), _value(event["old"])
+    return f"{event['attr']} of {event['vertex']} should be {new}, not {old}"

@@ -1,0 +1,18 @@
+"""Loads or compiles every kernel, so that no message has to wait for the compiler."""
+
+from .api import fix
+from .rules.parser import parse_rules
+
+_RULES = """
+rule copy match (x)-[:next]->(y) then x.a = y.a
+rule merge match (x), (y) where x.a = y.a then x.id = y.id
+"""
+_ENOUGH_TO_GROW_TABLES = 20
+
+
+def warm_up() -> None:
+    updates = []
+    for number in range(_ENOUGH_TO_GROW_TABLES):
+        updates.append({"op": "vertex", "id": number, "attrs": {"a": number}})
+        updates.append({"op": "edge", "src": number, "label": "next", "dst": number // 2})
+    fix(parse_rules(_RULES), updates)

@@ -1,0 +1,203 @@
+"""Real brokers, daemons and clients, on loopback."""
+
+import http.client
+import json
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import uuid
+from importlib import resources
+from pathlib import Path
+
+import paho.mqtt.client as paho
+from prometheus_client.parser import text_string_to_metric_families
+
+HOST = "127.0.0.1"
+MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
+STARCLEAN = str(Path(sys.executable).with_name("starclean"))
+EXAMPLES = Path(__file__).parent / "examples"
+CONFIGS = Path(str(resources.files("starclean.configs")))
+
+_EMBEDDED = f"""
+import asyncio, sys
+from starclean.daemon.broker import embedded_broker
+async def main():
+    async with embedded_broker("{HOST}", int(sys.argv[1])):
+        await asyncio.Event().wait()
+asyncio.run(main())
+"""
+
+
+def starclean(*arguments, **options):
+    command = [STARCLEAN, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, **options)
+
+
+def wait_for(condition, timeout_s=60):
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.01)
+    return result
+
+
+def free_port():
+    """A port below those that the system hands out, so it stays free while a broker restarts."""
+    while True:
+        port = 20_000 + uuid.uuid4().int % 12_000
+        with socket.socket() as probe:
+            try:
+                probe.bind((HOST, port))
+            except OSError:
+                continue
+            return port
+
+
+class Broker:
+    def __init__(self, kind, folder):
+        self.kind, self.port = kind, free_port()
+        self._command = [sys.executable, "-c", _EMBEDDED, str(self.port)]
+        if kind == "mosquitto":
+            settings = folder / "mosquitto.conf"
+            settings.write_text(
+                (CONFIGS / "mosquitto.conf").read_text()
+                + f"persistence_location {folder}/\nlog_dest none\nallow_anonymous true\n"
+                + ("user root\n" if os.getuid() == 0 else "")
+                + f"listener {self.port} {HOST}\n"
+            )
+            self._command = [MOSQUITTO, "-c", str(settings)]
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+    def start(self):
+        self._process = subprocess.Popen(self._command)
+        wait_for(self._listens)
+
+    def _listens(self):
+        assert self._process.poll() is None
+        with socket.socket() as probe:
+            return probe.connect_ex((HOST, self.port)) == 0
+
+    def kill(self):
+        self._process.kill()
+        self._process.wait()
+
+
+class Client:
+    """Publishes updates, and keeps all that the daemon publishes."""
+
+    def __init__(self, port):
+        self.received = []
+        self._paho = paho.Client(paho.CallbackAPIVersion.VERSION2, uuid.uuid4().hex[:20])
+        self._paho.on_message = lambda _c, _d, m: self.received.append((m.topic, m.payload))
+        subscribed = []
+        self._paho.on_subscribe = lambda *_: subscribed.append(True)
+        self._paho.connect(HOST, port)
+        self._paho.subscribe([("starclean/out/#", 1), ("starclean/status", 1)])
+        self._paho.loop_start()
+        wait_for(lambda: subscribed)
+
+    def close(self):
+        self._paho.disconnect()
+        self._paho.loop_stop()
+        self._paho._sock_close()
+
+    def send(self, message, topic="in/test", qos=1):
+        payload = message if isinstance(message, bytes) else json.dumps(message)
+        return self._paho.publish(f"starclean/{topic}", payload, qos)
+
+    def on(self, start):
+        return [json.loads(p) for t, p in self.received[:] if t.startswith(f"starclean/{start}")]
+
+    @property
+    def events(self):
+        return [event for event in self.on("out/") if "seq" in event]
+
+    @property
+    def rejections(self):
+        return [report for report in self.on("out/rejected") if "/mark/" not in report["topic"]]
+
+    @property
+    def statuses(self):
+        return [status["state"] for status in self.on("status")]
+
+    def settle(self):
+        """Wait for all that was sent to be handled, and its events to arrive."""
+        mark = f"in/mark/{uuid.uuid4().hex}"
+        self.send(b"a message that is rejected, after all before it", mark)
+        wait_for(lambda: any(r["topic"].endswith(mark) for r in self.on("out/rejected")))
+
+
+class Site:
+    """A folder with a configuration and a store, the daemon on it, and a client."""
+
+    def __init__(self, stack, folder, port, embedded=False):
+        self._stack, self.folder, self._port = stack, folder, port
+        self.process = self.client = None
+        self.config, self._log = folder / "starclean.toml", folder / "log"
+        self.config.write_text(
+            f'rules = ["site.rules"]\n[http]\nlisten = "{HOST}:0"\n[mqtt]\nhost = "{HOST}"\n'
+            f"port = {port}\nkeepalive_s = 4\nembedded = {str(embedded).lower()}\n"
+        )
+        stack.callback(self.kill)
+        stack.callback(lambda: print(self.log))
+
+    @property
+    def log(self):
+        return self._log.read_text() if self._log.exists() else ""
+
+    def connect(self):
+        self.client = Client(self._port)
+        self._stack.callback(self.client.close)
+        return self.client
+
+    def launch(self, rules=None):
+        if rules is not None:
+            (self.folder / "site.rules").write_text(rules)
+        with self._log.open("w") as log:
+            self.process = subprocess.Popen([STARCLEAN, "run", "--config", self.config], stderr=log)
+
+    def wait_for_log(self, text, times=1):
+        wait_for(lambda: self.log.count(text) >= times or self.process.poll() is not None)
+        assert self.process.poll() is None
+
+    def start(self, rules=None):
+        client = self.client or self.connect()
+        self.launch(rules)
+        self.wait_for_log("online at")
+        return client
+
+    def stop(self):
+        self.process.terminate()
+        assert self.process.wait(60) == 0
+        assert "Traceback" not in self.log
+
+    def kill(self):
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+    def metrics(self):
+        port = int(re.search(r"/metrics on \S+:(\d+)", self.log)[1])
+        connection = http.client.HTTPConnection(HOST, port, timeout=30)
+        try:
+            connection.request("GET", "/metrics")
+            text = connection.getresponse().read().decode()
+        finally:
+            connection.close()
+        return {
+            " ".join(
+                [sample.name.removeprefix("starclean_"), *sample.labels.values()]
+            ): sample.value
+            for family in text_string_to_metric_families(text)
+            for sample in family.samples
+        }

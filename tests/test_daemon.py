@@ -1,0 +1,237 @@
+"""The daemon as a process, against a real broker."""
+
+import json
+import random
+import time
+from contextlib import ExitStack, contextmanager
+
+import lmdb
+import msgspec
+import pytest
+import state
+from harness import CONFIGS, EXAMPLES, Site, free_port, starclean, wait_for
+
+from starclean.daemon.inbox import MOST_MESSAGES
+from starclean.pipeline import parse_rules, replay
+
+NEIGHBOURS = (CONFIGS / "site.rules").read_text()
+ROOM = [json.loads(line) for line in (CONFIGS / "site.jsonl").read_text().splitlines()[:-1]]
+RANGE = "rule in_range match (s) then s.value < 50"
+
+only_mosquitto = pytest.mark.parametrize("broker", ["mosquitto"], indirect=True)
+
+
+def reading(sensor, value, **more):
+    return {"op": "vertex", "id": sensor, "attrs": {"value": value}, **more}
+
+
+def told(events):
+    return [(e["seq"], e["state"], e.get("subject") or e["vertex"]) for e in events]
+
+
+@contextmanager
+def commits_held_up(site):
+    """LMDB has one writer at a time, so this makes the daemon's step last as long as we like."""
+    with lmdb.open(str(site.folder / "data")) as env, env.begin(write=True):
+        yield
+
+
+def test_events_are_those_of_replay(site):
+    client = site.start((EXAMPLES / "room.rules").read_text())
+    lines = (EXAMPLES / "room.jsonl").read_bytes().splitlines()
+    for line in lines:
+        client.send(line, "truth/test")
+        client.settle()
+    expected = list(replay(EXAMPLES / "room.rules", lines))
+    assert [e | {"ts": 0} for e in client.events] == [e | {"ts": 0} for e in expected]
+    assert {topic for topic, _ in client.received} == {
+        "starclean/status",
+        "starclean/out/rejected",
+        "starclean/out/violations/neighbours_agree",
+        "starclean/out/fixes/neighbours_agree",
+        "starclean/out/fixes/truth",
+    }
+
+
+def test_bad_messages_are_rejected_whole_and_counted(site):
+    client = site.start(RANGE + "\nrule `a/+#b` match (s) then s.value < 60")
+    client.send(b"\xff{not json")
+    client.send([reading("a", 99), {"op": "vertex"}], "in")
+    client.send(reading("b", 99, trusted=True))
+    client.send(msgspec.msgpack.encode([reading("c", 99), reading("d", 1)]))
+    client.settle()
+    assert told(client.events) == [(1, "open", "c"), (2, "open", "c")]
+    assert len(client.on("out/violations/a%2F%2B%23b")) == 1
+    first, second, third = client.rejections
+    assert (first["topic"], first["payload"]) == ("starclean/in/test", "\\xff{not json")
+    assert "`id`" in second["reason"] and "$[1]" in second["reason"]
+    assert "truth/#" in third["reason"]
+
+    wait_for(lambda: site.metrics()["outbox_depth"] == 0)
+    metrics = site.metrics()
+    counted = ["messages_received", "updates_received", "updates_applied", "updates_rejected"]
+    assert [metrics[f"{name}_total"] for name in counted] == [5, 6, 2, 4]
+    assert metrics["violations_open in_range"] == metrics["mqtt_connected"] == 1
+    assert metrics["fixes_applied in_range"] == metrics["queue_depth"] == 0
+    stages = ["decode", "apply", "stage1", "stage2", "chase", "commit"]
+    growing = ["store_size_bytes", "step_seconds_count", "commit_seconds_sum"]
+    assert all(metrics[name] > 0 for name in growing + [f"busy_seconds_total {s}" for s in stages])
+
+
+def test_a_restart_announces_nothing_again_and_misses_nothing(site):
+    client = site.start(NEIGHBOURS)
+    for message in [*ROOM, reading("s3", 88)]:
+        client.send(message)
+    client.settle()
+    site.stop()
+    wait_for(lambda: client.statuses == ["online", "offline"])
+    client.send(reading("s3", 21)).wait_for_publish()
+    site.start()
+    client.settle()
+    states = ["open", "applied", "closed", "retracted"]
+    assert told(client.events) == [(seq, name, "s3") for seq, name in enumerate(states, 1)]
+
+    site.kill()
+    wait_for(lambda: client.statuses == ["online", "offline"] * 2)  # the will
+    late = site.connect()
+    assert wait_for(lambda: late.statuses)[0] == "offline"
+
+
+def test_it_waits_for_the_broker_and_subscribes_again(site, broker):
+    broker.kill()
+    site.launch(RANGE)
+    site.wait_for_log("trying again", times=2)
+    for life, sensor in enumerate("ab", 1):
+        broker.start()  # with no memory of the session
+        site.wait_for_log("online at", times=life)
+        client = site.connect()
+        client.send(reading(sensor, 99))
+        client.settle()
+        assert told(client.events)[-1] == (life, "open", sensor)
+        client.close()
+        broker.kill()
+        wait_for(lambda: site.metrics()["mqtt_connected"] == 0)
+    site.stop()
+
+
+def test_a_long_step_stops_neither_keep_alives_nor_metrics_and_drops_nothing(site):
+    client = site.start(RANGE)
+    count = MOST_MESSAGES + 1500
+    with commits_held_up(site):
+        for number in range(count):
+            # QoS 0 has no window at the broker, so only the daemon can hold it back.
+            client.send(reading("s", 99 if number % 1000 == 0 else 1), qos=0)
+        wait_for(lambda: site.metrics()["queue_depth"] >= MOST_MESSAGES)
+        time.sleep(10)  # more than twice the keep-alive
+        assert site.metrics()["queue_depth"] <= MOST_MESSAGES + 10
+    client.settle()
+    wait_for(lambda: site.metrics()["updates_applied_total"] == count)
+    assert [event["state"] for event in client.events] == ["open", "closed"] * 7
+    assert client.statuses == ["online"]
+
+
+@only_mosquitto  # the embedded broker never sends a message twice
+def test_nothing_is_acknowledged_before_its_commit(site):
+    client = site.start(RANGE)
+    with commits_held_up(site):
+        client.send(b"rubbish")
+        for number in range(1100):
+            client.send(reading(f"s{number}", 99))
+            if number == 0:
+                wait_for(lambda: site.metrics()["busy_seconds_total decode"] > 0)
+        wait_for(lambda: site.metrics()["queue_depth"] > 900)
+        site.kill()
+    assert not client.events and not client.rejections
+    site.start()
+    client.settle()
+    assert len(client.rejections) == 1
+    assert len(state.after(client.events)[0]) == 1100
+
+
+@only_mosquitto
+def test_events_wait_in_the_outbox_while_the_broker_is_away(site, broker):
+    client = site.start(RANGE)
+    with commits_held_up(site):
+        client.send(reading("a", 99))
+        wait_for(lambda: site.metrics()["step_seconds_count"] == 1)
+        client.close()
+        broker.kill()
+    wait_for(lambda: site.metrics()["outbox_depth"] == 1)
+    site.kill()
+    broker.start()
+    client = site.connect()
+    site.start()
+    client.settle()
+    assert told(client.events) == [(1, "open", "a")]
+
+
+def site_stream(r, length):
+    sensors, rooms = [f"s{number}" for number in range(12)], ["r1", "r2", "r3"]
+    messages = [[{"op": "vertex", "id": room, "label": "Room"} for room in rooms]]
+    for _ in range(length):
+        sensor, chance = r.choice(sensors), r.random()
+        if chance < 0.8:
+            attrs = {"value": r.choice([20, 21, 22, 23, 70]), "serial": r.randrange(30)}
+            messages.append({"op": "vertex", "id": sensor, "label": "Sensor", "attrs": attrs})
+        elif chance < 0.98:
+            op = r.choice(["edge", "delete_edge"])
+            messages.append({"op": op, "src": sensor, "label": "in", "dst": r.choice(rooms)})
+        else:
+            messages.append({"op": "delete_vertex", "id": sensor})
+    # Marks that no later message covers up, so that a lost message shows in the final state.
+    return [
+        [*(m if isinstance(m, list) else [m]), {"op": "vertex", "id": n, "attrs": {"value": 99}}]
+        if n % 10 == 0
+        else m
+        for n, m in enumerate(messages)
+    ]
+
+
+def test_kill_9_at_random_points_loses_nothing(site, broker):
+    rules = f"{NEIGHBOURS}\n{RANGE}\n"
+    rules += "rule same match (x:Sensor), (y:Sensor) where x.serial = y.serial then x.id = y.id"
+    r, client, sent = random.Random(2), site.start(rules), 0
+    lossless = broker.kind == "mosquitto"
+    messages = site_stream(r, 1800 if lossless else 600)
+    for end in [*sorted(r.sample(range(len(messages)), 6 if lossless else 3)), len(messages)]:
+        for message in messages[sent:end]:
+            client.send(message)
+        sent, seen = end, len(client.received)
+        # Somewhere between the first and the last of these being handled.
+        deadline, events = time.monotonic() + r.uniform(0, 1), r.randrange(100)
+        wait_for(lambda: len(client.received) > seen + events or time.monotonic() > deadline)  # noqa: B023
+        site.kill()
+        site.start()
+    if not lossless:  # that broker forgets what was in flight, so the sender has to repeat
+        for message in messages:
+            client.send(message)
+    client.settle()
+    assert len(client.events) > 300
+    assert state.after(client.events) == state.expected(messages, parse_rules(rules))
+
+
+def test_run_with_the_embedded_broker(tmp_path):
+    with ExitStack() as stack:
+        site = Site(stack, tmp_path, free_port(), embedded=True)
+        site.launch(RANGE)
+        site.wait_for_log("online at")
+        client = site.connect()
+        client.send(reading("a", 99))
+        client.settle()
+        assert told(client.events) == [(1, "open", "a")]
+
+        second = starclean("run", "--config", site.config)
+        assert second.returncode == 2 and "another starclean" in second.stderr
+        site.stop()
+        wait_for(lambda: client.statuses == ["online", "offline"])
+
+
+def test_the_demo_catches_fixes_and_retracts(tmp_path):
+    result = starclean("demo", cwd=tmp_path)
+    assert (result.returncode, result.stderr) == (0, "")
+    scene = result.stdout.split("\n2. ")[1].split("\n4. ")[0]
+    assert "lab-2 breaks in_range" in scene
+    assert "value of lab-2 should be 21.5, not 122.2" in scene
+    assert "retracted  value of lab-2" in scene
+    assert "spare-7 is the same as office-3" in result.stdout
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,213 @@
+"""What the random worlds do not pin down: events' fields, steps, limits and locality."""
+
+import time
+
+import pytest
+from harness import EXAMPLES
+
+from starclean.pipeline import check, fix, parse_rules, replay
+from starclean.pipeline.engine import Engine
+from starclean.storage.updates import convert
+
+RANGE = parse_rules("rule hot match (s) then s.v < 50")
+
+
+def vertex(name, label=None, ts=None, **attrs):
+    return {"op": "vertex", "id": name, "label": label, "attrs": attrs, "ts": ts}
+
+
+def edge(src, label, dst, op="edge", ts=None):
+    return {"op": op, "src": src, "label": label, "dst": dst, "ts": ts}
+
+
+def delete(name, ts=None):
+    return {"op": "delete_vertex", "id": name, "ts": ts}
+
+
+def steps(engine, *messages):
+    return list(engine.steps(map(convert, messages)))
+
+
+@pytest.mark.parametrize(
+    ("predicate", "attrs", "result"),
+    [
+        ("x.a = x.b", {"a": 1, "b": 1.0}, True),
+        ("x.a = x.b", {"a": 1, "b": True}, False),
+        ("x.a != x.b", {"a": 1, "b": "1"}, True),
+        ("x.a > x.b", {"a": 2**53 + 1, "b": 2.0**53}, True),
+        ("x.a < x.b", {"a": 2**63 - 1, "b": 2.0**63}, True),
+        ("x.a >= x.b", {"a": True, "b": True}, False),
+        ("x.a < x.b", {"a": "\uffff", "b": "\U0001f600"}, True),
+        ("x.a < x.b", {"a": "Z", "b": "a"}, True),
+        ("x.a + 1 != 0", {"a": 2**63 - 1}, False),
+        ("x.a * 2 != 0", {"a": 2**62}, False),
+        ("x.a * 10 != 0", {"a": 1e308}, False),
+        ("abs(x.a) != 0", {"a": -(2**63)}, False),
+        ("1 / x.a != 0", {"a": 0}, False),
+        ("1 / x.a != x.b", {"a": 0}, None),
+        ("x.a / 2 = 1.5", {"a": 3}, True),
+        ("1 - x.a * 2 - 3 = -(x.a + 4)", {"a": 2}, True),
+        ("x.a between 1 and 2", {"a": 2}, True),
+        ("x.a between 5 and x.b", {"a": 2}, None),
+        ("x.a is null", {}, True),
+        ("x.a is not null", {"a": float("inf")}, False),
+        ("lower(x.a) = 'été'", {"a": "ÉTÉ"}, True),
+        ("lower(x.a) != 'a'", {"a": 1}, False),
+        ("levenshtein(x.a, 'kitten') = 3", {"a": "sitting"}, True),
+        ("levenshtein(x.a, 'a😀b') = 2", {"a": "Aéb"}, True),
+        ("jaccard(x.a, 'Red_car 7') = 0.5", {"a": "car, RED; red bus"}, True),
+        ("jaccard(x.a, '') = 0", {"a": "--"}, True),
+        ("x.id = '12345678901234567890123'", {}, True),
+    ],
+)
+def test_predicates(predicate, attrs, result):
+    rules = parse_rules(
+        f"rule is_false match (x) then {predicate}\n"
+        f"rule is_true match (x) where {predicate} then x.id = 'never'"
+    )
+    found = [event["rule"] for event in check(rules, vertex(12345678901234567890123, **attrs))]
+    assert found == {True: ["is_true"], False: ["is_false"], None: []}[result]
+
+
+def test_the_fields_of_events():
+    rules = parse_rules("rule floor match (s)-[:in]->()-[:on]->(f) then s.floor = f.number")
+    site = [vertex("s"), vertex("r"), edge("s", "in", "r"), edge("r", "on", "f", ts=1766286000250)]
+    messages = [
+        [*site, vertex("f", number=2, ts=5)],
+        vertex("s", floor=2, ts="2025-12-21T04:00:30+01:00"),
+    ]
+    violation = {"type": "violation", "rule": "floor", "subject": "s"}
+    fixed = {"type": "fix", "rules": ["floor"], "vertex": "s", "attr": "floor"}
+    grounds = {
+        "agree": 0,
+        "disagree": 1,
+        "witnesses": [{"s": "s", "f": "f"}],
+        "values": {"s.floor": None},
+    }
+    assert list(replay(rules, messages)) == [
+        violation | {"state": "open", "seq": 1, "ts": 1766286000.25} | grounds,
+        fixed | {"state": "applied", "seq": 2, "ts": 1766286000.25, "old": None, "new": 2},
+        violation | {"state": "closed", "seq": 3, "ts": 1766286030},
+        fixed | {"state": "retracted", "seq": 4, "ts": 1766286030},
+    ]
+
+
+def test_without_a_ts_that_applied_an_event_has_the_clock():
+    late = vertex("a", v=1, ts=5)
+    [event] = replay(RANGE, [vertex("a", v=2, ts=9), [late, vertex("b", v=99)]])
+    assert event["ts"] == pytest.approx(time.time(), abs=600)
+
+
+@pytest.mark.parametrize(
+    "undo",
+    [
+        vertex("a", v=1),
+        vertex("a", v=None),
+        vertex("a", "Other"),
+        delete("a"),
+        delete("r"),
+        edge("a", "in", "r", "delete_edge"),
+    ],
+)
+def test_no_step_hides_what_a_queued_message_overwrites(undo):
+    engine = Engine(parse_rules("rule hot match (s:S)-[:in]->(r) then s.v < 50"))
+    steps(engine, vertex("r"))
+    found = steps(engine, [vertex("a", "S", v=99), edge("a", "in", "r")], undo)
+    assert [[event["state"] for event in step] for step in found] == [["open"], ["closed"]]
+
+
+def test_nor_a_delete_that_is_undone():
+    engine = Engine(RANGE)
+    steps(engine, vertex("a", v=99))
+    found = steps(engine, delete("a"), vertex("a", v=99))
+    assert [[event["state"] for event in step] for step in found] == [["closed"], ["open"]]
+
+
+def test_messages_that_overwrite_nothing_share_a_step():
+    messages = [
+        vertex("a", "S", v=99),
+        vertex("b", v=99),
+        vertex("a", "S", w=1),
+        edge("a", "to", "b"),
+    ]
+    assert len(steps(Engine(RANGE), *messages)) == 1
+
+
+def test_a_message_is_one_step_whatever_it_overwrites_itself():
+    assert steps(Engine(RANGE), [vertex("a", v=99), vertex("a", v=1)]) == [[]]
+
+
+@pytest.mark.parametrize(
+    ("messages", "is_open"),
+    [
+        ([vertex("a", v=99, ts=2), vertex("a", v=1, ts=1)], True),
+        ([vertex("a", v=99, ts=2), vertex("a", v=1, ts=2)], False),
+        ([vertex("a", v=1, ts=2), vertex("a", v=99), vertex("a", v=1, ts=1)], True),
+        ([vertex("a", w=1, ts=2), vertex("a", v=99, ts=1)], True),
+        ([delete("a", ts=2), vertex("a", v=99, ts=1)], False),
+        ([vertex("a", v=99, ts=3), delete("a", ts=2)], True),
+        ([vertex("a", v=99, ts=1), vertex("a", w=1, ts=3), delete("a", ts=2)], False),
+        ([vertex("a", v=1, ts=1766286000.1), vertex("a", v=99, ts=1766286000100)], True),
+        ([vertex("a", v=1, ts=1766286000100), vertex("a", v=99, ts=1766286000.1)], True),
+        (
+            [vertex("a", v=99, ts=1766286000000000002), vertex("a", v=1, ts=1766286000000000001)],
+            True,
+        ),
+    ],
+)
+def test_late_updates(messages, is_open):
+    assert bool(check(RANGE, messages)) == is_open
+
+
+def test_the_round_limit_is_logged_and_counted(caplog):
+    rules = parse_rules("rule zone match (a)-[:feeds]->(b) then b.zone = a.zone")
+    chain = [
+        vertex(0, zone=1),
+        *(u for n in range(50) for u in (vertex(n + 1), edge(n, "feeds", n + 1))),
+    ]
+    assert len(fix(rules, chain, rounds=51)) == 50 and not caplog.text
+    engine = Engine(rules)
+    steps(engine, chain)
+    assert (len(engine.fixes()), engine.effort.round_limits) == (32, 1)
+    assert "limit of 32 rounds" in caplog.text
+
+
+def effort_of(updates, rooms):
+    engine = Engine(parse_rules((EXAMPLES / "site.rules").read_text()))
+    site = [vertex("m", "Model", low=0, high=50, unit="C"), vertex("f", "Floor", number=1)]
+    for room in range(rooms):
+        site += [
+            vertex(f"r{room}", "Room"),
+            vertex(f"g{room}", "Gateway"),
+            edge(f"r{room}", "on", "f"),
+        ]
+        for n in range(8):
+            name, value = f"s{room}.{n}", 99 if n == 7 else 20
+            site.append(
+                vertex(name, "Sensor", value=value, kind="t", unit="C", floor=1, serial=str(n) * 3)
+            )
+            site += [
+                edge(name, "in", f"r{room}"),
+                edge(name, "via", f"g{room}"),
+                edge(name, "model", "m"),
+            ]
+    steps(engine, site)
+    engine.effort.centres_matched = engine.effort.subjects_judged = 0
+    assert all(steps(engine, update) != [[]] for update in updates)
+    return engine.effort.centres_matched, engine.effort.subjects_judged
+
+
+@pytest.mark.parametrize(
+    "updates",
+    [
+        [vertex("s0.0", value=99), vertex("s0.0", value=20)],
+        [vertex("s0.0", serial="111"), vertex("s0.0", serial="000")],
+        [vertex("s0.7", kind="other"), delete("s0.7")],
+    ],
+)
+def test_the_work_of_an_update_does_not_grow_with_the_graph(updates):
+    assert effort_of(updates, rooms=2) == effort_of(updates, rooms=200)
+
+
+def test_a_reading_matches_no_star_again():
+    assert effort_of([vertex("s0.0", value=99)], rooms=2)[0] == 0

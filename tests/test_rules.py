@@ -1,0 +1,106 @@
+import contextlib
+import random
+import re
+
+import pytest
+from harness import EXAMPLES
+
+from starclean.pipeline import InputError, parse_rules
+from starclean.pipeline.plan import plan_rule
+from starclean.pipeline.rules.syntax import Constant, PatternEdge, Read
+
+
+def test_keywords_are_not_reserved_and_backticks_quote():
+    [rule] = parse_rules(
+        "RULE match MATCH (some:then)<-[:in]-(`a``b`:`Air handler`) // a comment\n"
+        "WHERE some.and = 'it''s // \\'C:\\d' THEN some some.where <> `a``b`.`°C` FIX NONE"
+    )
+    assert (rule.name, rule.quantifier, rule.fix) == ("match", "some", "none")
+    assert rule.labels == {"some": "then", "a`b": "Air handler"}
+    assert rule.edges == (PatternEdge("a`b", "in", "some"),)
+    assert rule.where[0].arguments == (Read("some", "and"), Constant("it's // 'C:\\d"))
+    assert rule.then.arguments == (Read("some", "where"), Read("a`b", "°C"))
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("-5", -5), ("-9223372036854775808", -(2**63)), (".5", 0.5), ("1e3", 1e3), ("True", True)],
+)
+def test_literals(text, value):
+    [rule] = parse_rules(f"rule r match (x) then x.a<{text}")
+    assert repr(rule.then.arguments[1]) == repr(Constant(value))
+
+
+# ‸ is where the caret must point.
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("rule r\n  ‸mtach (x) then x.a = 1", "did you mean `match`?"),
+        ("rule r match (x)\n\t‸wehre x.a = 1 then x.a = 1", "did you mean `where`?"),
+        ("rule r match (x) then mostyl ‸x.a = 1", "did you mean `mostly`?"),
+        ("rule r match (x) then x.a = 1 fix ‸certian", "did you mean `certain`?"),
+        ("rule r match (x) then x.a =‸= 1", "a single ="),
+        ("rule r match (x) where x.a = 1 ‸or x.a = 2 then x.b = 1", "one rule for each case"),
+        ("rule r match (x) then x.a = 1 ‸and x.b = 2", "one predicate"),
+        ("rule r match (x) then x.a = ‸'open\n", "close the quote"),
+        ("rule r match (x) where x.unit = C ‸then x.a = 1", "text as 'C'"),
+        ("rule r match (x) where x.a = null ‸then x.a = 1", "`is null`"),
+        ("rule r match (x) then x.a =‸\n\n", "the end of the file"),
+        ("‸# note\nrule r match (x) then x.a = 1", "starts with //"),
+        ("rule my‸-rule match (x) then x.a = 1", "backticks"),
+        ("rule r match (x)-‸->(y) then x.a = 1", "-[:label]->"),
+        ("rule r match (x)-[‸in]->(y) then x.a = 1", "-[:label]->"),
+        ("rule r match (x)-[:in]-‸(y) then x.a = 1", "-[:label]->"),
+        ("rule r match (x:A ‸{a: 1}) then x.a = 1", "`where`"),
+        ("rule r match (x) then abs(x.a ‸< 1", "`)` missing"),
+        ("rule r match (x:A), (x:‸B) then x.a = 1", "two labels"),
+        ("rule r match (room) then ‸rom.a = 1", "did you mean `room`?"),
+        ("rule r match (s:Sensor) then ‸Sensor.a = 1", "did you mean `s`?"),
+        ("rule r match (x) then ‸levenstein(x.a, x.b) < 1", "did you mean `levenshtein`?"),
+        ("rule r match (x) then ‸abs(x.a, 1) < 1", "takes 1 argument"),
+        ("rule r match (x) then 1 ‸= 1", "names no variable"),
+        ("rule r match (x)-[:e]->(y), (z) then x.a = y.a + ‸z.a", "at most two"),
+        ("rule r match (x), (y), (‸z) then x.a = 1", "one or two stars"),
+        ("rule r match (x) then x.a < 1 fix ‸certain", "needs a plain"),
+        ("rule r match (x) then mostly x.a = 1 fix ‸certain", "needs a plain"),
+        ("rule r match (x) then x.a = ‸9223372036854775808", "64 bits"),
+        ("rule r match (x) then x.a = ‸1e999", "too large"),
+        ("rule ‸truth match (x) then x.a = 1", "ground truth"),
+        ("rule r match (x) then x.a = 1\nrule ‸r match (x) then x.a = 1", "already a rule"),
+    ],
+)
+def test_errors_give_the_place_a_caret_and_a_mend(text, words):
+    before = text[: text.index("‸")].split("\n")
+    with pytest.raises(InputError) as error:
+        parse_rules(text.replace("‸", ""), "site.rules")
+    head, source, caret, hint = str(error.value).split("\n")
+    assert head.startswith(f"site.rules:{len(before)}:{len(before[-1]) + 1}: ")
+    assert source[: caret.index("^")].split() == before[-1].split()
+    assert hint.startswith("hint: ") and words in head + hint
+
+
+@pytest.mark.parametrize(
+    "text", ["", "// nothing\n", "rule r match (x) then x.a = 1" + " + 1" * 5000]
+)
+def test_empty_and_enormous_rules_are_refused(text):
+    with pytest.raises(InputError, match=r"no rule|nested"):
+        parse_rules(text)
+
+
+def test_damaged_rules_give_only_clean_errors():
+    r = random.Random(1)
+    tokens = re.findall(r"\w+|\s+|.", (EXAMPLES / "site.rules").read_text())
+    for _ in range(500):
+        damaged = list(tokens)
+        for _ in range(r.randint(1, 3)):
+            damaged[r.randrange(len(tokens))] = r.choice([*tokens, *"`'\"\\\0\x1b²٣", ""])
+        with contextlib.suppress(InputError):
+            assert all(plan_rule(rule).stars for rule in parse_rules("".join(damaged)))
+
+
+def test_a_path_through_a_room_is_two_stars_with_a_bucket_key():
+    rules = parse_rules((EXAMPLES / "site.rules").read_text())
+    plan = plan_rule(next(rule for rule in rules if rule.name == "same_device"))
+    assert [star.variables for star in plan.stars] == [["x", "g"], ["y", "g"]]
+    assert [star.key for star in plan.stars] == [[Read("x", "kind")], [Read("y", "kind")]]
+    assert (plan.shared, [predicate.operator for predicate in plan.cross]) == (["g"], ["<="])

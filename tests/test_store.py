@@ -1,0 +1,77 @@
+import lmdb
+import pytest
+
+from starclean.storage.errors import StoreError
+from starclean.storage.snapshot import save_vertex
+from starclean.storage.store import Commit, Outgoing, Store
+from starclean.storage.updates import convert
+from starclean.storage.writes import writes_of
+
+
+def write(store, *updates):
+    messages = [convert(list(updates))]
+    store.graph.apply(writes_of(messages, store.graph.texts))
+    store.graph.end_step()
+    store.commit(Commit(messages))
+
+
+def contents(store):
+    saved = (save_vertex(store.graph, n + 1) for n in range(store.graph.vertex_count))
+    return {vertex.id: {name: value for name, _, value, _ in vertex.cells} for vertex in saved}
+
+
+def test_the_map_grows_and_long_ids_fit(tmp_path):
+    expected = {"x" * 600 + str(n): {"v": str(n) * 5000} for n in range(200)}
+    with Store(tmp_path, map_bytes=1 << 16, least_log_updates=1) as store:
+        for _ in range(6):
+            write(store, *({"op": "vertex", "id": k, "attrs": v} for k, v in expected.items()))
+        store.commit(Commit(standing=[(("fix", name, "v"), name) for name in expected]))
+        assert store.size_bytes > 1 << 20
+    with Store(tmp_path, map_bytes=1 << 16) as store:
+        assert contents(store) == expected
+        assert sorted(store.standing()) == sorted(expected)
+
+
+def test_a_steady_stream_does_not_grow_the_store(tmp_path):
+    sizes = []
+    with Store(tmp_path, least_log_updates=200) as store:
+        for step in range(400):
+            write(
+                store, *({"op": "vertex", "id": n, "attrs": {"v": step + 0.5}} for n in range(50))
+            )
+            sizes.append(store.size_bytes)
+    assert sizes[-1] < 1.5 * sizes[50]
+    with Store(tmp_path) as store:
+        assert contents(store) == {str(n): {"v": 399.5} for n in range(50)}
+
+
+def test_the_outbox_keeps_what_is_not_delivered(tmp_path):
+    entries = [Outgoing("topic", bytes([n])) for n in range(5)]
+    with Store(tmp_path) as store:
+        store.commit(Commit(outgoing=entries[:4], seq=4))
+        store.commit(Commit(delivered=2))
+    with Store(tmp_path) as store:
+        assert (store.seq, store.outbox_depth) == (4, 2)
+        store.commit(Commit(outgoing=entries[4:]))
+        assert [entry for _, entry in store.outgoing(2, 10)] == entries[2:]
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    with Store(tmp_path):
+        pass
+    with lmdb.open(str(tmp_path), max_dbs=8) as env, env.begin(write=True) as txn:
+        assert txn.replace(b"format", b"\x02", db=env.open_db(b"meta", txn=txn)) == b"\x01"
+    with pytest.raises(StoreError, match="has format 2"):
+        Store(tmp_path)
+
+
+def test_what_is_not_a_store_is_left_alone(tmp_path):
+    with lmdb.open(str(tmp_path / "other")) as env, env.begin(write=True) as txn:
+        txn.put(b"key", b"value")
+    (tmp_path / "junk").mkdir()
+    (tmp_path / "junk/data.mdb").write_bytes(b"junk" * 5000)
+    for name in ("other", "junk"):
+        before = (tmp_path / name / "data.mdb").read_bytes()
+        with pytest.raises(StoreError, match=name):
+            Store(tmp_path / name)
+        assert (tmp_path / name / "data.mdb").read_bytes() == before
