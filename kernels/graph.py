@@ -1,6 +1,6 @@
 """The graph as pools of vertices, attribute cells and edges, and the writes that change it.
 
-Existence, the label, each cell and each edge is a register with the time of its last write, and
+Creation, the label, each cell and each edge is a register with the time of its last write, and
 keeps that time after a delete. A vertex also keeps the time of its own delete, which stands for
 the cells and edges that had not arrived yet.
 """
@@ -19,10 +19,12 @@ def record(**fields: str) -> np.dtype:
     return np.dtype(list(fields.items()), align=True)
 
 
+# A vertex is `alive` while it is `created`, has a label, or has reported `values`.
 # `step` is the last step that wrote a record; `unsaved` marks a vertex for the store's next fold.
 VERTEX = record(
     ts="i8", label_ts="i8", deleted_ts="i8", truth_deleted_ts="i8", name="i4", label="i4",
-    cells="i4", outgoing="i4", incoming="i4", step="i4", deleted_step="i4", alive="?", unsaved="?",
+    cells="i4", outgoing="i4", incoming="i4", step="i4", deleted_step="i4", values="i4",
+    created="?", alive="?", unsaved="?",
 )  # fmt: skip
 CELL = record(bits="i8", ts="i8", name="i4", next="i4", step="i4", kind="u1", truth="?")
 EDGE = record(
@@ -35,7 +37,7 @@ WRITE = record(
     action="u1", kind="u1", truth="?", first="?", vertex="i4", key="i4", dst="i4", bits="i8",
     ts="i8",
 )  # fmt: skip
-SET_ALIVE, SET_LABEL, SET_CELL, SET_EDGE, DELETE, SET_DELETED_TS = range(6)
+SET_CREATED, SET_LABEL, SET_CELL, SET_EDGE, DELETE, SET_DELETED_TS = range(6)
 
 # One thing that a write changed. `vertex` and `dst` are vertex numbers.
 CHANGE = record(what="i4", vertex="i4", key="i4", dst="i4")
@@ -122,13 +124,18 @@ def _accepts(counters: Array, ts: int, last_ts: int) -> bool:
 
 
 @helper
-def _set_alive(graph: GraphArrays, number: int, alive: bool, ts: int) -> None:
+def _update_alive(graph: GraphArrays, number: int) -> None:
+    vertex = graph.vertices[number]
+    if vertex.alive != (vertex.created or vertex.label != 0 or vertex.values != 0):
+        vertex.alive = not vertex.alive
+        _note(graph, VERTEX_CHANGED, number, 0, 0)
+
+
+@helper
+def _set_created(graph: GraphArrays, number: int, created: bool, ts: int) -> None:
     vertex = graph.vertices[number]
     if _accepts(graph.counters, ts, max(vertex.ts, vertex.deleted_ts)):
-        vertex.ts = max(vertex.ts, ts)
-        if vertex.alive != alive:
-            vertex.alive = alive
-            _note(graph, VERTEX_CHANGED, number, 0, 0)
+        vertex.ts, vertex.created = max(vertex.ts, ts), created
 
 
 @helper
@@ -148,6 +155,8 @@ def _set_cell(graph: GraphArrays, owner: int, number: int, kind: int, bits: int,
     if _accepts(graph.counters, ts, max(cell.ts, deleted_ts)):
         cell.ts, cell.step = max(cell.ts, ts), graph.counters[STEP]
         if cell.kind != kind or cell.bits != bits:
+            if not cell.truth:
+                vertex.values += int(kind != MISSING) - int(cell.kind != MISSING)
             cell.kind, cell.bits = kind, bits
             _note(graph, TRUTH_CHANGED if cell.truth else CELL_CHANGED, owner, cell.name, 0)
 
@@ -191,7 +200,7 @@ def _edge_named(graph: GraphArrays, src: int, label: int, dst: int) -> int:
 @helper
 def _delete(graph: GraphArrays, number: int, truth: bool, ts: int) -> None:
     vertex = graph.vertices[number]
-    _set_alive(graph, number, False, ts)
+    _set_created(graph, number, False, ts)
     _set_label(graph, number, 0, ts)
     cell = vertex.cells
     while cell:
@@ -261,8 +270,8 @@ def apply_writes(graph: GraphArrays, writes: Array, start: int, split: bool) -> 
         ):
             return position, FULL
         number, key = _vertex_named(graph, write.vertex), write.key
-        if write.action == SET_ALIVE:
-            _set_alive(graph, number, write.bits != 0, write.ts)
+        if write.action == SET_CREATED:
+            _set_created(graph, number, write.bits != 0, write.ts)
         elif write.action == SET_LABEL:
             _set_label(graph, number, key, write.ts)
         elif write.action == SET_CELL:
@@ -277,6 +286,7 @@ def apply_writes(graph: GraphArrays, writes: Array, start: int, split: bool) -> 
             graph.vertices[number].truth_deleted_ts = write.ts
         else:
             graph.vertices[number].deleted_ts = write.ts
+        _update_alive(graph, number)
     return len(writes), DONE
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import msgspec
 
-from ..kernels.graph import NO_TIME, SET_ALIVE, SET_CELL, SET_DELETED_TS, SET_EDGE, SET_LABEL
+from ..kernels.graph import NO_TIME, SET_CREATED, SET_CELL, SET_DELETED_TS, SET_EDGE, SET_LABEL
 from ..kernels.jit import Array
 from .graph import Graph
 from .values import Texts, Value
@@ -15,7 +15,7 @@ class SavedVertex(msgspec.Struct, array_like=True, gc=False):
     """Part of the store's format. Times are Unix ns, or None where no write had one."""
 
     id: str
-    alive: bool
+    created: bool
     ts: int | None
     label: str | None
     label_ts: int | None
@@ -33,7 +33,7 @@ def save_vertex(graph: Graph, number: int) -> SavedVertex:
     """Each time includes the deletes that bear on it, so restoring refuses none of the writes."""
     arrays, text = graph.arrays, graph.texts.by_number
     row = arrays.vertices.item(number)
-    ts, label_ts, deleted_ts, truth_deleted_ts, name, label, cell, edge, _, _, _, alive, _ = row
+    ts, label_ts, deleted_ts, truth_deleted_ts, name, label, cell, edge, *_, created, _, _ = row
     cells, edges = [], []
     while cell:
         bits, cell_ts, key, cell, _, kind, truth = arrays.cells.item(cell)
@@ -48,7 +48,7 @@ def save_vertex(graph: Graph, number: int) -> SavedVertex:
             edges.append((text[key], text[dst_name], exists, time))
     return SavedVertex(
         id=text[name],
-        alive=alive,
+        created=created,
         ts=_latest(ts, deleted_ts),
         label=text[label] or None,
         label_ts=_latest(label_ts, deleted_ts),
@@ -69,7 +69,7 @@ def restoring_writes(vertices: Iterable[SavedVertex], texts: Texts) -> Array:
 
     for saved in vertices:
         vertex = texts[saved.id]
-        add(SET_ALIVE, saved.ts, bits=saved.alive)
+        add(SET_CREATED, saved.ts, bits=saved.created)
         add(SET_LABEL, saved.label_ts, texts[saved.label] if saved.label else 0)
         if saved.deleted_ts is not None:
             add(SET_DELETED_TS, saved.deleted_ts)

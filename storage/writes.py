@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..kernels.graph import DELETE, NO_TIME, SET_ALIVE, SET_CELL, SET_EDGE, SET_LABEL, WRITE
+from ..kernels.graph import DELETE, NO_TIME, SET_CREATED, SET_CELL, SET_EDGE, SET_LABEL, WRITE
 from ..kernels.jit import Array
 from .timestamps import to_nanoseconds
 from .updates import DeleteVertex, Edge, Message, Vertex
@@ -29,7 +29,7 @@ def writes_of(messages: Iterable[Message], texts: Texts) -> Array:
             truth = update.trusted
             if isinstance(update, Vertex):
                 vertex = texts[str(update.id)]
-                add(pack_write(SET_ALIVE, 0, False, first, vertex, 0, 0, 1, ts))
+                add(pack_write(SET_CREATED, 0, False, first, vertex, 0, 0, 1, ts))
                 if update.label:
                     label = texts[update.label]
                     add(pack_write(SET_LABEL, 0, False, False, vertex, label, 0, 0, ts))

@@ -61,7 +61,7 @@ class Graph:
                     self.deletes.append((vertex, trusted, ts))
 
     def vertices(self):
-        return sorted(fact[1] for fact in self.facts if fact[0] == "vertex")
+        return sorted({fact[1] for fact in self.facts if fact[0] in ("vertex", "label", "attr")})
 
     def cells(self, kind):
         alive = self.vertices()

@@ -146,6 +146,7 @@ def test_a_message_is_one_step_whatever_it_overwrites_itself():
         ([vertex("a", w=1, ts=2), vertex("a", v=99, ts=1)], True),
         ([delete("a", ts=2), vertex("a", v=99, ts=1)], False),
         ([vertex("a", v=99, ts=3), delete("a", ts=2)], True),
+        ([vertex("a", w=1, ts=3), delete("a"), vertex("a", v=99, ts=2)], True),
         ([vertex("a", v=99, ts=1), vertex("a", w=1, ts=3), delete("a", ts=2)], False),
         ([vertex("a", v=1, ts=1766286000.1), vertex("a", v=99, ts=1766286000100)], True),
         ([vertex("a", v=1, ts=1766286000100), vertex("a", v=99, ts=1766286000.1)], True),
