@@ -24,6 +24,8 @@ _OPTIONS: dict[str, Any] = {
     "no_rewrites": True,
 }
 
+checks_types = False
+
 
 def _cache_directory() -> str:
     # numba notices a change to a kernel's own file but not to the files of what it calls,
@@ -44,13 +46,27 @@ _CACHE_DIRECTORY = _cache_directory()
 
 
 def kernel(function: Function) -> Function:
-    """Make an entry point: callable from Python, cached on disk, and free of the GIL."""
+    """Make an entry point: callable from Python, cached on disk, and free of the GIL.
+
+    It is compiled for the types of its first call, and must always get those. Checking them
+    takes ten times as long as a small call does, so only the tests do it.
+    """
     settings = cast(Any, config)
     outer, settings.CACHE_DIR = settings.CACHE_DIR, _CACHE_DIRECTORY
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        dispatcher: Any = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     finally:
         settings.CACHE_DIR = outer
+
+    def first_call(*args: Any) -> Any:
+        nonlocal target
+        compiled = dispatcher.compile(tuple(map(numba.typeof, args)))
+        dispatcher.disable_compile()
+        target = dispatcher if checks_types else compiled
+        return target(*args)
+
+    target: Any = first_call
+    return cast(Function, functools.wraps(function)(lambda *args: target(*args)))
 
 
 @functools.cache

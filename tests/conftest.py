@@ -4,10 +4,12 @@ from contextlib import ExitStack
 import pytest
 from harness import MOSQUITTO, Broker, Site
 
+from starclean.kernels import jit
 from starclean.pipeline.warmup import warm_up
 
 
 def pytest_configure(config):
+    jit.checks_types = True
     # Once, before the workers start, so that none of them, and no daemon, waits for the compiler.
     if not hasattr(config, "workerinput"):
         warm_up()
