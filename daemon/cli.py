@@ -1,6 +1,8 @@
 """The `starclean` command. It imports the engine only when a command runs, to keep --help quick."""
 
 import logging
+import os
+import signal
 import sys
 from collections.abc import Iterable
 from enum import StrEnum
@@ -121,6 +123,7 @@ def _print(
 
     from .render import in_words
 
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # end quietly under `| head`, as other tools do
     count = 0
     for event in events:
         count += 1
@@ -146,3 +149,6 @@ def main() -> None:
     except (InputError, StoreError) as error:
         print(error, file=sys.stderr)
         sys.exit(2)
+    except OSError as error:
+        print(f"starclean: {error}", file=sys.stderr, flush=True)
+        os._exit(2)  # if it was the output that failed, an ordinary exit would try it again

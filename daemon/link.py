@@ -51,6 +51,8 @@ class Link:
         self._paho.disable_logger()
         self._paho.manual_ack_set(True)
         self._paho.on_message = self._on_message
+        self._on_connack, self._paho.on_connect = self._paho.on_connect, self._on_connect
+        self.is_resumed = False  # whether the broker still had the session
         self._received = 0
         self._paused = asyncio.Event()
         self.is_taking = True  # once cleared, messages are left for the broker to send again
@@ -98,6 +100,10 @@ class Link:
                 topic = f"{self._prefix}/status"
                 await self._client.publish(topic, _OFFLINE, 1, True, timeout=_FAREWELL_TIMEOUT_S)
 
+    def _on_connect(self, client: Any, data: Any, flags: Any, *more: Any) -> None:
+        self.is_resumed = flags.session_present
+        self._on_connack(client, data, flags, *more)
+
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
         self._received += 1
         if self.is_taking:
@@ -144,5 +150,6 @@ class Link:
 
     async def _watch(self) -> None:
         await asyncio.wait([self._client._disconnected])
-        cause = self._client._disconnected.exception()
-        raise aiomqtt.MqttError(f"the connection was lost ({cause or 'closed'})")
+        raise aiomqtt.MqttError(
+            "the connection was lost (if that keeps happening, is `client_id` in use elsewhere?)"
+        ) from self._client._disconnected.exception()

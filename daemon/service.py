@@ -88,7 +88,9 @@ class Service:
             try:
                 await self._session(address)
             except* aiomqtt.MqttError as errors:
-                reason = first_error(errors)
+                reason = str(first_error(errors))
+                if "Not authorized" in reason:
+                    reason += " (starclean connects without a password)"
             # A link that is lost at once, as when two daemons share a client id, backs off too.
             if loop.time() - started > _LONGEST_RETRY_S:
                 self._retry_s = _FIRST_RETRY_S
@@ -101,6 +103,8 @@ class Service:
         link = self._link = Link(self._settings, self._inbox)
         try:
             async with link.connected():
+                if not link.is_resumed and self._store.graph.vertex_count:
+                    log.warning("the broker has lost the session, and any updates sent meanwhile")
                 await link.subscribe("in/#", "truth/#")
                 status = {
                     "state": "online",

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
@@ -13,7 +14,7 @@ INVALID = 5  # what a computation gives on the wrong kind of value, or out of ra
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE = range(4)
 
-_TWO_TO_63 = 2.0**63
+_TWO_TO_53, _TWO_TO_63 = 2.0**53, 2.0**63
 
 
 def _reinterpret(source: Any, target: Any) -> Any:
@@ -90,6 +91,21 @@ def compare_numbers(kind: int, bits: int, other_kind: int, other_bits: int) -> i
 
 
 @helper
+def _quotient(dividend: int, divisor: int) -> float:
+    """Divide integers that a float cannot hold, rounding only once. Neither may be 0."""
+    one, top = np.uint64(1), np.uint64(2**62)
+    below = np.uint64(divisor) if divisor > 0 else ~np.uint64(divisor) + one
+    above = np.uint64(dividend) if dividend > 0 else ~np.uint64(dividend) + one
+    whole, rest, scale = above // below, above % below, 1.0
+    while whole < top:
+        whole, rest, scale = whole << one, rest << one, scale / 2
+        if rest >= below:
+            whole, rest = whole + one, rest - below
+    result = float(whole | one if rest else whole) * scale
+    return result if (dividend > 0) == (divisor > 0) else -result
+
+
+@helper
 def compute(operator: int, kind: int, bits: int, other_kind: int, other: int) -> tuple[int, int]:
     if kind == MISSING or other_kind == MISSING:
         return MISSING, 0
@@ -111,6 +127,8 @@ def compute(operator: int, kind: int, bits: int, other_kind: int, other: int) ->
         result = left - right
     elif operator == MULTIPLY:
         result = left * right
+    elif kind == INTEGER and other_kind == INTEGER and max(abs(left), abs(right)) >= _TWO_TO_53:
+        result = left / right if bits == 0 or other == 0 else _quotient(bits, other)
     else:
         result = left / right
     return FLOAT if math.isfinite(result) else INVALID, bits_of(result)

@@ -64,7 +64,11 @@ def evaluated(
 def _rules(rules: Rules) -> Sequence[Rule]:
     if isinstance(rules, str) and "\n" in rules:
         raise InputError("`rules` is a path; for the text of rules, pass parse_rules(text)")
-    return read_rules([rules]) if isinstance(rules, str | PathLike) else rules
+    if isinstance(rules, str | PathLike):
+        return read_rules([rules])
+    if not all(isinstance(rule, Rule) for rule in rules):
+        raise TypeError("`rules` is one path, or what parse_rules returned")
+    return rules
 
 
 def _messages(sources: Iterable[Source]) -> Iterator[Message]:

@@ -41,11 +41,12 @@ class Matcher:
 
     def wake(self, changes: Changes) -> Array:
         """Stage 1: bring the tables up to date, and return the subjects to be judged again."""
-        if self.reads.isdisjoint(changes.slots):
-            return NO_VERTICES
-        started, view = time.perf_counter(), self._view
+        view = self._view
         if len(self._table.first) < view.capacity:
             self._table = self._table._replace(first=grown(self._table.first, view.capacity))
+        if self.reads.isdisjoint(changes.slots):
+            return NO_VERTICES
+        started = time.perf_counter()
         for star, need, slots in self._needs:
             if not slots.isdisjoint(changes.slots):
                 centres = stars.find_centres(

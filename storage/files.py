@@ -23,6 +23,8 @@ def _encoding(start: bytes) -> str:
 def _lines(path: Location) -> Iterator[tuple[int, str]]:
     """Yield the numbered lines of a file, or of standard input for "-"."""
     name, number = printable(str(path)), 0
+    if path == "-" and sys.stdin is None:
+        raise InputError("-: standard input is closed")
     try:
         with nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb") as raw:
             assert isinstance(raw, io.BufferedReader)

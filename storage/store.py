@@ -19,6 +19,7 @@ import lmdb
 import msgspec
 import numpy as np
 
+from ..kernels.graph import LATEST_TS, NO_TIME
 from .errors import StoreError
 from .graph import Graph
 from .snapshot import SavedVertex, restoring_writes, save_vertex
@@ -128,6 +129,7 @@ class Store:
                 graph.apply(writes_of(messages, graph.texts))
                 self._last_logged = int.from_bytes(key)
                 self._log_updates += sum(map(len, messages))
+            graph.arrays.counters[LATEST_TS] = NO_TIME  # none of these was "just applied"
 
             outbox = txn.cursor(self._outbox)
             self._delivered = int.from_bytes(outbox.key()) - 1 if outbox.first() else 0

@@ -60,6 +60,7 @@ _STRING_OR_NUMBER = re.compile(
     rb'"(?:[^"\\]++|\\.)*+"?|([-+]?(?:nan|infinity|inf))|(-?\d++(?=[.e])[-+.e\d]*+)|\d++',
     re.IGNORECASE | re.DOTALL,
 )
+_EDGES = (Edge, DeleteEdge)
 _FIELDS = ("op", "id", "label", "attrs", "src", "dst", "ts", "trusted")
 
 
@@ -110,6 +111,11 @@ def _checked(decoded: Update | Message) -> Message:
         try:
             if update.ts is not None:
                 to_nanoseconds(update.ts)
+            # Ids become text at once: MessagePack, and so the store, has no integer past 64 bits.
+            if isinstance(update, _EDGES):
+                update.src, update.dst = str(update.src), str(update.dst)
+            else:
+                update.id = str(update.id)
             if type(update) is Vertex and update.attrs and "id" in update.attrs:
                 raise ValueError("`id` cannot be the name of an attribute")
         except ValueError as error:
@@ -123,8 +129,8 @@ def _explain(reason: str) -> str:
     hint = ""
     if unknown := re.search(r"unknown field `(.{0,40})`", reason):
         nearest = did_you_mean(unknown[1], _FIELDS)
-        known = nearest in (None, unknown[1])
-        hint = "attributes go inside `attrs`" if known else f"did you mean `{nearest}`?"
+        hint = "a vertex has id, label and attrs; an edge has src, label and dst"
+        hint = hint if nearest in (None, unknown[1]) else f"did you mean `{nearest}`?"
     elif reason.endswith(".op`") or "field `op`" in reason:
         hint = "`op` is vertex, edge, delete_edge or delete_vertex"
     elif ".attrs[" in reason:

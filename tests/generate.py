@@ -45,7 +45,7 @@ class World:
         everything = ["copy", "copy", "compute", "near", "merge", "constant", "other"]
         world = cls(
             random=r,
-            ids=r.sample(["v1", "v2", "v3", "v10", "é", "Z", 7, "w/#"], r.randint(3, 8)),
+            ids=r.sample(["v1", "v2", "v3", "v10", "é", "Z", 2**70, "w/#"], r.randint(3, 8)),
             labels=["A", "B"][: r.randint(1, 2)],
             edge_labels=["e", "f"][: r.randint(1, 2)],
             names=["a", "b", "c"][: r.randint(1, 3)],

@@ -132,7 +132,7 @@ def jaccard(a, b):
 
 ON_NUMBERS = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "abs": abs,
-    "/": lambda a, b: float(a) / b if b else math.inf,
+    "/": lambda a, b: a / b if b else math.inf,
 }  # fmt: skip
 ON_TEXTS = {"lower": str.lower, "levenshtein": edit_distance, "jaccard": jaccard}
 ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}

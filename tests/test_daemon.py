@@ -88,6 +88,7 @@ def test_a_restart_announces_nothing_again_and_misses_nothing(site):
     client.send(reading("s3", 21)).wait_for_publish()
     site.start()
     client.settle()
+    assert "lost the session" not in site.log
     states = ["open", "applied", "closed", "retracted"]
     assert told(client.events) == [(seq, name, "s3") for seq, name in enumerate(states, 1)]
 
@@ -111,6 +112,7 @@ def test_it_waits_for_the_broker_and_subscribes_again(site, broker):
         client.close()
         broker.kill()
         wait_for(lambda: site.metrics()["mqtt_connected"] == 0)
+    assert site.log.count("lost the session") == 1
     site.stop()
 
 

@@ -5,7 +5,7 @@ import time
 import pytest
 from harness import EXAMPLES
 
-from starclean.pipeline import check, fix, parse_rules, replay
+from starclean.pipeline import check, fix, pairs, parse_rules, replay
 from starclean.pipeline.engine import Engine
 from starclean.storage.updates import convert
 
@@ -45,6 +45,8 @@ def steps(engine, *messages):
         ("abs(x.a) != 0", {"a": -(2**63)}, False),
         ("1 / x.a != 0", {"a": 0}, False),
         ("1 / x.a != x.b", {"a": 0}, None),
+        ("x.a / 3 = 3002399751580331", {"a": 2**53 + 1}, True),
+        ("x.a / x.b = -1", {"a": -(2**63), "b": 2**63 - 1}, True),
         ("x.a / 2 = 1.5", {"a": 3}, True),
         ("1 - x.a * 2 - 3 = -(x.a + 4)", {"a": 2}, True),
         ("x.a between 1 and 2", {"a": 2}, True),
@@ -171,6 +173,10 @@ def test_the_round_limit_is_logged_and_counted(caplog):
     steps(engine, chain)
     assert (len(engine.fixes()), engine.effort.round_limits) == (32, 1)
     assert "limit of 32 rounds" in caplog.text
+
+
+def test_pairs_of_a_graph_that_only_deletes_have_named():
+    assert list(pairs(RANGE, [[delete(n) for n in range(200_000)]])) == []
 
 
 def effort_of(updates, rooms):

@@ -56,6 +56,14 @@ def test_the_outbox_keeps_what_is_not_delivered(tmp_path):
         assert [entry for _, entry in store.outgoing(2, 10)] == entries[2:]
 
 
+def test_what_is_restored_does_not_date_the_next_step(tmp_path):
+    with Store(tmp_path) as store:
+        write(store, {"op": "vertex", "id": 2**64, "ts": 1000})
+    with Store(tmp_path) as store:
+        assert contents(store) == {"18446744073709551616": {}}
+        assert store.graph.end_step()[1] is None
+
+
 def test_a_newer_format_is_refused(tmp_path):
     with Store(tmp_path):
         pass

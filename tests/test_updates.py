@@ -16,7 +16,7 @@ MESSAGE = [
 ]
 DECODED = [
     Vertex(id="é", label="S", attrs={"a": 1, "b": 1.5, "c": True}, ts=7),
-    Edge(src=1, label="in", dst="r"),
+    Edge(src="1", label="in", dst="r"),
 ]
 LINE = json.dumps(MESSAGE, ensure_ascii=False)
 
@@ -53,7 +53,7 @@ def test_words_for_no_value(word):
         (b'{"op": "vertex", "id": "\xff"}', "UTF-8"),
         (b'{"op": "vertex", "id": "\\ud800 alone"}', "surrogate"),
         (b'{"op": "vertex", "id": "a", "atrs": {}}', "did you mean `attrs`?"),
-        (b'{"op": "vertex", "id": "a", "value": 1}', "inside `attrs`"),
+        (b'{"op": "vertex", "id": "a", "value": 1}', "id, label and attrs"),
         (b'{"op": "vertex", "id": "a", "attrs": {"id": 1}}', "`id` cannot"),
         (b'{"op": "vertex", "id": "a", "attrs": {"v": [1]}}', "an attribute is"),
         (b'{"op": "vertex", "id": "a", "attrs": {"v": 9223372036854775808}}', "64-bit"),

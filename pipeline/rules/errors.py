@@ -30,6 +30,8 @@ _SLIPS = [
     (r"", r"&&", "join conditions with `and`"),
     (r"", r"or\b|\|\|", "there is no `or`: write one rule for each case"),
     (r"", r";", "leave out the semicolon"),
+    (r"\A", r"[{\[]", "this looks like data: the rule file comes first"),
+    (r"\.\w+-\w+", r"", "put a name with other characters in backticks"),
     (r"", r"\{", "put conditions in `where`, as in: where x.kind = 'temp'"),
     (r"", r"[‘’“”]", "use straight quotes, as in 'text'"),  # noqa: RUF001
     (r"", r"'[^'\n]*$|\"[^\"\n]*$", "close the quote on the same line"),
@@ -94,8 +96,8 @@ def _mend(before: str, after: str, found: str, accepted: Set[str]) -> str:
     if nearest := did_you_mean(found, (_KEYWORDS[name] for name in accepted & _KEYWORDS.keys())):
         return f"did you mean `{nearest}`?"
     if "DOT" in accepted and (name := re.search(r"(\w+)\s*\Z", before)):
-        if quantifier := did_you_mean(name[1], ("mostly", "some", "true", "false")):
-            return f"did you mean `{quantifier}`?"
+        if found[:1].isalpha() and (word := did_you_mean(name[1], ("mostly", "some"))):
+            return f"did you mean `{word}`?"
         return f"write an attribute as variable.{name[1]}, and text as '{name[1]}'"
     if found.lower() == "and" and "_FIX" in accepted:
         return "`then` takes one predicate: write one rule for each"

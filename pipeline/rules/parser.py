@@ -37,6 +37,8 @@ _LONGEST_RULE_NAME = 200
 
 def parse_rules(text: str, source: str = "<rules>", taken: Iterable[str] = ()) -> list[Rule]:
     """Read rules whose names are not among `taken`. Raises InputError."""
+    if not isinstance(text, str):
+        raise TypeError("parse_rules takes the text of rules; a path can be used as it is")
     names = set(taken)
     try:
         rules = []
