@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import msgspec
 
-from ..kernels.graph import NO_TIME, SET_CREATED, SET_CELL, SET_DELETED_TS, SET_EDGE, SET_LABEL
+from ..kernels.graph import NO_TIME, SET_CELL, SET_CREATED, SET_DELETED_TS, SET_EDGE, SET_LABEL
 from ..kernels.jit import Array
 from .graph import Graph
 from .values import Texts, Value

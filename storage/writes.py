@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..kernels.graph import DELETE, NO_TIME, SET_CREATED, SET_CELL, SET_EDGE, SET_LABEL, WRITE
+from ..kernels.graph import DELETE, NO_TIME, SET_CELL, SET_CREATED, SET_EDGE, SET_LABEL, WRITE
 from ..kernels.jit import Array
 from .timestamps import to_nanoseconds
 from .updates import DeleteVertex, Edge, Message, Vertex
