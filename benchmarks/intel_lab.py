@@ -53,7 +53,7 @@ def read_readings(folder: Path) -> list[Reading]:
             day, clock, _, mote, *values = line.split()
             moment = datetime.fromisoformat(f"{day}T{clock}").replace(tzinfo=UTC)
             names = ("temperature", "humidity", "light", "voltage")
-            attrs = dict(zip(names, map(float, values), strict=True))
+            attrs: dict[str, float] = dict(zip(names, map(float, values), strict=True))
             readings.append(Reading(round(moment.timestamp() * 1e6), mote, attrs))
     return sorted(readings, key=lambda reading: reading[:2])
 
