@@ -9,7 +9,7 @@ demo: install
 	$(BIN)/starclean demo
 
 test: install
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 3 --dist worksteal
 
 lint: install
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[lint]'

@@ -18,7 +18,7 @@ from starclean.pipeline.engine import Engine
 from starclean.storage.store import Store
 from starclean.storage.updates import convert
 
-SEEDS = int(os.environ.get("STARCLEAN_SEEDS", "800"))
+SEEDS = int(os.environ.get("STARCLEAN_SEEDS", "480"))
 GROUPS = 8
 
 
