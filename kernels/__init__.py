@@ -6,6 +6,7 @@
     predicates            interprets a rule's compiled predicates
     tables, stars         stage 1: keeps mono-star matches in buckets
     tally, votes          stage 2: counts partners across stars, and their votes
+    peers, sketches       ... in n log n between peers, and past most pairs of a similarity
     chase, merges         turns a round's tallies into fixes and entities
 
 Kernels never allocate. Number 0 means "none" in every pool, so zeroed memory is an empty pool.

@@ -6,6 +6,7 @@ from . import sets
 from .graph import CELL_CHANGED, EDGE_CHANGED, GraphArrays, find_edge
 from .jit import Array, helper, inlined, kernel
 from .predicates import Program, is_true, run
+from .sketches import write_sketch
 from .tables import (
     BUCKET,
     SINCE,
@@ -20,7 +21,7 @@ from .tables import (
 )
 from .text import TextArrays
 from .timeline import FOREVER, ViewArrays
-from .values import canonical, has_value
+from .values import TEXT, canonical, has_value
 
 # Columns of `steps`. Step 0 binds the centre. Each later one follows an edge from the variable of
 # step PARENT to VARIABLE; with CLOSES, VARIABLE is bound already and the edge only has to exist.
@@ -38,6 +39,7 @@ class Star(NamedTuple):
     filter: int  # where in the program the star's own predicates start
     key: int  # the same for its bucket key; -1 in a rule of one star
     key_parts: int
+    sketch: int  # how to sketch the text that the key's code leaves after the key
     last_layer: int  # the last that the rule reads
 
 
@@ -147,13 +149,21 @@ def _add_rows(
             for part in range(1, star.key_parts + 1):
                 passes = passes and has_value(stack[part, 0])
                 stack[part, 0], stack[part, 1] = canonical(stack[part, 0], stack[part, 1])
+            if star.sketch:
+                passes = passes and stack[star.key_parts + 1, 0] == TEXT
             bucket = bucket_for(table, stack) if passes else 0
         if passes:
-            if not (row and table.rows[row, UNTIL] == layer and table.rows[row, BUCKET] == bucket):
+            continues = (
+                row != 0 and table.rows[row, UNTIL] == layer and table.rows[row, BUCKET] == bucket
+            )
+            if star.sketch or not continues:
                 row = add_row(table, star.side, centre, bucket)
                 table.rows[row, SINCE] = layer
                 for variable in range(len(program.bound)):
                     table.rows[row, VARIABLES + variable] = program.bound[variable]
+            if star.sketch:
+                text = program.stack[star.key_parts + 1, 1]
+                write_sketch(texts, star.sketch, text, table.rows, row)
             table.rows[row, UNTIL] = until if until <= star.last_layer else FOREVER
         layer = until
     return True

@@ -12,9 +12,11 @@ from .graph import mix
 from .jit import Array, helper, inlined, kernel
 
 # Columns of `rows`. From VARIABLES on: each variable's vertex, or 0 if the other star binds it.
+# A sketch may follow those.
 SINCE, UNTIL, BUCKET, SIBLING, NEXT, PREVIOUS, VARIABLES = range(7)
 # Columns of `buckets`. 0 and 1 are each side's first row; from KEY on, pairs of (kind, bits).
-CHAIN, HASH, TOUCHED, NEXT_TOUCHED, KEY = range(2, 7)
+# WAITING is scratch for `peers`.
+CHAIN, HASH, TOUCHED, NEXT_TOUCHED, WAITING, KEY = range(2, 8)
 # Positions in `counters`.
 LAST_ROW, FREE_ROW, LAST_BUCKET, FREE_BUCKET, FIRST_TOUCHED = range(5)
 
@@ -33,6 +35,15 @@ def has_room(table: Table) -> bool:
     return (counters[FREE_ROW] != 0 or counters[LAST_ROW] + 1 < len(table.rows)) and (
         counters[FREE_BUCKET] != 0 or counters[LAST_BUCKET] + 1 < len(table.buckets)
     )
+
+
+@inlined
+def holds_in(table: Table, row: int, layer: int, horizon: int) -> tuple[bool, int]:
+    """Tell whether a row holds in a layer, and bring `horizon` down to its next change."""
+    since, until = table.rows[row, SINCE], table.rows[row, UNTIL]
+    if layer < since:
+        return False, min(horizon, since)
+    return layer < until, min(horizon, until) if layer < until else horizon
 
 
 @inlined

@@ -9,7 +9,8 @@ from . import sets
 from .graph import record
 from .jit import Array, helper, inlined, kernel
 from .predicates import Program, is_true, run
-from .tables import BUCKET, NEXT, SIBLING, SINCE, UNTIL, VARIABLES, Table
+from .sketches import may_be_alike, read_sketch
+from .tables import BUCKET, NEXT, SIBLING, VARIABLES, Table, holds_in
 from .text import TextArrays, compare_texts
 from .timeline import FIXED, FOREVER, ID_SLOT, IN_DOUBT, TRUSTED, ViewArrays, load
 from .values import BOOLEAN, MISSING, equal, has_value, is_number
@@ -22,7 +23,7 @@ OTHER, MERGE, EQUALITY, TOLERANCE = range(4)
 JOIN = record(
     limit_bits="i8", limit_kind="i8", inclusive="?", subject="i8", partner="i8", slot="i8",
     cross="i8", then="i8", vote="i8", form="i8", quantifier="i8", certain="?", peers="?",
-    plain_vote="?",
+    plain_vote="?", sketch="i8", sketch_limit="f8",
 )  # fmt: skip
 
 # The result for one subject in one layer, which holds up to `horizon`.
@@ -53,11 +54,10 @@ class Work(NamedTuple):
 
 
 @inlined
-def _holds(table: Table, row: int, layer: int, horizon: int) -> tuple[bool, int]:
-    since, until = table.rows[row, SINCE], table.rows[row, UNTIL]
-    if layer < since:
-        return False, min(horizon, since)
-    return layer < until, min(horizon, until) if layer < until else horizon
+def is_violation(quantifier: int, agree: int, disagree: int) -> bool:
+    if quantifier == MOSTLY:
+        return disagree > agree
+    return disagree > 0 and (quantifier == EVERY or agree == 0)
 
 
 @inlined
@@ -88,13 +88,19 @@ def _find_partners(
     sets.clear(work.partners)
     row = table.first[subject, 0]
     while row:
-        holds, horizon = _holds(table, row, layer, horizon)
+        holds, horizon = holds_in(table, row, layer, horizon)
         # With one star, a row is a whole match: it is joined with itself, once.
         other = table.buckets[rows[row, BUCKET], 1] if rows[row, BUCKET] else row
         if holds:
             _bind(table, row, bound)
+        own = read_sketch(rows, row)
         while holds and other:
-            passes, horizon = _holds(table, other, layer, horizon)
+            passes, horizon = holds_in(table, other, layer, horizon)
+            if rule.sketch and not may_be_alike(
+                rule.sketch, rule.sketch_limit, own, read_sketch(rows, other)
+            ):
+                other = rows[other, NEXT]
+                continue
             _bind(table, other, bound)
             partner = bound[rule.partner]
             passes = passes and (partner != subject or rule.partner == rule.subject)
@@ -231,9 +237,7 @@ def tally(
             work.pairs[pair, SUBJECT] = subject
         listed += kept
         result.agree, result.disagree, result.horizon = agree, disagree, horizon
-        result.violated = disagree > (agree if rule.quantifier == MOSTLY else 0) and not (
-            rule.quantifier == SOME and agree
-        )
+        result.violated = is_violation(rule.quantifier, agree, disagree)
 
         copies = rule.form == EQUALITY and not rule.peers  # these vote without a violation too
         if layer and (copies or (result.violated and rule.form >= EQUALITY)):

@@ -31,7 +31,7 @@ def compare_texts(texts: TextArrays, left: int, right: int) -> int:
 
 
 @helper
-def _character(utf8: Array, position: int, end: int) -> tuple[int, int]:
+def character_at(utf8: Array, position: int, end: int) -> tuple[int, int]:
     """Return one code point's bytes as a number, and where the next one starts."""
     packed = utf8[position] & 0xFF
     position += 1
@@ -49,13 +49,13 @@ def levenshtein(texts: TextArrays, left: int, right: int) -> int:
     width = 0
     position, end = texts.index[right, BYTES], texts.index[right + 1, BYTES]
     while position < end:
-        scratch[0, width], position = _character(texts.utf8, position, end)
+        scratch[0, width], position = character_at(texts.utf8, position, end)
         scratch[1, width] = width + 1
         width += 1
     height, distance = 0, width
     position, end = texts.index[left, BYTES], texts.index[left + 1, BYTES]
     while position < end:
-        character, position = _character(texts.utf8, position, end)
+        character, position = character_at(texts.utf8, position, end)
         diagonal = height
         height += 1
         distance = height

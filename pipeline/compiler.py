@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import predicates as op
-from ..kernels import stars, tally, values
+from ..kernels import sketches, stars, tally, values
 from ..kernels.jit import Array
 from ..kernels.timeline import ID_SLOT
 from ..storage.values import Texts
@@ -21,6 +21,7 @@ _OPERATIONS = {
     ">=": op.AT_LEAST, "is null": op.IS_NULL, "is not null": op.IS_NOT_NULL, "abs": op.ABSOLUTE,
     "lower": op.LOWERCASE, "levenshtein": op.LEVENSHTEIN, "jaccard": op.JACCARD,
 }  # fmt: skip
+_SKETCHES = {"levenshtein": sketches.BY_EDITS, "jaccard": sketches.BY_WORDS}
 _QUANTIFIERS = {"every": tally.EVERY, "mostly": tally.MOSTLY, "some": tally.SOME}
 
 
@@ -30,6 +31,7 @@ class CompiledRule(NamedTuple):
     join: tally.Join
     slot: int  # the attribute that it fixes
     phase: range | None  # the layers that it reads in the chase, if it takes part
+    sorts_buckets: bool
 
 
 def compile_rule(rule: Rule, slots: dict[str, int], texts: Texts, layers: Layers) -> CompiledRule:
@@ -45,7 +47,13 @@ def compile_rule(rule: Rule, slots: dict[str, int], texts: Texts, layers: Layers
         stack=np.zeros((len(compiler.code) + 1, 2), np.int64),
         bound=np.zeros(len(rule.labels), np.int64),
     )
-    return CompiledRule(program, compiled_stars, join, int(join.settings["slot"][0]), phase)
+    return CompiledRule(
+        program, compiled_stars, join, int(join.settings["slot"][0]), phase, plan.sorts_buckets
+    )
+
+
+def _sketch(plan: Plan) -> int:
+    return _SKETCHES[plan.similarity.function] if plan.similarity else sketches.NO_SKETCH
 
 
 class _Compiler:
@@ -60,16 +68,19 @@ class _Compiler:
         for read in reads_of(*plan.cross, self._rule.then):
             if read.variable in star.variables and not (side and read.variable in plan.shared):
                 reads[self._place(read)] = stars.RECOUNT
-        for read in reads_of(*star.filters, *star.key):
+        sketched = [plan.similarity.sides[side]] if plan.similarity else []
+        for read in reads_of(*star.filters, *star.key, *sketched):
             reads[self._place(read)] = stars.REMATCH
         filter_start, key_start = self._conjunction(star.filters), -1
         if len(plan.stars) == 2:
             key_start = len(self.code)
             self.code += [(op.VERTEX_OF, self._numbers[variable], 0) for variable in plan.shared]
-            self._values(*star.key)
+            self._values(*star.key, *sketched)
         key_parts = len(plan.shared) + len(star.key)
         steps = self._steps(star)
-        return stars.Star(steps, reads, side, filter_start, key_start, key_parts, last_layer)
+        return stars.Star(
+            steps, reads, side, filter_start, key_start, key_parts, _sketch(plan), last_layer
+        )
 
     def _steps(self, star: StarPlan) -> Array:
         def vertex(variable: str) -> tuple[int, int]:
@@ -94,6 +105,8 @@ class _Compiler:
         settings["then"] = self._values(rule.then)
         settings["form"] = tally.MERGE if isinstance(form, Merge) else tally.OTHER
         settings["slot"] = ID_SLOT
+        if plan.similarity:
+            settings["sketch"], settings["sketch_limit"] = _sketch(plan), plan.similarity.limit
         vote_reads, premises = [], reads_of(*rule.where)
         if isinstance(form, Equality | Tolerance):
             settings["form"] = tally.EQUALITY if isinstance(form, Equality) else tally.TOLERANCE

@@ -23,7 +23,6 @@ from .matcher import Matcher
 from .rules.syntax import TRUTH, Rule, reads_of
 from .view import Changes, View
 
-_WITNESSES = 3
 _LIMIT_WARNING_EVERY_S = 60
 
 log = logging.getLogger("starclean")
@@ -149,7 +148,7 @@ class Engine:
     ) -> Iterator[tuple[Key, Event]]:
         rule, view = matcher.rule, self._view
         witnesses = defaultdict(list)
-        for pairs in matcher.pairs(subjects, 0, _WITNESSES):
+        for pairs in matcher.witnesses(subjects):
             for subject, partner, own_row, other_row in pairs.tolist():
                 match = matcher.match_of(own_row, other_row)
                 witnesses[subject].append((self.graph.id_of(partner), match))

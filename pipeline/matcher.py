@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..kernels import stars, tables, tally
+from ..kernels import peers, stars, tables, tally
 from ..kernels.jit import Array
+from ..kernels.sketches import SKETCH_COLUMNS
 from ..storage.arrays import grown, hash_table_for
 from .compiler import compile_rule
 from .effort import Effort
@@ -15,6 +16,7 @@ from .rules.syntax import Rule, is_anonymous
 from .view import SHAPE, Changes, View
 
 NO_VERTICES = np.zeros(0, np.int32)
+_NO_PAIRS = np.zeros((0, 4), np.int32)
 _FIRST_ROOM = 4
 
 
@@ -22,7 +24,7 @@ class Matcher:
     def __init__(self, rule: Rule, view: View, layers: Layers, effort: Effort) -> None:
         self.rule, self._view, self._effort = rule, view, effort
         compiled = compile_rule(rule, view.slots, view.graph.texts, layers)
-        self._program, self._stars, self._join, self.slot, self.phase = compiled
+        self._program, self._stars, self._join, self.slot, self.phase, self._sorts = compiled
         self._subject = list(rule.labels).index(rule.subject)
         self._needs = [
             (star, need, _slots_that_need(star, need))
@@ -31,8 +33,9 @@ class Matcher:
         ]
         self.reads = frozenset[int]().union(*(slots for _, _, slots in self._needs))
         self.vote_reads = frozenset(self._join.vote_reads[:, 1].tolist())
+        sketch = SKETCH_COLUMNS if self._stars[0].sketch else 0
         self._table = tables.Table(
-            rows=np.zeros((_FIRST_ROOM, tables.VARIABLES + len(rule.labels)), np.int32),
+            rows=np.zeros((_FIRST_ROOM, tables.VARIABLES + len(rule.labels) + sketch), np.int32),
             first=np.zeros((view.capacity, 2), np.int32),
             buckets=np.zeros((_FIRST_ROOM, tables.KEY + 2 * self._stars[0].key_parts), np.int64),
             chains=hash_table_for(_FIRST_ROOM),
@@ -84,8 +87,24 @@ class Matcher:
     def tally(self, subjects: Array, layer: int, out: Array | None = None) -> Array:
         """Stage 2: judge the subjects in one layer."""
         out = np.empty(len(subjects), tally.TALLY) if out is None else out
-        self._run(subjects, layer, 0, out)
+        if not self._sorts:
+            self._run(subjects, layer, 0, out)
+        elif len(left := self._run_sorted(subjects, layer, _NO_PAIRS, out)[0]):
+            rest = np.empty(len(left), tally.TALLY)
+            self._run(subjects[left], layer, 0, rest)
+            out[left] = rest
         return out
+
+    def witnesses(self, subjects: Array) -> Iterator[Array]:
+        """Yield each subject's few disagreeing pairs with the smallest partners."""
+        if self._sorts and len(subjects):
+            pairs = np.empty((peers.WITNESSES * len(subjects), 4), np.int32)
+            left, listed = self._run_sorted(
+                subjects, 0, pairs, np.empty(len(subjects), tally.TALLY)
+            )
+            subjects = subjects[left]
+            yield pairs[:listed]
+        yield from self.pairs(subjects, 0, peers.WITNESSES)
 
     def pairs(self, subjects: Array, layer: int, keep: int | None = None) -> Iterator[Array]:
         """Yield the disagreeing pairs, whole subjects at a time. The next use overwrites them."""
@@ -105,6 +124,19 @@ class Matcher:
         self._effort.stage2_s += time.perf_counter() - started
         return done, listed
 
+    def _run_sorted(
+        self, subjects: Array, layer: int, pairs: Array, out: Array
+    ) -> tuple[Array, int]:
+        """Return the places of the subjects that are left for `_run`, and the pairs listed."""
+        started, view = time.perf_counter(), self._view
+        left, listed = peers.tally_peers(
+            view.arrays, view.texts.arrays, self._table, self._join.settings, view.peer_work,
+            subjects, layer, pairs, out,
+        )  # fmt: skip
+        self._effort.subjects_judged += len(subjects) - left
+        self._effort.stage2_s += time.perf_counter() - started
+        return view.peer_work.left[:left], listed
+
     def match_of(self, own_row: int, other_row: int) -> dict[str, str]:
         """Return the ids that the named variables take in the match of two rows."""
         own, other = (
@@ -112,7 +144,7 @@ class Matcher:
         )
         return {
             variable: self._view.graph.id_of(here or there)
-            for variable, here, there in zip(self.rule.labels, own, other, strict=True)
+            for variable, here, there in zip(self.rule.labels, own, other, strict=False)
             if not is_anonymous(variable)
         }
 

@@ -9,7 +9,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .rules.syntax import Apply, Expression, PatternEdge, Rule, distances, variables_of
+from ..kernels.sorted_values import EXACT_INTEGERS
+from .rules.forms import Equality, Tolerance, form_of, is_between_peers
+from .rules.syntax import (
+    Apply,
+    Constant,
+    Expression,
+    PatternEdge,
+    Rule,
+    distances,
+    variables_of,
+    walk,
+)
+
+# For each similarity, the comparisons that only alike texts pass.
+_ALIKE = {"levenshtein": ("<", "<=", "="), "jaccard": (">", ">=", "=")}
 
 
 class Hop(NamedTuple):
@@ -37,11 +51,21 @@ class StarPlan:
         return set(variables_of(expression)) <= set(self.variables)
 
 
+class Similarity(NamedTuple):
+    """A predicate across the stars for which sketches can rule out pairs."""
+
+    function: str
+    sides: tuple[Expression, ...]  # one for each star
+    limit: float
+
+
 @dataclass
 class Plan:
     stars: list[StarPlan]
     shared: list[str]  # variables in both stars, which are part of the bucket key
-    cross: list[Apply]  # left to test on each pair of rows
+    cross: list[Apply]  # left to test on each pair of rows, cheapest first
+    similarity: Similarity | None
+    sorts_buckets: bool  # stage 2 sorts each bucket instead of comparing its pairs
 
 
 def plan_rule(rule: Rule) -> Plan:
@@ -51,20 +75,52 @@ def plan_rule(rule: Rule) -> Plan:
     for predicate in rule.where:
         if star := next((star for star in stars if star.binds(predicate)), None):
             star.filters.append(predicate)
-        elif sides := _key_sides(predicate, stars):
+        elif predicate.operator == "=" and (sides := _sides(predicate, stars)):
             for star, side in zip(stars, sides, strict=True):
                 star.key.append(side)
         else:
             cross.append(predicate)
-    return Plan(stars, shared, cross)
+    for predicates in (cross, *(star.filters for star in stars)):
+        predicates.sort(key=_similarities_in)
+    similarity = next(filter(None, (_similarity(predicate, stars) for predicate in cross)), None)
+    return Plan(stars, shared, cross, similarity, not cross and _can_sort(rule, stars))
 
 
-def _key_sides(predicate: Apply, stars: list[StarPlan]) -> tuple[Expression, ...] | None:
-    if predicate.operator == "=":
-        for sides in (predicate.arguments, predicate.arguments[::-1]):
-            if stars[0].binds(sides[0]) and stars[1].binds(sides[1]):
-                return sides
+def _sides(binary: Apply, stars: list[StarPlan]) -> tuple[Expression, ...] | None:
+    """Return the two arguments in the order of the stars, if each star binds one."""
+    for sides in (binary.arguments, binary.arguments[::-1]):
+        if stars[0].binds(sides[0]) and stars[1].binds(sides[1]):
+            return sides
     return None
+
+
+def _similarities_in(predicate: Apply) -> int:
+    return sum(isinstance(part, Apply) and part.operator in _ALIKE for part in walk(predicate))
+
+
+def _similarity(predicate: Apply, stars: list[StarPlan]) -> Similarity | None:
+    match predicate:
+        case Apply(operator, (Apply() as call, Constant(limit))):
+            pass
+        case Apply(operator, (Constant(limit), Apply() as call)):
+            operator = operator.translate(str.maketrans("<>", "><"))
+        case _:
+            return None
+    if operator in _ALIKE.get(call.operator, ()) and not isinstance(limit, str | bool):
+        sides = _sides(call, stars)
+        return Similarity(call.operator, sides, float(limit)) if sides else None
+    return None
+
+
+def _can_sort(rule: Rule, stars: list[StarPlan]) -> bool:
+    form = form_of(rule)
+    return (
+        isinstance(form, Equality | Tolerance)
+        and is_between_peers(rule, form)
+        and rule.fix != "certain"
+        and rule.partner not in stars[0].variables
+        and (isinstance(form, Equality) or abs(form.limit) < EXACT_INTEGERS)
+    )
 
 
 def _split(rule: Rule) -> list[StarPlan]:

@@ -8,6 +8,7 @@ import numpy as np
 from ..kernels import sets, timeline
 from ..kernels.graph import CHANGE
 from ..kernels.jit import Array
+from ..kernels.peers import WITNESSES, PeerWork
 from ..kernels.tally import Work
 from ..storage.arrays import grown
 from ..storage.graph import Graph
@@ -52,6 +53,15 @@ class View:
             matches=np.zeros((capacity, 2), np.int32),
             votes=np.zeros((capacity + 1, 3), np.int64),
             pairs=np.zeros((capacity, 4), np.int32),
+        )
+        # Pages that no large bucket or step touches take no memory.
+        self.peer_work = PeerWork(
+            partners=self.work.partners,
+            entries=self.work.votes,
+            voters=np.zeros((capacity + 1, 4), np.int64),
+            smallest=np.zeros((capacity + 2, 2, WITNESSES + 1), np.int32),
+            waiting=self.work.matches,
+            left=np.zeros(capacity, np.int32),
         )
 
     def absorb(self, records: Array) -> tuple[Changes, list[list[int]]]:

@@ -5,6 +5,7 @@ from .rules.parser import parse_rules
 
 _RULES = """
 rule copy match (x)-[:next]->(y) then x.a = y.a
+rule peers match (x), (y) then x.a = y.a fix none
 rule merge match (x), (y) where x.a = y.a then x.id = y.id
 """
 _ENOUGH_TO_GROW_TABLES = 20

@@ -19,6 +19,7 @@ SHAPES = [
     "(r)-(x)-(y)-()",
 ]
 COMPARISONS = ["=", "!=", "<>", "<", "<=", ">", ">="]
+TEXTS = ["", "a", "ab", "ba", "abc", "aXc", "aéc", "a b", "b A", "a b c", "ab c", "c a b d"]
 ODD_VALUES = [
     0, 1, 1.0, -0.0, 0.0, 2.5, True, False, "1", "v1", "", "Red car", "car, red", "réd", "RÉD",
     2**63 - 1, -(2**63), 2.0**63, 2**53 + 1, 2.0**53, 1e308, None, float("nan"),
@@ -38,6 +39,7 @@ class World:
     conditions: list  # how many a rule may have
     trust: float
     timed: float
+    alike: float = 0.05  # the share of conditions that are similarities
 
     @classmethod
     def of(cls, seed):
@@ -62,6 +64,19 @@ class World:
         elif seed % 4 == 2:  # merges that wait for fixes and for other merges
             world.thens, world.conditions = ["merge", "merge", "copy"], [1, 1, 2]
             world.shapes, world.values = SHAPES[1:7], [1, 2, 3, "v1"]
+        elif seed % 8 == 3:  # large groups of peers
+            world.ids, world.names, world.labels = (
+                [f"v{n}" for n in range(r.randint(4, 12))],
+                ["a", "b"],
+                ["A"],
+            )
+            world.shapes, world.thens = ["(x), (y)", "(x)-[:e]->(r)<-[:e]-(y)"], ["peers"]
+            world.values = r.choice(
+                [[1, 1, 1, 1.0, 2, "1", None], [-1.5, -0.0, 0, 0.5, 1, 1, 2.0, 9, "x"], ODD_VALUES]
+            )
+        elif seed % 8 == 7:  # texts that are alike
+            world.shapes, world.thens = SHAPES[3:7], ["merge", "copy", "copy"]
+            world.values, world.conditions, world.alike = [*TEXTS, 1], [1, 1, 2], 0.8
         return world
 
     def rules(self):
@@ -82,11 +97,13 @@ class World:
         s, p = r.sample(variables, 2) if len(variables) > 1 else variables * 2
         kind, own = r.choice(self.thens), f"{s}.{r.choice(self.names)}"
         theirs = f"{p}.{r.choice(self.names)}"
+        if kind == "peers":
+            kind, theirs = r.choice(["copy", "near"]), f"{p}{own[1:]}"
         then = {
             "copy": f"{own} = {theirs}",
             "compute": f"{own} = {self._operand([s, p], 2)}",
             "near": f"abs({own} - {r.choice([theirs, theirs, self._operand([s, p], 1)])}) "
-            + r.choice(["<= 1", "< 2", "<= 1.5", "<= 0"]),
+            + r.choice(["<= 1", "< 2", "<= 1.5", "<= 0", "< 0"]),
             "merge": f"{s}.id = {p}.id",
             "constant": f"{own} = {self._constant()}",
             "other": self._predicate([s, p]),
@@ -119,6 +136,14 @@ class World:
 
     def _predicate(self, variables):
         r, read = self.random, self._read(variables)
+        if r.random() < self.alike:
+            sides = f"({self._read(variables[:1])}, {self._read(variables[1:2] or variables)})"
+            test = r.choice([
+                "levenshtein{} <= 1", "levenshtein{} < 3", "2 >= levenshtein{}", "levenshtein{} = 1",
+                "1 < levenshtein{}", "jaccard{} >= 0.5", "0.3 < jaccard{}", "jaccard{} >= 0",
+                "jaccard{} < 1",
+            ])  # fmt: skip
+            return test.format(sides)
         name = r.choice([*self.names, "id"])
         return r.choice([
             f"{r.choice(variables)}.{name} = {r.choice(variables)}.{name}",
