@@ -1,7 +1,7 @@
 """Compiled loops over plain arrays. Rules arrive here as data, so nothing compiles per rule.
 
     values, text, sets    leaves: arithmetic, string measures, vertex sets
-    graph                 applies updates to the graph's pools
+    graph, snapshot       applies writes to the graph's pools, and reads them back out
     timeline              what each attribute holds in each layer of the chase
     predicates            interprets a rule's compiled predicates
     tables, stars         stage 1: keeps mono-star matches in buckets

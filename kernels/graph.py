@@ -20,11 +20,11 @@ def record(**fields: str) -> np.dtype:
 
 
 # A vertex is `alive` while it is `created`, has a label, or has reported `values`.
-# `step` is the last step that wrote a record; `unsaved` marks a vertex for the store's next fold.
+# `step` is the last step that wrote a record.
 VERTEX = record(
     ts="i8", label_ts="i8", deleted_ts="i8", truth_deleted_ts="i8", name="i4", label="i4",
     cells="i4", outgoing="i4", incoming="i4", step="i4", deleted_step="i4", values="i4",
-    created="?", alive="?", unsaved="?",
+    created="?", alive="?",
 )  # fmt: skip
 CELL = record(bits="i8", ts="i8", name="i4", next="i4", step="i4", kind="u1", truth="?")
 EDGE = record(
@@ -37,7 +37,7 @@ WRITE = record(
     action="u1", kind="u1", truth="?", first="?", vertex="i4", key="i4", dst="i4", bits="i8",
     ts="i8",
 )  # fmt: skip
-SET_CREATED, SET_LABEL, SET_CELL, SET_EDGE, DELETE, SET_DELETED_TS = range(6)
+SET_CREATED, SET_LABEL, SET_CELL, SET_EDGE, SET_DELETED_TS, DELETE = range(6)  # stored as such
 
 # One thing that a write changed. `vertex` and `dst` are vertex numbers.
 CHANGE = record(what="i4", vertex="i4", key="i4", dst="i4")
@@ -111,7 +111,6 @@ def _vertex_named(graph: GraphArrays, name: int) -> int:
         vertex.ts = vertex.label_ts = vertex.deleted_ts = vertex.truth_deleted_ts = NO_TIME
     number = graph.vertex_of[name]
     graph.vertices[number].step = graph.counters[STEP]
-    graph.vertices[number].unsaved = True
     return number
 
 
@@ -167,7 +166,6 @@ def _set_edge(graph: GraphArrays, number: int, alive: bool, ts: int) -> None:
     deleted_ts = max(graph.vertices[edge.src].deleted_ts, graph.vertices[edge.dst].deleted_ts)
     if _accepts(graph.counters, ts, max(edge.ts, deleted_ts)):
         edge.ts, edge.step = max(edge.ts, ts), graph.counters[STEP]
-        graph.vertices[edge.src].unsaved = True
         if edge.alive != alive:
             edge.alive = alive
             _note(graph, EDGE_CHANGED, edge.src, edge.label, edge.dst)

@@ -79,9 +79,14 @@ class _Helper(CPUDispatcher):
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
         _say_that_it_compiles()
-        plain = map(types.unliteral, args)
-        wide = tuple(types.int64 if isinstance(arg, types.Integer) else arg for arg in plain)
-        return super().get_call_template(wide, kws)
+        return super().get_call_template(tuple(map(_widened, args)), kws)
+
+
+def _widened(kind: Any) -> Any:
+    if isinstance(kind, types.Tuple | types.UniTuple):
+        return types.BaseTuple.from_types([_widened(part) for part in kind])
+    kind = types.unliteral(kind)
+    return types.int64 if isinstance(kind, types.Integer) else kind
 
 
 def _helper(function: Function, *, inline: bool) -> Function:

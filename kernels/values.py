@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 
 from .jit import helper, inlined
 
-MISSING, INTEGER, FLOAT, TEXT, BOOLEAN = range(5)
+MISSING, INTEGER, FLOAT, TEXT, BOOLEAN = range(5)  # stored as such
 INVALID = 5  # what a computation gives on the wrong kind of value, or out of range
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE = range(4)

@@ -1,6 +1,7 @@
 """Loads or compiles every kernel, so that no message has to wait for the compiler."""
 
-from .api import fix
+from ..storage.snapshot import save_page
+from .api import evaluated
 from .rules.parser import parse_rules
 
 _RULES = """
@@ -16,4 +17,5 @@ def warm_up() -> None:
     for number in range(_ENOUGH_TO_GROW_TABLES):
         updates.append({"op": "vertex", "id": number, "attrs": {"a": number}})
         updates.append({"op": "edge", "src": number, "label": "next", "dst": number // 2})
-    fix(parse_rules(_RULES), updates)
+    engine = evaluated(parse_rules(_RULES), [updates])
+    save_page(engine.graph, 1, 2, 1)

@@ -53,6 +53,11 @@ class Graph:
         """Counts deleted vertices too, and those that only an edge names."""
         return int(self.arrays.counters[VERTICES]) - 1
 
+    @property
+    def size(self) -> int:
+        """How many vertices, attributes and edges it holds, deleted ones too."""
+        return int(self.arrays.counters[[VERTICES, CELLS, EDGES]].sum())
+
     def apply(self, writes: Array) -> None:
         """Apply all of `writes` in the present step."""
         for _ in self._apply(writes, split=False):

@@ -1,82 +1,61 @@
-"""One vertex as the store keeps it: all that is needed to judge later writes, in plain values."""
+"""Pages of a snapshot: some vertices as columns of writes. docs/architecture.md has the format."""
 
-from collections.abc import Iterable
+import zlib
 
 import msgspec
+import numpy as np
 
-from ..kernels.graph import NO_TIME, SET_CELL, SET_CREATED, SET_DELETED_TS, SET_EDGE, SET_LABEL
+from ..kernels.graph import WRITE
 from ..kernels.jit import Array
+from ..kernels.snapshot import save_vertices
+from ..kernels.values import TEXT
 from .graph import Graph
-from .values import Texts, Value
-from .writes import as_array, pack_write
+from .values import Texts
+
+_COLUMNS = {
+    "action": "u1", "kind": "u1", "truth": "u1", "vertex": "<i4", "key": "<i4", "dst": "<i4",
+    "bits": "<i8", "ts": "<i8",
+}  # fmt: skip
+_NAMING_TEXTS = ("vertex", "key", "dst")
 
 
-class SavedVertex(msgspec.Struct, array_like=True, gc=False):
-    """Part of the store's format. Times are Unix ns, or None where no write had one."""
-
-    id: str
-    created: bool
-    ts: int | None
-    label: str | None
-    label_ts: int | None
-    deleted_ts: int | None
-    truth_deleted_ts: int | None
-    cells: list[tuple[str, bool, Value | None, int | None]]  # name, is truth, value, time
-    edges: list[tuple[str, str, bool, int | None]]  # label, dst, exists, time
+class _Page(msgspec.Struct):
+    texts: list[str]  # what the page's own text numbers stand for, from 1 up
+    columns: dict[str, bytes]
 
 
-def _latest(*times: int) -> int | None:
-    return None if max(times) == NO_TIME else max(times)
-
-
-def save_vertex(graph: Graph, number: int) -> SavedVertex:
-    """Each time includes the deletes that bear on it, so restoring refuses none of the writes."""
-    arrays, text = graph.arrays, graph.texts.by_number
-    row = arrays.vertices.item(number)
-    ts, label_ts, deleted_ts, truth_deleted_ts, name, label, cell, edge, *_, created, _, _ = row
-    cells, edges = [], []
-    while cell:
-        bits, cell_ts, key, cell, _, kind, truth = arrays.cells.item(cell)
-        time = _latest(cell_ts, truth_deleted_ts if truth else deleted_ts)
-        if kind or time is not None:
-            cells.append((text[key], truth, graph.texts.unpack(kind, bits), time))
-    while edge:
-        edge_ts, _, key, dst, edge, _, _, _, exists = arrays.edges.item(edge)
-        _, _, dst_deleted_ts, _, dst_name, *_ = arrays.vertices.item(dst)
-        time = _latest(edge_ts, deleted_ts, dst_deleted_ts)
-        if exists or time is not None:
-            edges.append((text[key], text[dst_name], exists, time))
-    return SavedVertex(
-        id=text[name],
-        created=created,
-        ts=_latest(ts, deleted_ts),
-        label=text[label] or None,
-        label_ts=_latest(label_ts, deleted_ts),
-        deleted_ts=_latest(deleted_ts),
-        truth_deleted_ts=_latest(truth_deleted_ts),
-        cells=cells,
-        edges=edges,
+def save_page(graph: Graph, start: int, end: int, size: int) -> tuple[bytes, int]:
+    """Return a page of about `size` writes from vertex `start` on, and the first vertex left."""
+    following, count, writes = start, 0, np.zeros(0, WRITE)
+    while following == start < end:
+        writes = np.zeros(max(size, 2 * len(writes)), WRITE)
+        following, count = save_vertices(graph.arrays, start, end, writes)
+    writes = writes[:count]
+    parts = [writes[name] for name in _NAMING_TEXTS] + [writes["bits"][writes["kind"] == TEXT]]
+    renumbered = np.zeros(len(graph.texts.by_number), np.int32)
+    for part in parts:
+        renumbered[part] = 1
+    used = np.flatnonzero(renumbered[1:]) + 1
+    renumbered[0], renumbered[used] = 0, np.arange(1, len(used) + 1)
+    _renumber(writes, renumbered)
+    page = _Page(
+        texts=[graph.texts.by_number[number] for number in used.tolist()],
+        columns={name: writes[name].astype(kind).tobytes() for name, kind in _COLUMNS.items()},
     )
+    return zlib.compress(msgspec.msgpack.encode(page), 1), following
 
 
-def restoring_writes(vertices: Iterable[SavedVertex], texts: Texts) -> Array:
-    writes: list[bytes] = []
+def restoring_writes(saved: bytes, texts: Texts) -> Array:
+    page = msgspec.msgpack.decode(zlib.decompress(saved), type=_Page)
+    writes = np.zeros(len(page.columns["action"]), WRITE)
+    for name, kind in _COLUMNS.items():
+        writes[name] = np.frombuffer(page.columns[name], kind)
+    _renumber(writes, np.array([0, *map(texts.__getitem__, page.texts)]))
+    return writes
 
-    def add(action: int, ts: int | None, key: int = 0, dst: int = 0, *, kind: int = 0,
-            bits: int = 0, truth: bool = False) -> None:  # fmt: skip
-        time = NO_TIME if ts is None else ts
-        writes.append(pack_write(action, kind, truth, False, vertex, key, dst, bits, time))
 
-    for saved in vertices:
-        vertex = texts[saved.id]
-        add(SET_CREATED, saved.ts, bits=saved.created)
-        add(SET_LABEL, saved.label_ts, texts[saved.label] if saved.label else 0)
-        if saved.deleted_ts is not None:
-            add(SET_DELETED_TS, saved.deleted_ts)
-            add(SET_DELETED_TS, saved.truth_deleted_ts, truth=True)
-        for name, truth, value, ts in saved.cells:
-            kind, bits = texts.pack(value)
-            add(SET_CELL, ts, texts[name], kind=kind, bits=bits, truth=truth)
-        for label, dst, exists, ts in saved.edges:
-            add(SET_EDGE, ts, texts[label], texts[dst], bits=exists)
-    return as_array(writes)
+def _renumber(writes: Array, numbers: Array) -> None:
+    for name in _NAMING_TEXTS:
+        writes[name] = numbers[writes[name]]
+    is_text = writes["kind"] == TEXT
+    writes["bits"][is_text] = numbers[writes["bits"][is_text]]

@@ -1,15 +1,16 @@
 """The durable state, in LMDB. docs/architecture.md gives the format.
 
-A commit appends its messages to a log, which is cheap. Once the log is long, later commits each
-also save a slice of the changed vertices, and the last of them drops the log that this covers.
-Replaying a log over vertices that already hold some of it ends in the same graph, so a crash in
-the middle of such a fold needs no repair.
+A commit appends its messages to a log, which is cheap. Once the log is long it is folded: later
+commits each also save a page of a new snapshot, and the last of them drops the old snapshot and
+the log up to where the fold began. The graph moves on meanwhile, but replaying a log over vertices
+that already hold some of it ends in the same graph.
 """
 
 import fcntl
 import hashlib
 import itertools
 import threading
+import zlib
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -17,12 +18,11 @@ from typing import Any, NamedTuple, Self
 
 import lmdb
 import msgspec
-import numpy as np
 
 from ..kernels.graph import LATEST_TS, NO_TIME
 from .errors import StoreError
 from .graph import Graph
-from .snapshot import SavedVertex, restoring_writes, save_vertex
+from .snapshot import restoring_writes, save_page
 from .updates import Message
 from .writes import writes_of
 
@@ -30,8 +30,7 @@ FORMAT = 1
 
 _LMDB_FILE_FORMAT = 0  # that of LMDB 0.9; the library can also write one that 0.9 cannot read
 _LONGEST_KEY = 255  # LMDB's own limit is 511 bytes
-_RESTORED_AT_ONCE = 10_000
-_LEAST_FOLDED_AT_ONCE = 256
+_LEAST_PAGE_WRITES = 20_000
 
 _encode = msgspec.msgpack.Encoder().encode
 
@@ -51,6 +50,12 @@ class Commit(NamedTuple):
     delivered: int = 0  # the broker has the outbox up to this number
 
 
+class _Fold(NamedTuple):
+    upto: int  # the last log record that it covers, which also names its snapshot
+    next_vertex: int
+    end_vertex: int  # those from here on are wholly in the later log
+
+
 def _key(name: bytes) -> bytes:
     # Neither UTF-8 nor a MessagePack array starts with 0xFF, so a digest meets no plain key.
     return name if len(name) <= _LONGEST_KEY else b"\xff" + hashlib.sha256(name).digest()
@@ -67,13 +72,12 @@ class Store:
         self._least_log_updates = least_log_updates
         self._resizing = threading.Lock()  # the map must not move under a reader
         self._log_updates = 0
-        self._fold_upto = 0  # the last log record that the fold under way covers
-        self._to_fold = np.zeros(0, np.int64)
+        self._fold: _Fold | None = None
         with ExitStack() as resources:
             try:
                 self._open(resources, map_bytes)
                 self._restore()
-            except (OSError, lmdb.Error, msgspec.DecodeError) as error:
+            except (OSError, lmdb.Error, msgspec.DecodeError, zlib.error) as error:
                 raise StoreError(f"cannot open the store in {path}: {error}") from None
             self._resources = resources.pop_all()
 
@@ -108,22 +112,20 @@ class Store:
                 f"the store in {self.path} has format {found}, and this release reads "
                 f"format {FORMAT}: upgrade starclean"
             )
-        self._log, self._vertices, self._standing, self._outbox = (
-            self._env.open_db(name, txn=txn)
-            for name in (b"log", b"vertices", b"standing", b"outbox")
+        self._log, self._pages, self._standing, self._outbox = (
+            self._env.open_db(name, txn=txn) for name in (b"log", b"pages", b"standing", b"outbox")
         )
+        self._last_logged = msgspec.msgpack.decode(txn.get(b"snapshot", b"\0", db=self._meta))
+        unfinished = txn.cursor(self._pages)
+        while unfinished.set_range((self._last_logged + 1).to_bytes(8)):
+            unfinished.delete()
 
     def _restore(self) -> None:
         graph = self.graph
         with self._env.begin() as txn:
             self.seq: int = msgspec.msgpack.decode(txn.get(b"seq", b"\0", db=self._meta))
-            decode = msgspec.msgpack.Decoder(SavedVertex).decode
-            saved = map(decode, txn.cursor(self._vertices).iternext(keys=False))
-            while some := list(itertools.islice(saved, _RESTORED_AT_ONCE)):
-                graph.apply(restoring_writes(some, graph.texts))
-            graph.arrays.vertices["unsaved"] = False
-
-            self._last_logged = 0
+            for _, page in txn.cursor(self._pages):
+                graph.apply(restoring_writes(page, graph.texts))
             for key, record in txn.cursor(self._log):
                 messages = msgspec.msgpack.decode(record, type=list[Message])
                 graph.apply(writes_of(messages, graph.texts))
@@ -145,7 +147,7 @@ class Store:
 
     @property
     def is_folding(self) -> bool:
-        return self._fold_upto > 0
+        return self._fold is not None
 
     def standing(self) -> list[Any]:
         """Return the events that announced what is open or applied now."""
@@ -169,23 +171,19 @@ class Store:
         updates = sum(map(len, commit.messages))
         self._log_updates += updates
         self._last_logged += bool(updates)
-        folded = self._next_fold_slice(updates)
+        folded = self._next_page(updates)
 
         def write(txn: lmdb.Transaction) -> None:
             if updates:
                 txn.put(self._last_logged.to_bytes(8), _encode(commit.messages), db=self._log)
             self._write_events(txn, commit)
-            for saved in folded:
-                txn.put(_key(saved.id.encode()), _encode(saved), db=self._vertices)
-            if self.is_folding and not len(self._to_fold):
-                _drop_upto(txn.cursor(self._log), self._fold_upto)
+            if folded:
+                self._write_page(txn, *folded)
 
         try:
             self._write(write)
         except lmdb.Error as error:
             raise StoreError(f"cannot write to the store in {self.path}: {error}") from None
-        if not len(self._to_fold):
-            self._fold_upto = 0
         self.last_outgoing += len(commit.outgoing)
         self._delivered = max(self._delivered, commit.delivered)
         self.seq = self.seq if commit.seq is None else commit.seq
@@ -203,18 +201,28 @@ class Store:
         if commit.seq not in (None, self.seq):
             txn.put(b"seq", _encode(commit.seq), db=self._meta)
 
-    def _next_fold_slice(self, updates: int) -> list[SavedVertex]:
-        unsaved = self.graph.arrays.vertices["unsaved"]
-        # A log of several updates a vertex keeps folding a small share of the work.
-        limit = max(self._least_log_updates, 4 * self.graph.vertex_count)
-        if not self.is_folding and self._log_updates > limit:
-            self._fold_upto, self._log_updates = self._last_logged, 0
-            self._to_fold = np.flatnonzero(unsaved)
-        # A vertex for each new update ends the fold long before the next is due.
-        count = max(updates, min(_LEAST_FOLDED_AT_ONCE, self._least_log_updates))
-        numbers, self._to_fold = self._to_fold[:count], self._to_fold[count:]
-        unsaved[numbers] = False
-        return [save_vertex(self.graph, number) for number in numbers.tolist()]
+    def _next_page(self, updates: int) -> tuple[_Fold, bytes] | None:
+        # A log in proportion to the graph keeps folding a small and steady share of the work.
+        if not self._fold and self._log_updates > max(
+            self._least_log_updates, self.graph.size // 2
+        ):
+            self._fold = _Fold(self._last_logged, 1, self.graph.vertex_count + 1)
+            self._log_updates = 0
+        if not self._fold:
+            return None
+        # At this pace a fold is over long before the next is due.
+        size = max(8 * updates, min(_LEAST_PAGE_WRITES, self._least_log_updates))
+        page, following = save_page(self.graph, self._fold.next_vertex, self._fold.end_vertex, size)
+        fold = self._fold._replace(next_vertex=following)
+        self._fold = fold if following < fold.end_vertex else None
+        return fold, page
+
+    def _write_page(self, txn: lmdb.Transaction, fold: _Fold, page: bytes) -> None:
+        txn.put(fold.upto.to_bytes(8) + fold.next_vertex.to_bytes(4), page, db=self._pages)
+        if fold.next_vertex == fold.end_vertex:
+            txn.put(b"snapshot", _encode(fold.upto), db=self._meta)
+            _drop_upto(txn.cursor(self._pages), fold.upto - 1)
+            _drop_upto(txn.cursor(self._log), fold.upto)
 
     def _write(self, write: Callable[[lmdb.Transaction], None]) -> None:
         while True:
@@ -227,5 +235,5 @@ class Store:
 
 
 def _drop_upto(cursor: lmdb.Cursor, last: int) -> None:
-    while cursor.first() and int.from_bytes(cursor.key()) <= last:
+    while cursor.first() and int.from_bytes(cursor.key()[:8]) <= last:
         cursor.delete()

@@ -12,11 +12,7 @@ from .updates import DeleteVertex, Edge, Message, Vertex
 from .values import Texts
 
 # action, kind, truth, first, vertex, key, dst, bits, ts
-pack_write = struct.Struct("BB??iiiqq").pack
-
-
-def as_array(writes: list[bytes]) -> Array:
-    return np.frombuffer(bytearray().join(writes), WRITE)
+_pack = struct.Struct("BB??iiiqq").pack
 
 
 def writes_of(messages: Iterable[Message], texts: Texts) -> Array:
@@ -29,23 +25,21 @@ def writes_of(messages: Iterable[Message], texts: Texts) -> Array:
             truth = update.trusted
             if isinstance(update, Vertex):
                 vertex = texts[str(update.id)]
-                add(pack_write(SET_CREATED, 0, False, first, vertex, 0, 0, 1, ts))
+                add(_pack(SET_CREATED, 0, False, first, vertex, 0, 0, 1, ts))
                 if update.label:
                     label = texts[update.label]
-                    add(pack_write(SET_LABEL, 0, False, False, vertex, label, 0, 0, ts))
+                    add(_pack(SET_LABEL, 0, False, False, vertex, label, 0, 0, ts))
                 for name, value in (update.attrs or {}).items():
                     kind, bits = pack_value(value)
-                    add(pack_write(SET_CELL, kind, truth, False, vertex, texts[name], 0, bits, ts))
+                    add(_pack(SET_CELL, kind, truth, False, vertex, texts[name], 0, bits, ts))
             elif isinstance(update, DeleteVertex):
-                add(pack_write(DELETE, 0, truth, first, texts[str(update.id)], 0, 0, 0, ts))
+                add(_pack(DELETE, 0, truth, first, texts[str(update.id)], 0, 0, 0, ts))
             else:
                 src, label, dst = (
                     texts[str(update.src)],
                     texts[update.label],
                     texts[str(update.dst)],
                 )
-                add(
-                    pack_write(SET_EDGE, 0, False, first, src, label, dst, type(update) is Edge, ts)
-                )
+                add(_pack(SET_EDGE, 0, False, first, src, label, dst, type(update) is Edge, ts))
             first = False
-    return as_array(writes)
+    return np.frombuffer(bytearray().join(writes), WRITE)

@@ -2,7 +2,6 @@ import lmdb
 import pytest
 
 from starclean.storage.errors import StoreError
-from starclean.storage.snapshot import save_vertex
 from starclean.storage.store import Commit, Outgoing, Store
 from starclean.storage.updates import convert
 from starclean.storage.writes import writes_of
@@ -16,8 +15,12 @@ def write(store, *updates):
 
 
 def contents(store):
-    saved = (save_vertex(store.graph, n + 1) for n in range(store.graph.vertex_count))
-    return {vertex.id: {name: value for name, _, value, _ in vertex.cells} for vertex in saved}
+    graph = store.graph
+    values = {
+        graph.id_of(n + 1): graph.attribute(n + 1, graph.texts["v"])[0]
+        for n in range(graph.vertex_count)
+    }
+    return {name: {} if value is None else {"v": value} for name, value in values.items()}
 
 
 def test_the_map_grows_and_long_ids_fit(tmp_path):

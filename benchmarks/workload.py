@@ -1,0 +1,76 @@
+"""The site workload, for the six rules of tests/examples/site.rules.
+
+A room has 16 sensors, half of each of two kinds; a floor has 50 rooms, a gateway 200 sensors, and
+there are 40 models. One sensor in a hundred has a wrong unit, one a wrong floor, one old firmware,
+one an outlying value, and one a serial that is one edit from a sibling's.
+"""
+
+import random
+from collections.abc import Iterator
+from typing import Any
+
+Update = dict[str, Any]
+
+PER_ROOM, ROOMS_PER_FLOOR, PER_GATEWAY, MODELS = 16, 50, 200, 40
+KINDS, UNITS, USUAL = ("temperature", "humidity"), ("C", "%"), (21, 45)
+FAULTS = 0.01
+
+
+def _vertex(name: str, label: str, **attrs: Any) -> Update:
+    return {"op": "vertex", "id": name, "label": label, "attrs": attrs}
+
+
+def _edge(src: str, label: str, dst: str) -> Update:
+    return {"op": "edge", "src": src, "label": label, "dst": dst}
+
+
+def _value(r: random.Random, sensor: int) -> float:
+    outlying = r.uniform(10, 60) if r.random() < FAULTS else 0
+    return round(USUAL[sensor % 2] + r.uniform(-1, 1) + outlying, 2)
+
+
+def site(sensors: int) -> Iterator[Update]:
+    r, serials = random.Random(1), ["", ""]
+    for model in range(MODELS):
+        yield _vertex(f"m{model}", "Model", unit=UNITS[model % 2], low=0, high=60)
+    for n in range(sensors):
+        room, gateway, kind = n // PER_ROOM, n // PER_GATEWAY, n % 2
+        floor = room // ROOMS_PER_FLOOR
+        if n % (PER_ROOM * ROOMS_PER_FLOOR) == 0:
+            yield _vertex(f"f{floor}", "Floor", number=floor)
+        if n % PER_ROOM == 0:
+            yield from (_vertex(f"r{room}", "Room"), _edge(f"r{room}", "on", f"f{floor}"))
+        if n % PER_GATEWAY == 0:
+            yield _vertex(f"g{gateway}", "Gateway")
+        is_copy = n % PER_GATEWAY > 1 and r.random() < FAULTS
+        serials[kind] = f"{serials[kind][:-1]}x" if is_copy else f"{r.getrandbits(48):012x}"
+        yield _vertex(
+            f"s{n}",
+            "Sensor",
+            kind=KINDS[kind],
+            unit="F" if r.random() < FAULTS else UNITS[kind],
+            floor=floor + (r.random() < FAULTS),
+            firmware="0.9" if r.random() < FAULTS else f"1.{gateway % 5}",
+            serial=serials[kind],
+            value=_value(r, n),
+        )
+        yield _edge(f"s{n}", "in", f"r{room}")
+        yield _edge(f"s{n}", "via", f"g{gateway}")
+        yield _edge(f"s{n}", "model", f"m{r.randrange(kind, MODELS, 2)}")
+
+
+def readings(sensors: int, count: int) -> Iterator[Update]:
+    r = random.Random(2)
+    for _ in range(count):
+        n = r.randrange(sensors)
+        yield {"op": "vertex", "id": f"s{n}", "attrs": {"value": _value(r, n)}}
+
+
+def one_bucket(sensors: int) -> Iterator[Update]:
+    """Sensors of one kind, all in one room and on one gateway."""
+    r = random.Random(3)
+    yield from (_vertex("r", "Room"), _vertex("g", "Gateway"))
+    for n in range(sensors):
+        firmware = "0.9" if r.random() < FAULTS else "1.0"
+        yield _vertex(f"s{n}", "Sensor", kind=KINDS[0], firmware=firmware, value=_value(r, 0))
+        yield from (_edge(f"s{n}", "in", "r"), _edge(f"s{n}", "via", "g"))
