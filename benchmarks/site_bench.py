@@ -1,5 +1,8 @@
 """Runs the site workload beside its peers, and checks that the answers agree before it reports."""
 
+# pyright cannot follow the mapping of the folders to `starclean`.
+# pyright: reportMissingImports=false
+
 import argparse
 import itertools
 import json
@@ -70,7 +73,7 @@ def stream(python: Path, folder: Path, sensors: int, count: int) -> None:
         sys.exit("starclean and Pathway disagree")
     print(f"stream, {sensors:,} sensors, {count:,} readings; {len(answer['subjects']):,} agreed")
     print(f"  starclean {count / seconds:9,.0f} readings/s {memory:6,.0f} MB")
-    print(f"  Pathway   {count / answer['seconds']:9,.0f} readings/s {peer.peak_mb:6,.0f} MB")
+    print(f"  Pathway   {count / answer['seconds']:9,.0f} readings/s")
     print(f"  starclean is {answer['seconds'] / seconds:.2f} times as fast")
 
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..storage.errors import InputError, StoreError
+from ..storage.errors import InputError, StoreError, printable
 
 app = typer.Typer(
     help="Keeps sensor and asset data right: finds what breaks your rules, and proposes fixes.",
@@ -102,6 +102,16 @@ def replay(
 
     events = pipeline.replay(rules, *files, rounds=rounds)
     _print(events, output, "event", "events", live="-" in files)
+
+
+@app.command()
+def plan(rules: RuleFile) -> None:
+    """Show how each rule will be run, and warn of one that compares all pairs."""
+    from ..pipeline.describe import describe
+    from ..pipeline.rules.parser import read_rules
+
+    plans = ("\n".join(map(printable, describe(rule))) for rule in read_rules([rules]))
+    print("\n\n".join(plans), flush=True)
 
 
 @app.command()

@@ -43,7 +43,7 @@ class Link:
             keepalive=settings.keepalive_s,
             timeout=_CONNECT_TIMEOUT_S,
             will=aiomqtt.Will(f"{settings.prefix}/status", _OFFLINE, qos=1, retain=True),
-            max_inflight_messages=2 * PUBLISHED_AT_ONCE,
+            max_inflight_messages=0,  # `publish` keeps its own window
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=_QUIET,
         )
@@ -51,6 +51,9 @@ class Link:
         self._paho.disable_logger()
         self._paho.manual_ack_set(True)
         self._paho.on_message = self._on_message
+        self._paho.on_publish = self._on_publish
+        self._unconfirmed: set[int] = set()
+        self._confirmed = asyncio.Event()
         self._on_connack, self._paho.on_connect = self._paho.on_connect, self._on_connect
         self.is_resumed = False  # whether the broker still had the session
         self._received = 0
@@ -87,18 +90,26 @@ class Link:
 
     async def publish(self, entries: Sequence[Outgoing], *, retain: bool = False) -> None:
         """Send in order, and return when the broker has them all."""
-        async with asyncio.TaskGroup() as tasks:
-            for name, payload in entries:
-                topic = f"{self._prefix}/{name}"
-                tasks.create_task(self._client.publish(topic, payload, 1, retain, timeout=math.inf))
+        # aiomqtt's own method needs a task a message, which costs as much as the sending.
+        self._confirmed.clear()
+        for name, payload in entries:
+            self._unconfirmed.add(
+                self._paho.publish(f"{self._prefix}/{name}", payload, 1, retain).mid
+            )
+        await self._confirmed.wait()
 
     async def _say_offline(self) -> None:
         # A broker sends the will only if the client does not take its leave.
         if not self._client._disconnected.done():
             self.is_taking = False
-            with suppress(aiomqtt.MqttError):
-                topic = f"{self._prefix}/status"
-                await self._client.publish(topic, _OFFLINE, 1, True, timeout=_FAREWELL_TIMEOUT_S)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_FAREWELL_TIMEOUT_S):
+                    await self.publish([Outgoing("status", _OFFLINE)], retain=True)
+
+    def _on_publish(self, _client: Any, _data: Any, number: int, *_: Any) -> None:
+        self._unconfirmed.discard(number)
+        if not self._unconfirmed:
+            self._confirmed.set()
 
     def _on_connect(self, client: Any, data: Any, flags: Any, *more: Any) -> None:
         self.is_resumed = flags.session_present

@@ -2,6 +2,7 @@
 
     rules                 the language
     plan, compiler        a rule as stars and bucket keys, then as arrays
+    describe              that plan in words
     view, text_index      the attributes that rules read, in every layer of the chase
     matcher               stage 1 keeps a rule's mono-star tables; stage 2 counts across them
     chase, merges         fixes

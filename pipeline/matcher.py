@@ -86,7 +86,8 @@ class Matcher:
 
     def tally(self, subjects: Array, layer: int, out: Array | None = None) -> Array:
         """Stage 2: judge the subjects in one layer."""
-        out = np.empty(len(subjects), tally.TALLY) if out is None else out
+        if out is None:
+            return self.tally(subjects, layer, np.empty(len(subjects), tally.TALLY))
         if not self._sorts:
             self._run(subjects, layer, 0, out)
         elif len(left := self._run_sorted(subjects, layer, _NO_PAIRS, out)[0]):

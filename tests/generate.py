@@ -139,9 +139,9 @@ class World:
         if r.random() < self.alike:
             sides = f"({self._read(variables[:1])}, {self._read(variables[1:2] or variables)})"
             test = r.choice([
-                "levenshtein{} <= 1", "levenshtein{} < 3", "2 >= levenshtein{}", "levenshtein{} = 1",
-                "1 < levenshtein{}", "jaccard{} >= 0.5", "0.3 < jaccard{}", "jaccard{} >= 0",
-                "jaccard{} < 1",
+                "levenshtein{} <= 1", "levenshtein{} < 3", "2 >= levenshtein{}",
+                "levenshtein{} = 1", "1 < levenshtein{}", "jaccard{} >= 0.5", "0.3 < jaccard{}",
+                "jaccard{} >= 0", "jaccard{} < 1",
             ])  # fmt: skip
             return test.format(sides)
         name = r.choice([*self.names, "id"])

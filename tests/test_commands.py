@@ -68,6 +68,28 @@ def test_unusable_input_is_exit_2_with_its_place(tmp_path, arguments, message):
     assert not (tmp_path / "data").exists()
 
 
+def test_plan_shows_stars_keys_and_order_and_warns_of_all_pairs(tmp_path):
+    (tmp_path / "r").write_text(
+        "rule near match (x:S)-[:in]->(:Room)<-[:in]-(y) where 1 >= levenshtein(y.n, x.n)\n"
+        "and x.k = lower(y.k) and x.v * (y.v - 1) < 2 and y.`°C` != 'it\\'s' then x.id = y.id\n"
+        "rule slow match (x), (y) where x.v < y.v then x.w = y.w + 1\n"
+        "rule sorted match (x), (y) then mostly x.v = y.v"
+    )
+    near, slow, ordered = starclean("plan", tmp_path / "r").stdout.split("\n\n")
+    assert [" ".join(line.split()) for line in near.splitlines()[1:]] == [
+        "star 1 (x:S)-[:in]->(:Room)",
+        "star 2 (y)-[:in]->(:Room)",
+        "where y.`°C` != 'it''s'",
+        "bucket key (:Room), x.k = lower(y.k)",
+        "where x.v * (y.v - 1) < 2",
+        "where 1 >= levenshtein(y.n, x.n)",
+        "stage 2 tests each pair of a bucket, with sketches before levenshtein: n^2",
+        "fixes merges",
+    ]
+    assert "compares all pairs" in slow and "x.w, by vote" in slow
+    assert "n log n" in ordered and "warning" not in ordered
+
+
 def test_help_does_not_load_the_engine():
     code = "import sys, starclean.daemon.cli; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

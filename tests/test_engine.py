@@ -1,12 +1,16 @@
 """What the random worlds do not pin down: events' fields, steps, limits and locality."""
 
+import itertools
+import random
 import time
 
 import pytest
+import reference
 from harness import EXAMPLES
 
 from starclean.pipeline import check, fix, pairs, parse_rules, replay
 from starclean.pipeline.engine import Engine
+from starclean.pipeline.plan import plan_rule
 from starclean.storage.updates import convert
 
 RANGE = parse_rules("rule hot match (s) then s.v < 50")
@@ -177,6 +181,44 @@ def test_the_round_limit_is_logged_and_counted(caplog):
 
 def test_pairs_of_a_graph_that_only_deletes_have_named():
     assert list(pairs(RANGE, [[delete(n) for n in range(200_000)]])) == []
+
+
+@pytest.mark.parametrize("then", ["x.v = y.v", "abs(x.v - y.v) <= 1", "abs(x.v - y.v) < 2.5"])
+@pytest.mark.parametrize("seed", range(4))
+def test_sorting_a_large_bucket_gives_what_testing_its_pairs_gives(then, seed):
+    r = random.Random(seed)
+    values = [*[1, 1.0] * 9, 0, 0.5, 2, 3.5, 9, "x", True, None]
+    updates = [vertex(n, v=r.choice(values), g=r.random() < 0.9) for n in range(400)]
+    updates += [update | {"trusted": True} for update in r.sample(updates, seed)]
+    rule = "rule r match (x), (y) where y.g = true {} then mostly " + then
+    # A predicate across the stars, true of every pair, leaves no choice but to test them all.
+    sorting, testing = (parse_rules(rule.format(more)) for more in ("", "and x.id != y.id"))
+    assert plan_rule(sorting[0]).sorts_buckets and not plan_rule(testing[0]).sorts_buckets
+    found, expected = (
+        [repr(event | {"ts": 0}) for event in replay(rules, [updates])]
+        for rules in (sorting, testing)
+    )
+    assert found == expected != []
+
+
+def test_sketches_rule_out_no_true_pair():
+    r, texts = random.Random(1), ["ab cé"]
+    while len(texts) < 150:
+        text = r.choice(texts)
+        at = r.randint(0, len(text))
+        texts.append(text[:at] + r.choice(["", *"abcdé 😀"]) + text[at + r.randint(0, 1) :])
+    for test, passes in [
+        ("levenshtein(x.t, y.t) <= 1", lambda a, b: reference.edit_distance(a, b) <= 1),
+        ("3 > levenshtein(y.t, x.t)", lambda a, b: reference.edit_distance(a, b) < 3),
+        ("jaccard(x.t, y.t) >= 0.5", lambda a, b: reference.jaccard(a, b) >= 0.5),
+    ]:
+        rules = parse_rules(f"rule r match (x), (y) where {test} then x.id = y.id")
+        assert plan_rule(rules[0]).similarity
+        found = pairs(rules, [vertex(n, t=text) for n, text in enumerate(texts)])
+        everyone = itertools.permutations(enumerate(texts), 2)
+        assert {(int(pair["subject"]), int(pair["partner"])) for pair in found} == {
+            (m, n) for (m, a), (n, b) in everyone if passes(a, b)
+        }
 
 
 def effort_of(updates, rooms):

@@ -22,8 +22,9 @@ models as (
 rooms as (
     select s.id, s.kind, s.value, s.floor, s.dst
     from linked s join vertices r on r.id = s.dst where link = 'in' and r.label = 'Room'),
-gateways as (
-    select s.id, s.kind, s.firmware, s.serial, s.dst
+gateways as materialized (
+    select s.id, s.kind, s.firmware, s.serial, s.dst,
+        s.serial[:length(s.serial) // 2] as head, s.serial[length(s.serial) // 2 + 1:] as tail
     from linked s join vertices g on g.id = s.dst where link = 'via' and g.label = 'Gateway')
 select 'in_range', id from models where value not between low and high
 union all select 'unit_of_model', id from models where unit <> model_unit
@@ -39,7 +40,9 @@ union all select 'firmware_of_gateway', id from (
     where total - same > same - 1
 union all select distinct 'same_device', unnest([x.id, y.id])
     from gateways x join gateways y on x.dst = y.dst and x.kind = y.kind and x.id < y.id
-    where levenshtein(x.serial, y.serial) <= 1
+    -- One edit leaves one half as it was. Testing that first more than halves the time.
+    where case when starts_with(y.serial, x.head) or ends_with(y.serial, x.tail)
+        then levenshtein(x.serial, y.serial) <= 1 else false end
 """
 
 database = importlib.import_module("duckdb").connect()  # only the peers' environment has it

@@ -50,6 +50,8 @@ class Feed(pw.io.python.ConnectorSubject):
 
 def outliers(group: tuple[tuple[str, float], ...]) -> tuple[str, ...]:
     values = [value for _, value in group]
+    if max(values) - min(values) <= 3:
+        return ()
     far = ((sensor, sum(abs(own - value) > 3 for value in values)) for sensor, own in group)
     return tuple(sorted(sensor for sensor, count in far if 2 * count > len(values) - 1))
 

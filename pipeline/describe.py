@@ -1,0 +1,92 @@
+"""A rule's plan in words, for `starclean plan`."""
+
+import json
+import re
+from collections.abc import Iterator
+
+from .plan import Plan, StarPlan, plan_rule
+from .rules.forms import Merge, form_of
+from .rules.syntax import FUNCTIONS, Apply, Constant, Expression, Read, Rule, is_anonymous
+
+_ARITHMETIC = ("+", "-", "*", "/")
+
+
+def describe(rule: Rule) -> Iterator[str]:
+    plan = plan_rule(rule)
+    yield f"rule {_name(rule.name)}"
+    for number, star in enumerate(plan.stars, 1):
+        yield f"  star {number}     {_star(rule, star)}"
+        yield from (f"    where    {_text(predicate)}" for predicate in star.filters)
+    if len(plan.stars) == 2:
+        sides = zip(*(star.key for star in plan.stars), strict=True)
+        key = [_vertex(rule, variable) for variable in plan.shared]
+        key += [f"{_text(own)} = {_text(other)}" for own, other in sides]
+        yield f"  bucket key {', '.join(key) or 'none'}"
+        yield from (f"    where    {_text(predicate)}" for predicate in plan.cross)
+        yield f"  stage 2    {_method(plan)}"
+        if not key and not plan.sorts_buckets:
+            yield "  warning    this compares all pairs; join the stars on a vertex or an equality"
+    yield f"  fixes      {_fixes(rule)}"
+
+
+def _method(plan: Plan) -> str:
+    if plan.sorts_buckets:
+        return "sorts each bucket: n log n"
+    if plan.similarity:
+        return f"tests each pair of a bucket, with sketches before {plan.similarity.function}: n^2"
+    return "tests each pair of a bucket: n^2"
+
+
+def _fixes(rule: Rule) -> str:
+    form = form_of(rule)
+    if rule.fix == "none":
+        return "nothing"
+    if form is None:
+        return "nothing: no value follows from this form of `then`"
+    how = "from trusted facts" if rule.fix == "certain" else "by vote"
+    if isinstance(form, Merge):
+        return f"merges, {how}" if rule.fix == "certain" else "merges"
+    return f"{_text(Read(rule.subject, form.attribute))}, {how}"
+
+
+def _star(rule: Rule, star: StarPlan) -> str:
+    text, end = _vertex(rule, star.centre), star.centre
+    for hop in star.hops:
+        text += "" if hop.parent == end else f", {_vertex(rule, hop.parent)}"
+        edge = f"-[:{_name(hop.label)}]-"
+        text += (f"{edge}>" if hop.outward else f"<{edge}") + _vertex(rule, hop.variable)
+        end = hop.variable
+    return text
+
+
+def _vertex(rule: Rule, variable: str) -> str:
+    name, label = "" if is_anonymous(variable) else _name(variable), rule.labels[variable]
+    return f"({name}:{_name(label)})" if label else f"({name})"
+
+
+def _name(name: str) -> str:
+    return name if re.fullmatch(r"[^\W\d]\w*", name) else f"`{name.replace('`', '``')}`"
+
+
+def _text(expression: Expression) -> str:
+    match expression:
+        case Read(variable, attribute):
+            return f"{_name(variable)}.{_name(attribute)}"
+        case Constant(str() as text):
+            return "'" + text.replace("\\", "\\\\").replace("'", "''") + "'"
+        case Constant(value):
+            return json.dumps(value)
+        case Apply(function, arguments) if function in FUNCTIONS:
+            return f"{function}({', '.join(map(_text, arguments))})"
+        case Apply("between", (value, low, high)):
+            return f"{_text(value)} between {_text(low)} and {_text(high)}"
+        case Apply(test, (read,)):
+            return f"{_text(read)} {test}"
+        case Apply(operator, arguments):
+            show = _bracketed if operator in _ARITHMETIC else _text
+            return f" {operator} ".join(map(show, arguments))
+
+
+def _bracketed(expression: Expression) -> str:
+    is_sum = isinstance(expression, Apply) and expression.operator in _ARITHMETIC
+    return f"({_text(expression)})" if is_sum else _text(expression)
