@@ -74,6 +74,11 @@ def _say_that_it_compiles() -> None:
     logging.getLogger(__name__).info("compiling for this machine, once; it can take half a minute")
 
 
+def has_compiled() -> bool:
+    """Tell whether this process has needed a kernel that was not in the cache."""
+    return _say_that_it_compiles.cache_info().currsize > 0
+
+
 class _Helper(CPUDispatcher):
     """Compiles once, where numba would again for each integer width and constant passed."""
 

@@ -76,7 +76,11 @@ def check_stream(seed, seen):
 
 
 def check_restarts(seed, path):
-    """Random batches, folds cut short, and new rules at some of the starts."""
+    """Random batches, folds cut short, and new rules at some of the starts.
+
+    Returns how many folds were cut short.
+    """
+    cut_short = 0
     world = World.of(seed)
     r, messages, graph = world.random, world.stream(40), reference.Graph()
     rules = parse_rules(world.rules())
@@ -87,13 +91,15 @@ def check_restarts(seed, path):
             before, worker = store.seq, Worker(store, rules, rounds=32)
             assert changed or store.seq == before
             for _ in range(r.randint(0, 4)):
-                count = r.randint(1, 6)
+                count = r.choice([1, 1, 1, 2, 6])
                 batch, messages = messages[:count], messages[count:]
                 for message in batch:
                     graph.apply(message)
                 worker.handle([Delivery("t", json.dumps(m).encode(), True) for m in batch], 0)
             events = [json.loads(entry.payload) for _, entry in store.outgoing(0, 10**6)]
             assert state.after(events) == state.of_graph(graph, rules)
+            cut_short += store.is_folding
+    return cut_short
 
 
 @pytest.mark.parametrize("group", range(GROUPS))
@@ -111,8 +117,10 @@ def test_stream_equals_batch_equals_reference(group):
 
 @pytest.mark.parametrize("group", range(GROUPS))
 def test_restarts_change_nothing(group, tmp_path):
+    cut_short = 0
     for seed in seeds(group, SEEDS // 5):
         try:
-            check_restarts(seed, tmp_path / str(seed))
+            cut_short += check_restarts(seed, tmp_path / str(seed))
         except Exception as error:
             raise AssertionError(f"seed {seed}") from error
+    assert cut_short

@@ -17,7 +17,7 @@ from .site import SCENES
 
 _HOST = "127.0.0.1"
 _PREFIX = Mqtt().prefix
-_PAUSE_S = 0.8
+_PAUSE_S = 0.6
 _END_OF_SCENE = f"{_PREFIX}/in/demo/end-of-scene"
 
 
