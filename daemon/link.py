@@ -20,8 +20,6 @@ from ..storage.store import Outgoing
 from .config import Mqtt
 from .inbox import Inbox, Received
 
-PUBLISHED_AT_ONCE = 100
-
 _CONNECT_TIMEOUT_S = 10
 _FAREWELL_TIMEOUT_S = 2
 _READ_AT_ONCE = 100
@@ -43,7 +41,7 @@ class Link:
             keepalive=settings.keepalive_s,
             timeout=_CONNECT_TIMEOUT_S,
             will=aiomqtt.Will(f"{settings.prefix}/status", _OFFLINE, qos=1, retain=True),
-            max_inflight_messages=0,  # `publish` keeps its own window
+            max_inflight_messages=0,  # the caller of `publish` bounds them
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=_QUIET,
         )

@@ -15,13 +15,14 @@ from ..storage.errors import printable
 from ..storage.store import Outgoing, Store
 from .config import Mqtt
 from .inbox import Inbox
-from .link import PUBLISHED_AT_ONCE, Link
+from .link import Link
 from .metrics import Metrics
 from .worker import Delivery, Worker
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.2, 15.0
 _IDLE_COMMIT_S = 0.2  # how long tidying waits for a commit that it could ride on
 _FLUSH_TIMEOUT_S = 5
+_PUBLISHED_AT_ONCE = 100
 
 log = logging.getLogger("starclean")
 
@@ -34,7 +35,6 @@ class Service:
         self._delivered = store.last_outgoing - store.outbox_depth
         self._committed, self._flushed = asyncio.Event(), asyncio.Event()
         self._is_stopping = False
-        self._retry_s = _FIRST_RETRY_S
         metrics.queue_depth.set_function(lambda: len(self._inbox))
 
     @asynccontextmanager
@@ -82,7 +82,7 @@ class Service:
 
     async def _stay_connected(self) -> None:
         address = printable(f"{self._settings.host}:{self._settings.port}")
-        loop = asyncio.get_running_loop()
+        loop, retry_s = asyncio.get_running_loop(), _FIRST_RETRY_S
         while not self._is_stopping:
             started, reason = loop.time(), None
             try:
@@ -93,11 +93,11 @@ class Service:
                     reason += " (starclean connects without a password)"
             # A link that is lost at once, as when two daemons share a client id, backs off too.
             if loop.time() - started > _LONGEST_RETRY_S:
-                self._retry_s = _FIRST_RETRY_S
-            wait_s = self._retry_s * random.uniform(0.5, 1)
+                retry_s = _FIRST_RETRY_S
+            wait_s = retry_s * random.uniform(0.5, 1)
             log.warning("broker %s: %s; trying again in %.1f s", address, reason, wait_s)
             await asyncio.sleep(wait_s)
-            self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
+            retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
 
     async def _session(self, address: str) -> None:
         link = self._link = Link(self._settings, self._inbox)
@@ -122,7 +122,7 @@ class Service:
     async def _drain_outbox(self, link: Link) -> None:
         while True:
             self._committed.clear()
-            while entries := self._store.outgoing(self._delivered, PUBLISHED_AT_ONCE):
+            while entries := self._store.outgoing(self._delivered, _PUBLISHED_AT_ONCE):
                 await link.publish([entry for _, entry in entries])
                 self._delivered = entries[-1][0]
             self._flushed.set()

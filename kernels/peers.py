@@ -14,6 +14,7 @@ from .sorted_values import (
     KEY,
     Limit,
     count_before,
+    equal_range,
     is_near,
     near_range,
     number_of,
@@ -116,8 +117,7 @@ def _elect(
     if not total or (voters[middle, CLASS] == own_group and voters[middle, KEY] == own):
         return
     group, key = voters[middle, CLASS], voters[middle, KEY]
-    start = count_before(voters, votes, group, key, False)
-    end = count_before(voters, votes, group, key, True)
+    start, end = equal_range(voters, votes, group, key)
     result.sound = voters[end, SOUND] > voters[start, SOUND]
     as_integer = voters[end, INTEGERS] > voters[start, INTEGERS]
     if settings[0].form != TOLERANCE:
@@ -193,8 +193,7 @@ def _list_witnesses(
 @helper
 def _agreeing(settings: Array, entries: Array, count: int, group: int, key: int) -> tuple[int, int]:
     if settings[0].form != TOLERANCE:
-        start = count_before(entries, count, group, key, False)
-        return start, count_before(entries, count, group, key, True)
+        return equal_range(entries, count, group, key)
     return (0, 0) if group else near_range(entries, count, key, _limit(settings))
 
 

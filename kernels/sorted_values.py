@@ -89,6 +89,12 @@ def count_before(entries: Array, count: int, group: int, key: int, or_equal: boo
 
 
 @inlined
+def equal_range(entries: Array, count: int, group: int, key: int) -> tuple[int, int]:
+    start = count_before(entries, count, group, key, False)
+    return start, count_before(entries, count, group, key, True)
+
+
+@inlined
 def is_near(key: int, other: int, limit: Limit) -> bool:
     gap = abs(number_of(key) - number_of(other))
     return gap <= limit[0] if limit[1] else gap < limit[0]

@@ -140,12 +140,11 @@ class Matcher:
 
     def match_of(self, own_row: int, other_row: int) -> dict[str, str]:
         """Return the ids that the named variables take in the match of two rows."""
-        own, other = (
-            self._table.rows[r, tables.VARIABLES :].tolist() for r in (own_row, other_row)
-        )
+        columns = slice(tables.VARIABLES, tables.VARIABLES + len(self.rule.labels))
+        own, other = (self._table.rows[row, columns].tolist() for row in (own_row, other_row))
         return {
             variable: self._view.graph.id_of(here or there)
-            for variable, here, there in zip(self.rule.labels, own, other, strict=False)
+            for variable, here, there in zip(self.rule.labels, own, other, strict=True)
             if not is_anonymous(variable)
         }
 
