@@ -1,8 +1,9 @@
 """The embedded MQTT broker, for trying starclean where no other is running."""
 
+import asyncio
 import logging
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 from amqtt.broker import Broker
@@ -10,6 +11,8 @@ from amqtt.errors import BrokerError
 from amqtt.plugins.base import BaseAuthPlugin
 
 from ..storage.errors import InputError
+
+_SHUTDOWN_TIMEOUT_S = 2
 
 
 class AdmitEveryone(BaseAuthPlugin):
@@ -39,4 +42,7 @@ async def embedded_broker(host: str, port: int) -> AsyncIterator[int]:
     try:
         yield broker._servers["default"].instance.sockets[0].getsockname()[1]
     finally:
-        await broker.shutdown()
+        # amqtt can wait for ever on a client whose packet arrives just as it is told to stop.
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_SHUTDOWN_TIMEOUT_S):
+                await broker.shutdown()
