@@ -5,7 +5,7 @@ from typing import Any
 
 from ..pipeline.explain import Explanation
 from ..storage.errors import printable
-from .render import change_in_words, value_in_words
+from .render import change_in_words, prediction_in_words, time_in_words, value_in_words
 
 Part = dict[str, Any]
 
@@ -18,6 +18,9 @@ _NO_FIX = {
     "no_majority": "no other value of {attr} wins more than half of the votes",
     "doubtful": "all votes for {proposal} come from values that are in doubt themselves",
     "upheld": "this rule proposes {proposal}, but another has a majority for the present value",
+    "not_deduced": "in the chase, another rule adds the edge, or this one has no match that counts",
+    "not_cheapest": "with `around`, only `fix cheapest` fixes",
+    "no_repair": "no repair mends it within the budget, and without changing a settled value",
     "conflict": "the proposals for {attr} differ",
 }
 
@@ -27,6 +30,8 @@ def with_account(found: Explanation) -> Explanation:
     paragraphs = [_vertex(found), *map(_violation, found["violations"])]
     paragraphs += [_fix(fix) for fix in found["fixes"] if fix["attr"] != "id"]
     paragraphs += [_merge(found["merge"])] if found["merge"] else []
+    paragraphs += [*map(_deduced, found["deduced"]), *map(_waiting, found["waiting"])]
+    paragraphs += map(_prediction, found["predictions"])
     account = [[printable(line) for line in lines] for lines in paragraphs]
     return found | {"account": account if account[1:] else [*account, ["No violation and no fix."]]}
 
@@ -59,15 +64,19 @@ def _vertex(found: Explanation) -> Iterator[str]:
 def _violation(violation: Part) -> Iterator[str]:
     yield f"Breaks {violation['rule']}"
     yield f"expected: {violation['then']}"
-    yield f"found: {_values(violation['values'])}"
+    if violation["values"]:
+        yield f"found: {_values(violation['values'])}"
     for side, count in ("disagreeing", "disagree"), ("agreeing", "agree"):
         if partners := violation[side]:
             yield f"{count}s with {violation[count]:,}:"
-            yield from (f"  {each['id']}: {_values(each['values'])}" for each in partners)
+            yield from (f"  {p['id']}: {_values(p['values'])}".removesuffix(": ") for p in partners)
             if violation[count] > len(partners):
                 yield f"  and {violation[count] - len(partners):,} more"
     outcome = violation["outcome"]
-    if outcome["reason"] in _NO_FIX:
+    if outcome["reason"] == "repaired":
+        yield "mended by:"
+        yield from (f"  {change_in_words(fix)}" for fix in outcome["rests_on"])
+    elif outcome["reason"] in _NO_FIX:
         proposal = value_in_words(outcome.get("proposal"))
         cause = _NO_FIX[outcome["reason"]].format(attr=outcome.get("attr"), proposal=proposal)
         yield f"No fix: {cause}."
@@ -80,10 +89,35 @@ def _fix(fix: Part) -> Iterator[str]:
     yield f"Fix: {change_in_words(fix)}"
     if fix["phase"] == "truth":
         yield "That is its ground truth."
+    elif fix["phase"] == "cheapest":
+        yield f"by {', '.join(fix['rules'])}, at a cost of {fix['cost']:.3g}"
+        yield f"The repair is {fix['repair']}, and mends:"
+        yield from (f"  {each['rule']} around {each['subject']}" for each in fix["mends"])
     else:
         yield f"by {', '.join(fix['rules'])}, {_round(fix)}"
     yield from _ballots(fix["ballots"])
     yield from _grounds(fix["rests_on"])
+
+
+def _deduced(fix: Part) -> Iterator[str]:
+    yield f"Fix: {change_in_words(fix)}"
+    yield f"by {', '.join(fix['rules'])}, {_round(fix)}"
+    yield _match(fix["match"])
+    yield from _grounds(fix["rests_on"])
+
+
+def _match(match: Part) -> str:
+    return "match: " + ", ".join(f"{variable} = {name}" for variable, name in match.items())
+
+
+def _waiting(part: Part) -> Iterator[str]:
+    yield f"Breaks {part['rule']}, but not for long enough"
+    yield f"since {time_in_words(part['since'])}; it opens at {time_in_words(part['opens'])}"
+
+
+def _prediction(event: Part) -> Iterator[str]:
+    yield f"Predicted: {prediction_in_words(event)}"
+    yield from map(_match, event["witnesses"])
 
 
 def _round(part: Part) -> str:

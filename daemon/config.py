@@ -12,6 +12,7 @@ from msgspec import Meta, field
 from ..pipeline.gpu.start import open_gpu
 from ..pipeline.layers import DEFAULT_ROUNDS, MOST_ROUNDS
 from ..pipeline.rules.syntax import CALLED, FUNCTIONS, Function
+from ..pipeline.temporal.timing import DEFAULT_LATENESS_S, MOST_LATENESS_S
 from ..pipeline.tuning import Tuning, usable_cores
 from ..storage.errors import InputError, did_you_mean, printable
 from ..storage.files import read_text
@@ -33,7 +34,7 @@ _CHOICES = {
     "sources.format": f"one of {', '.join(get_args(FormatName))}",
     "sources.types": 'a table of "number", "text" or "boolean"',
     "sources.time_unit": '"s", "ms", "us" or "ns"',
-    "models.kind": '"python", "onnx" or "embedding"',
+    "models.kind": '"python", "onnx", "embedding" or "links"',
     "log.format": '"text" or "json"',
 }
 
@@ -82,6 +83,10 @@ class ChaseSettings(_Section, frozen=True):
     rounds: Annotated[int, Meta(ge=1, le=MOST_ROUNDS)] = DEFAULT_ROUNDS
 
 
+class TimeSettings(_Section, frozen=True):
+    lateness_s: Annotated[int, Meta(ge=0, le=MOST_LATENESS_S)] = DEFAULT_LATENESS_S
+
+
 class EngineSettings(_Section, frozen=True):
     backend: Literal["auto", "cpu", "gpu"] = "auto"
     threads: Annotated[int, Meta(ge=0, le=1024)] = 0
@@ -107,7 +112,7 @@ class CleanSettings(_Section, frozen=True):
 
 
 class Model(_Section, frozen=True):
-    kind: Literal["python", "onnx", "embedding"]
+    kind: Literal["python", "onnx", "embedding", "links"]
     path: TextOrNone = ""
     function: TextOrNone = ""
     output: TextOrNone = ""
@@ -124,6 +129,7 @@ class Config(_Section, frozen=True):
     limits: Limits = field(default_factory=Limits)
     log: LogSettings = field(default_factory=LogSettings)
     clean: CleanSettings = field(default_factory=CleanSettings)
+    time: TimeSettings = field(default_factory=TimeSettings)
     sources: list[Source] = field(default_factory=list)
     models: dict[str, Model] = field(default_factory=dict)
 
@@ -191,7 +197,8 @@ def read_config(path: Path) -> Config:
 
 def restart_needed_for(running: Config, changed: Config) -> list[str]:
     """Name the changed settings that a reload does not take up."""
-    fixed = (name for name in _SETTINGS if not name.startswith(("rules", "chase.", "limits.")))
+    reloaded = "rules", "chase.", "limits.", "time."
+    fixed = (name for name in _SETTINGS if not name.startswith(reloaded))
     return [f"`{name}`" for name in fixed if attrgetter(name)(running) != attrgetter(name)(changed)]
 
 
@@ -217,8 +224,9 @@ def _fault(config: Config) -> tuple[str, str] | None:
 def _fault_of_model(name: str, model: Model) -> tuple[str, str] | None:
     if name.lower() in FUNCTIONS | CALLED:
         return f"models.{name}", "has the name of a function that is built in"
-    if model.kind == "onnx" and not model.path:
-        return f"models.{name}", "needs `path`, its .onnx file"
+    if model.kind in ("onnx", "links") and not model.path:
+        ending = "onnx" if model.kind == "onnx" else "npz"
+        return f"models.{name}", f"needs `path`, its .{ending} file"
     if model.kind == "python" and (
         not model.function or bool(model.path) == (":" in model.function)
     ):

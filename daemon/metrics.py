@@ -46,10 +46,11 @@ class Metrics:
         self._rejected = metric(Counter, "updates_rejected", "Rejected messages, one each.")
         self._skipped = metric(Counter, "retained_skipped", "Retained messages seen before.")
         self._future = metric(Counter, "future_updates", "Updates whose ts was not believed.")
-        self._events = metric(Counter, "events", "Violation and fix events committed.")
+        self._events = metric(Counter, "events", "Events committed.")
         self._limits = metric(Counter, "chase_round_limits", "Chase phases that hit the limit.")
         self._violations = metric(Gauge, "violations_open", "Open violations.", "rule")
         self._fixes = metric(Gauge, "fixes_applied", "Standing fixes, by first rule.", "rule")
+        self._predictions = metric(Gauge, "predictions_open", "Undecided predictions.", "rule")
         self._outbox = metric(Gauge, "outbox_depth", "Events that the broker may not have yet.")
         self._outbox_limit = metric(Gauge, "outbox_limit", "The depth at which input pauses.")
         self._store = metric(Gauge, "store_size_bytes", "Size of the store's file.")
@@ -80,6 +81,8 @@ class Metrics:
         names = [judge.rule.name for judge in engine.stages.judges]
         gauges = {"violation": self._violations, "fix": self._fixes}
         wanted = [("fix", TRUTH), *((kind, name) for name in names for kind in gauges)]
+        wanted += [("prediction", rule.name) for rule in engine.rules if rule.predicts]
+        gauges["prediction"] = self._predictions
         for kind, name in self._by_rule.keys() - wanted:
             gauges[kind].remove(name)
         self._by_rule = {(kind, name): gauges[kind].labels(name) for kind, name in wanted}
@@ -141,4 +144,5 @@ class Metrics:
             "messages_rejected": values(self._rejected)[""],
             "violations": values(self._violations),
             "fixes": values(self._fixes),
+            "predictions": values(self._predictions),
         }

@@ -1,6 +1,8 @@
 """Events in words, one line each."""
 
 import json
+import re
+from datetime import UTC, datetime
 from typing import Any
 
 from ..pipeline.ledger import Event
@@ -10,12 +12,16 @@ from ..storage.errors import printable
 def in_words(event: Event) -> str:
     if event["type"] == "pair":
         line = f"{event['rule']}: {event['subject']} disagrees with {event['partner']}"
+    elif event["type"] == "prediction":
+        line = f"{event['state']:10} {prediction_in_words(event)}"
     elif event["state"] == "open":
         line = f"violation  {event['subject']} breaks {event['rule']}: {_grounds(event)}"
     elif event["state"] == "closed":
         line = f"closed     {event['subject']} no longer breaks {event['rule']}"
     elif event["state"] == "applied":
         line = f"fix        {change_in_words(event)} (by {', '.join(event['rules'])})"
+    elif "edge" in event:
+        line = f"retracted  {edge_in_words(event['edge'])} no longer follows"
     elif event["attr"] == "id":
         line = f"retracted  {event['vertex']} is itself again"
     else:
@@ -27,8 +33,26 @@ def value_in_words(value: Any) -> str:
     return "missing" if value is None else json.dumps(value, ensure_ascii=False)
 
 
+def edge_in_words(edge: dict[str, str]) -> str:
+    return f"{edge['src']} -[{edge['label']}]-> {edge['dst']}"
+
+
+def time_in_words(second: int) -> str:
+    try:
+        return f"{datetime.fromtimestamp(second, UTC):%Y-%m-%dT%H:%M:%SZ}"
+    except (OverflowError, ValueError):
+        return str(second)
+
+
+def prediction_in_words(event: Event) -> str:
+    when = f"from {time_in_words(event['from'])} to {time_in_words(event['until'])}"
+    when = f"at {time_in_words(event['at'])}" if "at" in event else when
+    confidence = f", confidence {event['confidence']:g}" if "confidence" in event else ""
+    return f"{edge_in_words(event['edge'])} {when} (by {event['rule']}{confidence})"
+
+
 def _grounds(event: Event) -> str:
-    values = [(name.partition(".")[2], value) for name, value in event["values"].items()]
+    values = [(re.sub(r"[^.(]*\.", "", name, count=1), v) for name, v in event["values"].items()]
     parts = [
         ", ".join(f"{name} is {value_in_words(value)}" for name, value in values if name != "id")
     ]
@@ -37,10 +61,12 @@ def _grounds(event: Event) -> str:
     others = [vertex for witness in event["witnesses"] for vertex in witness.values()]
     if others := [vertex for vertex in dict.fromkeys(others) if vertex != event["subject"]]:
         parts.append(f"see {', '.join(others)}")
-    return "; ".join(filter(None, parts)) or "its id"
+    return "; ".join(filter(None, parts)) or ("its id" if values else "see its edges")
 
 
 def change_in_words(event: Event) -> str:
+    if "edge" in event:
+        return f"{edge_in_words(event['edge'])} should be there"
     if event["attr"] == "id":
         return f"{event['vertex']} is the same as {event['new']}"
     new, old = value_in_words(event["new"]), value_in_words(event["old"])

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 from ..pipeline.rules.parser import parse_files, read_rule_files
-from ..pipeline.rules.syntax import Function, Rule, walk
+from ..pipeline.rules.syntax import Function, Rule
+from ..pipeline.temporal.timing import DEFAULT_LATENESS_S
 from .config import Config
 
 
@@ -13,6 +14,7 @@ class Rulebook(NamedTuple):
     rounds: int
     files: list[tuple[str, str]]  # path and text
     functions: Sequence[Function] = ()
+    lateness_s: int = DEFAULT_LATENESS_S
 
     @classmethod
     def of(
@@ -24,19 +26,25 @@ class Rulebook(NamedTuple):
     @classmethod
     def read(cls, config: Config) -> Self:
         """Raises InputError."""
-        return cls.of(read_rule_files(config.rules), config.chase.rounds, config.functions)
+        book = cls.of(read_rule_files(config.rules), config.chase.rounds, config.functions)
+        return book._replace(lateness_s=config.time.lateness_s)
 
     @classmethod
     def kept_in(cls, notes: Mapping[str, Any], config: Config) -> Self | None:
         """Code is only ever named by the configuration, and never by a store."""
         if "rules" not in notes:
             return None
-        return cls.of(notes["rules"], notes["rounds"], config.functions)
+        book = cls.of(notes["rules"], notes["rounds"], config.functions)
+        return book._replace(lateness_s=config.time.lateness_s)
+
+    @property
+    def gist(self) -> tuple[object, ...]:
+        """What an engine is made from."""
+        return self.rules, self.rounds, self.lateness_s
 
     @property
     def makes_calls(self) -> bool:
-        parts = (part for rule in self.rules for each in rule.expressions for part in walk(each))
-        return any(getattr(part, "function", None) for part in parts)
+        return any(part.function for rule in self.rules for part in rule.parts)
 
     def as_notes(self) -> dict[str, Any]:
         return {"rules": [list(file) for file in self.files], "rounds": self.rounds}

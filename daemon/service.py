@@ -76,6 +76,10 @@ class Service:
                 await self._on_engine(worker.reclaim)
             if worker.are_names_due:
                 await self._on_engine(worker.check_names)
+            if worker.obstacle or self._health.link_error:
+                worker.pace.hold()
+            elif not (inbox or self._is_stopping) and worker.is_deadline_due:
+                await self._on_engine(worker.wait)
             self._report(worker.obstacle)
             if worker.obstacle:
                 self._session.keep_outbox_moving()

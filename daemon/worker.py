@@ -23,12 +23,13 @@ from ..storage.store import Commit, Outgoing, Store
 from .clean_stream import CleanStream
 from .intake import Delivery, Intake, take_in
 from .metrics import Metrics
+from .pace import Pace
 from .rulebook import Rulebook
 from .sources.formats import Memory
 from .sources.router import Router
 from .sources.settings import Source
 
-_TOPICS = {"violation": "out/violations/", "fix": "out/fixes/"}
+_TOPICS = {"violation": "out/violations/", "fix": "out/fixes/", "prediction": "out/predictions/"}
 _LEAST_RECLAIMED_BYTES = 4 << 20
 _NAMES_EVERY_S = 5
 
@@ -67,6 +68,7 @@ class Worker:
         self._intake: tuple[int, Intake] | None = None  # counted once it is committed
         self._survey_at_bytes = _LEAST_RECLAIMED_BYTES
         self.obstacle: Obstacle | None = None
+        self.pace = Pace(store.history)
         self._start_engine(notes or {})
 
     @property
@@ -85,6 +87,22 @@ class Worker:
             self._names_at_s = time.monotonic() + _NAMES_EVERY_S
         is_open = not self._names_at_size or (bool(self.warnings) and size != self._names_at_size)
         return is_open and time.monotonic() >= self._names_at_s
+
+    @property
+    def is_deadline_due(self) -> bool:
+        timing, passed_s = self.engine.timing, self.pace.passed_s(self.rulebook.lateness_s)
+        if not timing or passed_s is None or self.obstacle:
+            return False
+        if not (timing.history.now_s or timing.history.is_timed):  # the clock has yet to start
+            return self.store.graph.vertex_count > 0
+        return (due_s := timing.next_deadline()) is not None and due_s <= passed_s
+
+    def wait(self, second: int | None = None) -> None:
+        """Announce what the time that has passed brings about, by default up to the present."""
+        second = self.pace.passed_s(self.rulebook.lateness_s) if second is None else second
+        steps = () if second is None else self.engine.wait_until(second)
+        self._prepare(Commit(), [event for step in steps for event in step])
+        self._commit(0)
 
     def check_names(self) -> None:
         before, self.warnings = self.warnings, unknown_names(self.rulebook.rules, self.store.graph)
@@ -115,7 +133,7 @@ class Worker:
     def use(self, rulebook: Rulebook) -> None:
         """Go on with other rules, and announce the difference."""
         assert not self.has_uncommitted
-        is_same = rulebook[:2] == self.rulebook[:2] and not rulebook.makes_calls  # files may differ
+        is_same = rulebook.gist == self.rulebook.gist and not rulebook.makes_calls  # files change
         self.rulebook = rulebook
         if is_same:
             self._prepare(Commit(notes=rulebook.as_notes()), [])
@@ -149,7 +167,8 @@ class Worker:
         rules, rounds, *_ = self.rulebook
         self.engine = Engine(
             rules, rounds=rounds, graph=self.store.graph, ledger=self._ledger,
-            tuning=self._tuning, effort=self.effort,
+            tuning=self._tuning, effort=self.effort, history=self.store.history,
+            lateness_s=self.rulebook.lateness_s,
         )  # fmt: skip
         self._metrics.follow(self.engine)
         self.model_errors = self.engine.stages.view.models.errors
@@ -165,8 +184,9 @@ class Worker:
         events, readings, started = [], [], time.perf_counter()
         if self._clean:
             self._clean.begin(intake.messages)
-        steps = self.engine.steps_with_writes([intake.batch]) if len(intake.batch.writes) else ()
-        for writes, step in steps:
+        reached_s = self.pace.reached_s(self.rulebook.lateness_s)
+        steps = self.engine.steps_with_writes([intake.batch], reached_s)
+        for writes, step in steps if len(intake.batch.writes) else ():
             events += step
             if self._clean:
                 readings += self._clean.after_step(writes, round(time.time(), 3))
@@ -184,7 +204,11 @@ class Worker:
             outgoing=[*outgoing, *commit.outgoing],
             standing=[*standing.items()],
             seq=self._ledger.seq,
+            history=self.store.history.take_journal(),
         )
+        if (timing := self.engine.timing) and timing.has_followed_ts:
+            timing.has_followed_ts = False
+            self.pace.follow()
         self._pending = commit, len(events)
 
     def _commit(self, delivered: int) -> None:

@@ -26,6 +26,7 @@ VERTEX = packed(
     created="?", alive="?",
 )  # fmt: skip
 CELL = packed(bits="i8", ts="i8", name="i4", next="i4", step="i4", kind="u1", truth="?")
+# An edge with a negative label is *hidden*: an engine has derived it, and it is never stored.
 EDGE = packed(
     ts="i8", src="i4", label="i4", dst="i4", next_out="i4", next_in="i4", chain="i4", step="i4",
     alive="?", is_hashed="?",
@@ -113,6 +114,24 @@ def rehash_edges(graph: GraphArrays) -> None:
     for number in range(1, graph.counters[EDGES]):
         if graph.edges[number].is_hashed:
             hash_edge(graph, number)
+
+
+@kernel
+def has_edge(graph: GraphArrays, src: int, label: int, dst: int) -> bool:
+    return graph.edges[find_edge(graph, src, label, dst)].alive
+
+
+@kernel
+def list_cells(graph: GraphArrays, name: int, out: Array) -> int:
+    """Write (vertex, kind, bits, ts) for each reported value of an attribute. Return how many."""
+    count = 0
+    for number in range(1, graph.counters[VERTICES]):
+        cell = graph.cells[find_cell(graph, number, name, False)]
+        if cell.kind:
+            row, count = out[count], count + 1
+            row[0], row[1], row[2] = number, cell.kind, cell.bits
+            row[3] = max(cell.ts, graph.vertices[number].deleted_ts)
+    return count
 
 
 @kernel

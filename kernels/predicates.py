@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from .calls import Calls, look_up
 from .jit import Array, helper, inlined
+from .links import linked_since
 from .text import BYTES, LOWER, TextArrays, compare_texts, jaccard, levenshtein
 from .timeline import FOREVER, ViewArrays, load
 from .values import (
@@ -34,6 +35,7 @@ VERTEX_OF = 19  # push the number of the vertex that variable a took
 REQUIRE = 20  # pop; unless it is true, stop with false. a is the predicate's row in `trials`
 END = 21
 CALL = 22  # pop b arguments, and push what function a gives
+LINKED = 23  # pop two vertices' numbers, and push whether relation a links them, or if b does not
 CALL_WORK = 1_000_000  # so that it comes after whatever else can reject
 
 # Columns of `trials`. A predicate's WORK is in instructions, of which a similarity takes many.
@@ -146,5 +148,10 @@ def run(
             elif operation == CALL:
                 depth, work = depth - b, work + CALL_WORK
                 kind, bits = look_up(program.calls, a, stack, depth, b)
+            elif operation == LINKED:
+                depth -= 2
+                since = linked_since(view.links, stack[depth, 1], a, stack[depth + 1, 1])
+                kind, bits = BOOLEAN, int((since <= layer) != (b != 0))
+                horizon = min(horizon, since) if since > layer else horizon
             else:
                 kind, bits = INTEGER, program.bound[a]

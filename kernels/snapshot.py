@@ -56,7 +56,8 @@ def save_vertices(graph: GraphArrays, start: int, end: int, out: Array) -> tuple
             dst = graph.vertices[edge.dst]
             ts = max(edge.ts, max(deleted_ts, dst.deleted_ts))
             link = (SET_EDGE, 0, False, edge.label, dst.name, int(edge.alive), ts)
-            count, following = _add(out, count, name, edge.alive, link), edge.next_out
+            count = _add(out, count, name, edge.alive, link) if edge.label > 0 else count
+            following = edge.next_out
         if count > len(out):
             return number, before
     return end, count

@@ -42,6 +42,7 @@ class ViewArrays(NamedTuple):
     cells: Array  # [slot, vertex]
     entries: Array
     counters: Array
+    links: Array  # the table of `links`
 
 
 @inlined

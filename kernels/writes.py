@@ -164,12 +164,13 @@ def _delete(graph: GraphArrays, number: int, truth: bool, ts: int) -> None:
         cell = graph.cells[cell].next
     edge = vertex.outgoing
     while edge:
-        if graph.edges[edge].alive:  # the time of one that is gone already decides on later moves
+        # The time of one that is gone already decides on later moves.
+        if graph.edges[edge].alive and graph.edges[edge].label > 0:
             _set_edge(graph, edge, False, ts)
         edge = graph.edges[edge].next_out
     edge = vertex.incoming
     while edge:
-        if graph.edges[edge].alive:
+        if graph.edges[edge].alive and graph.edges[edge].label > 0:
             _set_edge(graph, edge, False, ts)
         edge = graph.edges[edge].next_in
     vertex.deleted_step = graph.counters[STEP]
@@ -241,10 +242,21 @@ def _most_deleted(graph: GraphArrays, vertex: int, is_whole: bool) -> int:
 
 
 @kernel
-def apply_writes(graph: GraphArrays, writes: Array, start: int, split: bool) -> tuple[int, int]:
+def set_hidden_edges(graph: GraphArrays, edges: Array) -> None:
+    """Take rows of (src, label, dst, alive). The pool must have room for all."""
+    for row in range(len(edges)):
+        number = _edge_named(graph, edges[row, 0], edges[row, 1], edges[row, 2])
+        graph.edges[number].alive = edges[row, 3] != 0
+
+
+@kernel
+def apply_writes(
+    graph: GraphArrays, writes: Array, start: int, split: bool, times: Array
+) -> tuple[int, int]:
     """Apply writes from `start` on. Return where to go on from, and why it stopped there.
 
     With `split`, stop before any message but the first that overwrites what this step wrote.
+    Unless `times` is empty, it gets the time that each write of an attribute leaves it with.
     """
     counters, vertex_of = graph.counters, graph.vertex_of
     for position in range(start, len(writes)):
@@ -279,6 +291,8 @@ def apply_writes(graph: GraphArrays, writes: Array, start: int, split: bool) -> 
         elif write.action == SET_CELL:
             cell = _cell_named(graph, number, key, write.truth)
             _set_cell(graph, number, cell, write.kind, write.bits, write.ts)
+            if len(times):
+                times[position] = max(graph.cells[cell].ts, graph.vertices[number].deleted_ts)
         elif write.action == SET_EDGE or write.action == MOVE_EDGE:
             dst = _vertex_named(graph, write.dst)
             if write.action == SET_EDGE or _leave_others(graph, number, key, dst, write.ts):

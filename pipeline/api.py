@@ -2,15 +2,21 @@
 
 import dataclasses
 import itertools
+import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from os import PathLike
 from typing import Any, NamedTuple
 
+from ..kernels.jit import Array
 from ..storage.clock import drop_future_times
-from ..storage.errors import InputError
+from ..storage.errors import InputError, printable
 from ..storage.files import Location
 from ..storage.graph import Graph
+from ..storage.history import History
 from ..storage.reading.inputs import Inputs
+from ..storage.timestamps import to_nanoseconds
 from ..storage.updates import decode_all, payload_of
 from ..storage.writes import Batch, writes_of
 from .engine import Engine
@@ -18,12 +24,23 @@ from .layers import DEFAULT_ROUNDS
 from .ledger import Event, Ledger
 from .rules.parser import read_rules
 from .rules.syntax import Rule
+from .temporal.measures import SECOND
+from .temporal.timing import DEFAULT_LATENESS_S, MOST_LATENESS_S
 from .tuning import Tuning
 
 Rules = Location | Sequence[Rule]
 Source = Location | Iterable[Any]
+Time = str | float | None
 
 _MESSAGES_AT_ONCE = 10_000
+
+
+class Clock(NamedTuple):
+    until_s: int | None = None  # to which time passes after the last message
+    lateness_s: int = DEFAULT_LATENESS_S
+
+
+_PLAIN_CLOCK = Clock()
 
 
 class Outcome(NamedTuple):
@@ -32,9 +49,11 @@ class Outcome(NamedTuple):
     fixes: list[Event]
 
 
-def check(rules: Rules, *sources: Source) -> list[Event]:
+def check(
+    rules: Rules, *sources: Source, until: Time = None, lateness_s: int = DEFAULT_LATENESS_S
+) -> list[Event]:
     """Return the open violations of the sources' graph."""
-    return evaluated(without_fixes(rules), sources).violations
+    return evaluated(without_fixes(rules), sources, clock=clock_for(until, lateness_s)).violations
 
 
 def pairs(rules: Rules, *sources: Source) -> Iterator[Event]:
@@ -42,20 +61,55 @@ def pairs(rules: Rules, *sources: Source) -> Iterator[Event]:
     return evaluated(without_fixes(rules), sources).engine.pairs()
 
 
-def fix(rules: Rules, *sources: Source, rounds: int = DEFAULT_ROUNDS) -> list[Event]:
+def fix(
+    rules: Rules,
+    *sources: Source,
+    rounds: int = DEFAULT_ROUNDS,
+    until: Time = None,
+    lateness_s: int = DEFAULT_LATENESS_S,
+) -> list[Event]:
     """Return the fixes that stand on the sources' graph."""
-    return evaluated(_rules(rules), sources, rounds).fixes
+    return evaluated(_rules(rules), sources, rounds, clock=clock_for(until, lateness_s)).fixes
 
 
-def replay(rules: Rules, *sources: Source, rounds: int = DEFAULT_ROUNDS) -> Iterator[Event]:
+def replay(
+    rules: Rules,
+    *sources: Source,
+    rounds: int = DEFAULT_ROUNDS,
+    until: Time = None,
+    lateness_s: int = DEFAULT_LATENESS_S,
+) -> Iterator[Event]:
     """Evaluate after each message, and yield the events."""
-    return replayed(Engine(_rules(rules), rounds=rounds), sources, Inputs())
+    clock = clock_for(until, lateness_s)
+    engine = Engine(_rules(rules), rounds=rounds, lateness_s=clock.lateness_s)
+    return replayed(engine, sources, Inputs(), clock.until_s)
 
 
-def replayed(engine: Engine, sources: Iterable[Source], inputs: Inputs) -> Iterator[Event]:
+def clock_for(until: Time, lateness_s: int) -> Clock:
+    if not (type(lateness_s) is int and 0 <= lateness_s <= MOST_LATENESS_S):
+        raise InputError(f"the lateness is a whole number of seconds, from 0 to {MOST_LATENESS_S}")
+    if until is None:
+        return Clock(None, lateness_s)
+    with suppress(ValueError):
+        until = float(until)
+    try:
+        return Clock(to_nanoseconds(time.time() if until == "now" else until) // SECOND, lateness_s)
+    except ValueError as error:
+        raise InputError(printable(str(error).replace("`ts`", "`until`"))) from None
+
+
+def replayed(
+    engine: Engine, sources: Iterable[Source], inputs: Inputs, until_s: int | None = None
+) -> Iterator[Event]:
     engine.stages.view.models.require_all()
     messages = map(_believed, _read(sources, inputs.messages, 1))
-    return (event for message in messages for step in engine.steps([message]) for event in step)
+
+    def steps() -> Iterator[list[Event]]:
+        for message in messages:
+            yield from engine.steps([message])
+        yield from () if until_s is None else engine.wait_until(until_s)
+
+    return itertools.chain.from_iterable(steps())
 
 
 def without_fixes(rules: Rules) -> list[Rule]:
@@ -68,12 +122,26 @@ def evaluated(
     rounds: int = DEFAULT_ROUNDS,
     tuning: Tuning | None = None,
     inputs: Inputs | None = None,
+    clock: Clock = _PLAIN_CLOCK,
 ) -> Outcome:
-    """Take all of the sources as one step."""
-    engine = Engine(rules, rounds=rounds, ledger=Ledger(keeps=False), tuning=tuning)
+    """Take all of the sources as one step. Only `for` needs to follow them second by second."""
+    rules, inputs = [rule for rule in rules if not rule.predicts], inputs or Inputs()
+    shared: Any = {"graph": Graph(), "history": History(), "lateness_s": clock.lateness_s}
+    batches = _batches(sources, inputs)
+    if any(rule.lasts_s for rule in rules):
+        past = Engine(without_fixes([r for r in rules if r.uses_time or r.cap]), **shared)
+        past.stages.view.models.require_all()
+        for batch in batches:
+            deque(past.steps([batch]), 0)
+        deque(past.wait_until(clock.until_s) if clock.until_s else (), 0)
+        del past
+    engine = Engine(rules, rounds=rounds, ledger=Ledger(keeps=False), tuning=tuning, **shared)
     engine.stages.view.models.require_all()
-    loaded(sources, inputs or Inputs(), engine.graph)
-    events = engine.evaluate()
+    for batch in batches:
+        engine.load([batch])
+    if engine.timing and clock.until_s:
+        engine.timing.jump(clock.until_s, False)
+    events = engine.evaluate(engine.history.now_s or None)
     engine.stages.view.models.require_all()
     fixes = enumerate((event for event in events if event["type"] == "fix"), 1)
     violations = [event for event in events if event["type"] == "violation"]
@@ -82,10 +150,21 @@ def evaluated(
 
 def loaded(sources: Iterable[Source], inputs: Inputs, graph: Graph | None = None) -> Graph:
     graph = graph or Graph()
-    for batch in _read(sources, inputs.batches, _MESSAGES_AT_ONCE):
-        graph.apply(writes_of([_believed(batch)], graph.texts))
-    inputs.finish()
+    for _ in applied(sources, inputs, graph):
+        pass
     return graph
+
+
+def applied(sources: Iterable[Source], inputs: Inputs, graph: Graph) -> Iterator[Array]:
+    """Yield the writes of the sources, once the graph has them."""
+    for batch in _batches(sources, inputs):
+        graph.apply(writes := writes_of([batch], graph.texts))
+        yield writes
+
+
+def _batches(sources: Iterable[Source], inputs: Inputs) -> Iterator[Batch]:
+    yield from map(_believed, _read(sources, inputs.batches, _MESSAGES_AT_ONCE))
+    inputs.finish()
 
 
 def _believed(batch: Batch) -> Batch:

@@ -15,11 +15,12 @@ from ..kernels.jit import Array
 from ..kernels.tally import TALLY
 from ..kernels.timeline import ID_SLOT
 from .effort import Effort
-from .judge import TALLY_BYTES, Judge
+from .judge import EDGE_SLOT, TALLY_BYTES, Judge
 from .layers import Layers
+from .links.deductions import Deductions
 from .merges import Merges
 from .stages import Stages
-from .view import Changes, View
+from .view import Changes, View, together
 
 Due = dict[int, Array]  # slot -> vertices
 
@@ -27,7 +28,10 @@ _MANY = 500  # from which numpy is faster than Python
 
 
 class Chase:
-    def __init__(self, view: View, stages: Stages, layers: Layers, effort: Effort) -> None:
+    def __init__(
+        self, view: View, stages: Stages, layers: Layers, effort: Effort, deductions: Deductions
+    ) -> None:
+        self.deductions = deductions
         self._view, self._stages, self._layers, self._effort = view, stages, layers, effort
         self._all = tuple(judge for judge in stages.judges if judge.phase)
         self._voting = tuple(judge for judge in self._all if judge.phase == layers.voting)
@@ -38,6 +42,8 @@ class Chase:
         self._agenda: dict[int, dict[int, list[Array]]] = defaultdict(lambda: defaultdict(list))
         self._reasons: dict[tuple[int, int], list[str]] = {}
         self._revised: set[tuple[int, int]] = set()
+        self.is_logged = False
+        self.log: list[Changes] = []  # of every round, for whoever reads the clean graph to empty
 
     def schedule(self, judge: Judge, subjects: Array, layer: int) -> None:
         """Have a rule's subjects judged again, from this layer on."""
@@ -67,6 +73,7 @@ class Chase:
         certain, changes = layer in self._layers.certain, []
         if (subjects := due.pop(ID_SLOT, None)) is not None:
             changes.append((ID_SLOT, self._merge(layer, subjects)))
+        linking = due.pop(EDGE_SLOT, None)
         verdicts = self._judge(layer, due)
         if not certain:
             self._settle_doubt(layer, due, verdicts)
@@ -74,8 +81,14 @@ class Chase:
             changes.append((slot, self._decide(layer, slot, vertices, verdicts[slot])))
 
         changes = [(slot, records) for slot, records in changes if len(records)]
-        if not changes:
+        parts = [_together(changes)] if changes else []
+        if linking is not None:  # last, since it changes the graph under the tables
+            horizons, links = self.deductions.redo(self._fixers[certain, EDGE_SLOT], linking, layer)
+            self._schedule_horizons(layer, EDGE_SLOT, linking, horizons)
+            parts += [links] if len(links.records) else []
+        if not parts:
             return
+        self.log += parts if self.is_logged else ()
         for slot, records in changes:
             name = self._view.names[slot]
             self._revised.update([(vertex, name) for vertex in records["vertex"].tolist()])
@@ -83,7 +96,7 @@ class Chase:
             self._effort.round_limits += 1
         if layer + 1 < self._layers.voting.stop:
             judges = self._all if layer + 1 < self._layers.certain.stop else self._voting
-            for judge, subjects in self._stages.wake(judges, _together(changes)):
+            for judge, subjects in self._stages.wake(judges, together(*parts)):
                 self.schedule(judge, subjects, layer + 1)
 
     def _judge(self, layer: int, due: Due) -> dict[int, Array]:

@@ -7,7 +7,8 @@ import numpy as np
 from ..kernels import predicates as op
 from ..kernels import values
 from ..kernels.jit import Array
-from .rules.syntax import Apply, Constant, Expression, Read
+from ..kernels.links import ANYONE
+from .rules.syntax import NO_EDGE, Apply, Constant, Expression, Link, Read
 from .view import View
 
 _OPERATIONS = {
@@ -64,6 +65,14 @@ class Code:
                 self._emit(Apply(">=", (value, low)), place)
                 self._emit(Apply("<=", (value, high)), place)
                 self._instructions.append((op.BOTH, 0, 0))
+            case Apply(operator, (Read(near, relation), *far), link=Link()):
+                self._instructions.append((op.VERTEX_OF, place(near), 0))
+                match far:
+                    case [Read(variable)]:
+                        self._instructions.append((op.VERTEX_OF, place(variable), 0))
+                    case _:
+                        self._instructions.append((op.CONSTANT, values.INTEGER, ANYONE))
+                self._instructions.append((op.LINKED, self._slots[relation], operator == NO_EDGE))
             case Apply(operator, arguments):
                 for argument in arguments:
                     self._emit(argument, place)

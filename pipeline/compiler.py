@@ -13,7 +13,7 @@ from .code import Code
 from .ordering import identity_of
 from .plan import Plan
 from .rules.forms import Equality, Merge, Tolerance, form_of, is_between_peers
-from .rules.syntax import ID, Read, Rule, is_hidden, reads_of
+from .rules.syntax import Read, Rule, is_plain, reads_of
 from .view import View
 
 _SKETCHES = {"levenshtein": sketches.BY_EDITS, "jaccard": sketches.BY_WORDS}
@@ -50,7 +50,7 @@ def compile_rule(rule: Rule, plan: Plan, view: View) -> CompiledRule:
         settings["form"] = tally.EQUALITY if isinstance(form, Equality) else tally.TOLERANCE
         settings["slot"] = view.slots[form.attribute]
         settings["vote"] = code.values([form.vote], place)
-        settings["plain_vote"] = isinstance(form.vote, Read) and form.vote.attribute != ID
+        settings["plain_vote"] = isinstance(form.vote, Read) and is_plain(form.vote.attribute)
         settings["peers"] = rule.fix != "certain" and is_between_peers(rule, form)
         premises += reads_of(form.vote)
         vote_reads = [r for r in reads_of(form.vote) if r != Read(rule.subject, form.attribute)]
@@ -59,7 +59,7 @@ def compile_rule(rule: Rule, plan: Plan, view: View) -> CompiledRule:
         settings["inclusive"] = form.inclusive
 
     def attributes(reads: Iterable[Read]) -> Array:
-        reads = [read for read in reads if read.attribute != ID and not is_hidden(read.attribute)]
+        reads = [read for read in reads if is_plain(read.attribute)]
         places = [(place(read.variable), view.slots[read.attribute]) for read in reads]
         return np.array(places, np.int64).reshape(-1, 2)
 

@@ -7,23 +7,30 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ..kernels.graph import WRITE
 from ..kernels.jit import Array
-from ..storage.graph import Graph
+from ..storage.graph import NO_TIMES, Graph
+from ..storage.history import History
 from ..storage.timestamps import to_seconds
 from ..storage.updates import Message
 from ..storage.writes import writes_of
 from .chase import Chase
-from .derived.deriving import Deriving, view_for
+from .derived.deriving import view_for
 from .derived.rewriting import rewritten
 from .effort import Effort
+from .extensions import Extensions
 from .findings import Findings, Wording
 from .layers import DEFAULT_ROUNDS, Layers
 from .ledger import Event, Key, Ledger
+from .links.deductions import Deductions
 from .rules.syntax import Rule
 from .stages import Share, Stages
+from .temporal.timing import DEFAULT_LATENESS_S
 from .tuning import Tuning
+from .view import Changes
 
 _LIMIT_WARNING_EVERY_S = 60
+_NO_WRITES = np.zeros(0, WRITE)
 
 log = logging.getLogger("starclean")
 
@@ -51,6 +58,8 @@ class Engine:
         tuning: Tuning | None = None,
         effort: Effort | None = None,
         share: Share | None = None,
+        history: History | None = None,
+        lateness_s: int = DEFAULT_LATENESS_S,
     ) -> None:
         self.rules = sorted(rules, key=lambda rule: rule.name)
         plain, tuning = rewritten(self.rules), tuning or Tuning()
@@ -59,11 +68,14 @@ class Engine:
         self.effort = effort or Effort()
         self.layers = Layers.for_rounds(rounds)
         self._view = view_for(plain, self.graph, self.effort)
-        is_plain = not (plain.counted or plain.pairings)
-        self._deriving = None if is_plain else Deriving(plain, self._view, tuning, self.effort)
         self.stages = Stages(self._view, rules, self.layers, tuning, self.effort)
-        self.chase = Chase(self._view, self.stages, self.layers, self.effort)
-        self._wording = Wording(self._view, self.chase, rules)
+        self.history = history or History()
+        more = Extensions(plain, self.stages, self.ledger, self.history, lateness_s, self.effort)
+        self.extensions, self.timing = more, more.timing
+        deductions = Deductions(more.links, self.stages)
+        self.chase = Chase(self._view, self.stages, self.layers, self.effort, deductions)
+        self.chase.is_logged = bool(more.cheapest.rules)
+        self._wording = Wording(self._view, self.chase, rules, more.verdicts, more.cheapest)
         self._unconfirmed = self._presume_open()
         self._next_warning = 0.0
         self._share = share
@@ -88,7 +100,7 @@ class Engine:
         for key in self.ledger.standing:
             if key[0] == "violation" and key[1] in judges:
                 subjects[key[1]].append(key[2])
-            else:
+            elif key[0] != "prediction":
                 rest.append(key)
         for name, ids in subjects.items():
             vertices = self.graph.vertices_named(ids)
@@ -98,49 +110,92 @@ class Engine:
         return rest
 
     def load(self, messages: Iterable[Message]) -> None:
-        """Apply messages, leaving their evaluation for later."""
-        self.graph.apply(writes_of(messages, self.graph.texts))
+        """Apply messages, leaving their evaluation for later. `for` sees nothing of them."""
+        writes = writes_of(messages, self.graph.texts)
+        if not self.timing:
+            return self.graph.apply(writes)
+        for part, second, is_timed in self.timing.parts(writes, None):
+            self.timing.jump(second, is_timed)
+            self.graph.apply(part, times := np.empty(len(part), np.int64))
+            self.timing.take(part, times)
 
     def steps(self, messages: Iterable[Message]) -> Iterator[list[Event]]:
         """Apply and evaluate messages, in as few steps as hide no overwritten value."""
         return (events for _, events in self.steps_with_writes(messages))
 
-    def steps_with_writes(self, messages: Iterable[Message]) -> Iterator[tuple[Array, list[Event]]]:
-        started, start = time.perf_counter(), 0
+    def steps_with_writes(
+        self, messages: Iterable[Message], reached_s: int | None = None
+    ) -> Iterator[tuple[Array, list[Event]]]:
+        """`reached_s` is the time for messages that have none. By default the clock stays."""
+        started, timing = time.perf_counter(), self.timing
         writes = writes_of(messages, self.graph.texts)
-        for end in self.graph.apply_in_steps(writes):
+        self.effort.apply_s += time.perf_counter() - started
+        if not timing:
+            yield from self._applied(writes, NO_TIMES)
+            return
+        for part, second, is_timed in timing.parts(writes, reached_s):
+            yield from ((_NO_WRITES, self.evaluate(due)) for due in timing.passes(second, is_timed))
+            yield from self._applied(part, np.empty(len(part), np.int64))
+
+    def _applied(self, writes: Array, times: Array) -> Iterator[tuple[Array, list[Event]]]:
+        started, start = time.perf_counter(), 0
+        for end in self.graph.apply_in_steps(writes, times):
+            if self.timing:
+                self.timing.take(writes[start:end], times[start:end])
             self.effort.apply_s += time.perf_counter() - started
             yield writes[start:end], self.evaluate()
             started, start = time.perf_counter(), end
 
-    def evaluate(self) -> list[Event]:
+    def wait_until(self, second: int) -> Iterator[list[Event]]:
+        """Let time pass with no message: make a step at each deadline up to this second."""
+        return map(self.evaluate, self.timing.waits(second) if self.timing else ())
+
+    def evaluate(self, ts: float | None = None) -> list[Event]:
         """End the step, and return its events."""
         started = time.perf_counter()
         records, latest_ts = self.graph.end_step()
         findings = self._findings(records)
-        ts = ts_of_step(latest_ts)
+        ts = ts_of_step(latest_ts) if ts is None else ts
         events = self.ledger.announce(findings, ts) if findings else []
+        if (predictions := self.extensions.predictions).is_needed:
+            events += self.ledger.announce_turns(predictions.turns(), ts)
         self.stages.review()
         self.effort.evaluate_s += time.perf_counter() - started
         return events
 
     def _findings(self, records: Array) -> Findings:
         changes, candidates = self._view.absorb(records)
-        changes = self._deriving.after(changes) if self._deriving else changes
+        for derive in self.extensions.derivers:
+            changes = derive(changes)
         findings: Findings = dict.fromkeys(self._unconfirmed)
         self._unconfirmed = []
         for report in self.stages.detect(changes, self._share):
             self.chase.schedule(report.judge, report.due, 0)
             if len(report.flips):
+                if self.timing:
+                    self.timing.readings.show_ages(report.flips[:, 0].tolist())
                 self._wording.add_violations(report, findings)
 
         limits = self.effort.round_limits
         cells = self.chase.run().union(map(tuple, candidates))
         if self.effort.round_limits > limits:
             self._warn_of_limit()
+        if self.chase.is_logged:
+            cells |= self._repaired(changes)
         if cells:
             self._wording.add_fixes(list(cells), findings)
+        if edges := self.chase.deductions.take_revised():
+            self._wording.add_edges(edges, findings)
         return findings
+
+    def _repaired(self, changes: Changes) -> set[tuple[int, int]]:
+        cells = [*self.extensions.cheapest.run([changes, *self.chase.log])]
+        self.chase.log.clear()
+        vertices = self.graph.vertices_named([id_ for id_, _ in cells]).tolist() if cells else []
+        names, slots = self._view.names, self._view.slots
+        return {
+            (vertex, names[slots[cell[1]]]) for vertex, cell in zip(vertices, cells, strict=True)
+        }
 
     def pairs(self) -> Iterator[Event]:
         """Yield every disagreeing pair, in order of rule, subject and partner."""

@@ -8,11 +8,12 @@ from typing import Any
 import msgspec
 
 from ..kernels.timeline import FIXED, FOREVER, ID_SLOT, TRUTH_LAYER
-from .describe import then_in_words
 from .engine import Engine
-from .judge import Judge
+from .explain_more import deduced_at, of_repair, of_star, predictions_at, round_of, waiting_at
+from .judge import EDGE_SLOT, Judge
 from .polls import MOST_SHOWN, Cell, Poll
 from .rules.forms import form_of
+from .rules.spelling import route_in_rule, then_in_words
 from .rules.syntax import ID, TRUTH
 
 Explanation = dict[str, Any]
@@ -33,6 +34,7 @@ class _Explainer:
         self._id, self._attributes = self._graph.id_of(vertex), list(self._view.slots)
         self._edges, self._has_more_edges = self._graph.edges_at(vertex, _MOST_EDGES)
         self._partners: list[int] = []  # those that are shown; values alone may join them
+        self._written = {rule.name: rule for rule in engine.rules}
 
     def explanation(self) -> Explanation:
         graph, attributes = self._graph, self._graph.attributes(self._vertex)
@@ -52,6 +54,9 @@ class _Explainer:
             "violations": violations,
             "fixes": fixes,
             "merge": self._merge(),
+            "deduced": deduced_at(self._engine, self._vertex),
+            "waiting": [*waiting_at(self._engine, self._vertex)],
+            "predictions": predictions_at(self._engine, self._id),
             "vertices": [self._neighbour(vertex) for vertex in ends],
             "edges": [
                 {"src": graph.id_of(src), "label": label, "dst": graph.id_of(dst)}
@@ -89,14 +94,24 @@ class _Explainer:
         return Poll(self._engine.stages, judge, vertex or self._vertex, layer)
 
     def _violation(self, judge: Judge) -> dict[str, Any]:
-        rule, poll = judge.rule, self._poll(judge, 0)
+        rule, written = judge.rule, self._written[judge.rule.name]
+        if written.centre:
+            found = of_star(self._engine, rule.name, self._vertex)
+            self._partners += [self._graph.find(each["id"]) for each in found["disagreeing"]]
+            return {"rule": rule.name, "then": then_in_words(written), **found}
+        poll, edges = self._poll(judge, 0), written.edges if rule.edges else ()
+        labels = [e.label if isinstance(e.label, str) else route_in_rule(e.label) for e in edges]
         for match in poll.matches(agreeing=False) + poll.matches(agreeing=True):
-            self._edges += [(match[e.src], e.label, match[e.dst]) for e in rule.edges]
+            self._edges += [
+                (match[e.src], n, match[e.dst]) for e, n in zip(edges, labels, strict=True)
+            ]
             self._partners.append(match[rule.partner])
+        if self._engine.timing:
+            self._engine.timing.readings.show_ages([self._vertex, *self._partners])
         has_partners = rule.partner != rule.subject
         return {
             "rule": rule.name,
-            "then": then_in_words(rule),
+            "then": then_in_words(written),
             "values": poll.values(rule.subject, self._vertex),
             "agree": int(poll.tally["agree"]),
             "disagree": int(poll.tally["disagree"]),
@@ -109,6 +124,9 @@ class _Explainer:
         """Say what the chase has made of a violation."""
         if not judge.phase:
             return {"reason": "fix_none" if form_of(judge.rule) else "no_form"}
+        if judge.slot == EDGE_SLOT:
+            is_left = self._engine.chase.deductions.has_any(judge.rule.name, self._vertex)
+            return {"reason": "deduced" if is_left else "not_deduced"}
         attribute = self._attributes[judge.slot]
         state = self._view.held(self._vertex, judge.slot, FOREVER)[1]
         if judge.slot == ID_SLOT and state >= FIXED:
@@ -150,6 +168,8 @@ class _Explainer:
         return "conflict", [other for other in others if other.tally["proposed"]]
 
     def _fix(self, event: dict[str, Any]) -> dict[str, Any]:
+        if repair := of_repair(self._engine, (self._id, event["attr"])):
+            return event | repair
         slot = self._view.slots.get(event["attr"])
         since = TRUTH_LAYER if slot is None else self._view.held(self._vertex, slot, FOREVER)[2]
         if slot is None or since == TRUTH_LAYER:
@@ -159,15 +179,10 @@ class _Explainer:
         polls = [self._poll(judge, since - 1) for judge in judges]
         return event | {
             "rules": rules,
-            **self._round(since - 1),
+            **round_of(self._layers, since - 1),
             "ballots": [poll.votes() for poll in polls],
             "rests_on": self._grounds([cell for poll in polls for cell in poll.fixes_read()]),
         }
-
-    def _round(self, layer: int) -> dict[str, Any]:
-        is_certain = layer in self._layers.certain
-        first = (self._layers.certain if is_certain else self._layers.voting).start
-        return {"phase": "certain" if is_certain else "vote", "round": layer - first + 1}
 
     def _grounds(self, cells: list[Cell]) -> list[dict[str, Any]]:
         some = list(dict.fromkeys(cells))[: 2 * MOST_SHOWN]
@@ -188,7 +203,7 @@ class _Explainer:
                 cells += poll.fixes_read()
                 for match in poll.matches(agreeing=False):
                     pair = [graph.id_of(member), graph.id_of(match[partner])]
-                    link = {"between": pair, "rule": rule, **self._round(layer)}
+                    link = {"between": pair, "rule": rule, **round_of(self._layers, layer)}
                     links.setdefault((frozenset(pair), rule), link)
         ordered = sorted(links.values(), key=lambda link: self._id not in link["between"])
         return {

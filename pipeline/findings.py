@@ -9,9 +9,12 @@ import numpy as np
 from ..kernels.timeline import NO_SLOT
 from ..storage.values import same_value
 from .chase import Chase
-from .derived.rewriting import as_written
 from .judge import Report
-from .ledger import Event, Key
+from .ledger import Event, Key, key_of
+from .links.adjacency import Edge
+from .repair.cheapest import Cheapest
+from .repair.verdicts import Verdicts
+from .rules.spelling import shown
 from .rules.syntax import TRUTH, Rule, is_anonymous, reads_of
 from .view import View
 
@@ -29,16 +32,18 @@ class _Form(NamedTuple):
 
 
 class Wording:
-    def __init__(self, view: View, chase: Chase, rules: Iterable[Rule]) -> None:
+    def __init__(
+        self, view: View, chase: Chase, rules: Iterable[Rule], stars: Verdicts, cheapest: Cheapest
+    ) -> None:
         self._view, self._chase = view, chase
+        self._stars, self._cheapest = stars.by_rule, cheapest
         self._attributes = list(view.slots)
         self._forms = {rule.name: self._form(rule) for rule in rules}
 
     def _form(self, rule: Rule) -> _Form:
         named = {name: column for column, name in enumerate(rule.labels) if not is_anonymous(name)}
-        own = [read for read in reads_of(rule.then) if read.variable == rule.subject]
-        names = [as_written(read.attribute) for read in own]
-        values = {f"{rule.subject}.{name}": self._view.slots[name] for name in names}
+        own = shown(reads_of(rule.then), rule.subject)
+        values = {written: self._view.slots[name] for written, name in own.items()}
         subject, partner = map(list(named).index, (rule.subject, rule.partner))
         return _Form(list(named), list(named.values()), subject, partner, values)
 
@@ -47,7 +52,7 @@ class Wording:
         variables, columns, own, partner, slots = self._forms[name]
         opened: dict[str, Event] = {}
         subjects = report.flips[:, 0].copy()
-        values = [(shown, self._view.reported(slot, subjects)) for shown, slot in slots.items()]
+        values = [(text, self._view.reported(slot, subjects)) for text, slot in slots.items()]
         flips = zip(ids_of(subjects), report.flips.tolist(), strict=True)
         for row, (subject, (_, violated, agree, disagree)) in enumerate(flips):
             if not violated:
@@ -59,12 +64,25 @@ class Wording:
                 "agree": agree,
                 "disagree": disagree,
                 "witnesses": [],
-                "values": {shown: found[row] for shown, found in values},
+                "values": {text: found[row] for text, found in values},
             }
         if opened:
             ids = iter(ids_of(report.matches.take(columns, axis=1).ravel()))
             for match in sorted(zip(*[ids] * len(columns), strict=True), key=itemgetter(partner)):
                 opened[match[own]]["witnesses"].append(dict(zip(variables, match, strict=True)))
+        if stars := self._stars.get(name):
+            for subject, vertex in zip(ids_of(subjects), subjects.tolist(), strict=True):
+                if subject in opened:
+                    opened[subject] |= stars.grounds(vertex)
+
+    def add_edges(self, edges: Iterable[Edge], findings: Findings) -> None:
+        graph = self._view.graph
+        for src, label, dst in edges:
+            rules = {each.rule for each in self._chase.deductions.first_supports((src, label, dst))}
+            name = graph.texts.by_number[label]
+            edge = {"src": graph.id_of(src), "label": name, "dst": graph.id_of(dst)}
+            fix = {"rules": sorted(rules), "edge": edge}
+            findings[key_of({"type": "fix", **fix})] = fix if rules else None
 
     def add_fixes(self, cells: Sequence[tuple[int, ...]], findings: Findings) -> None:
         """Add what the chase has made of each (vertex, name)."""
@@ -83,7 +101,14 @@ class Wording:
                 self._attributes[slot] if slot != NO_SLOT else graph.texts.by_number[name],
                 None,
             )
-            if not same_value(old, new):
+            if change := self._cheapest.changes.get((owner, attribute)):
+                rules, new = (
+                    sorted({rule for rule, _ in change.stars}),
+                    change.new and change.new[0],
+                )
+                fix = {"rules": rules, "vertex": owner, "attr": attribute, "old": old, "new": new}
+                fix["repair"] = change.quality
+            elif not same_value(old, new):
                 rules = [TRUTH] if truth_kind else chase.rules_behind(vertex, slot)
                 fix = {"rules": rules, "vertex": owner, "attr": attribute, "old": old, "new": new}
             findings["fix", owner, attribute] = fix

@@ -10,7 +10,7 @@ from ..kernels import ballots, peers, reports, sets, tally
 from ..kernels.batches import VERTICES
 from ..kernels.jit import Array
 from ..kernels.partners import Sketches
-from ..kernels.predicates import CALL
+from ..kernels.predicates import CALL, LINKED
 from ..kernels.tally import Listing
 from ..storage.arrays import grown
 from .compiler import compile_rule
@@ -19,7 +19,7 @@ from .models.memo import CALLS_AT_ONCE
 from .monostars import mono_stars
 from .plan import plan_rule
 from .room import Unfolded
-from .rules.forms import form_of
+from .rules.forms import Deduction, form_of
 from .rules.syntax import Rule
 from .scratch import Scratch
 from .table import Table
@@ -28,6 +28,7 @@ from .view import NO_VERTICES, SHAPE, View
 if TYPE_CHECKING:
     from .gpu.backend import Gpu
 
+EDGE_SLOT = -2  # stands among slots for the edges that a subject deduces
 TALLY_BYTES = np.dtype((np.void, tally.TALLY.itemsize))  # numpy copies records field by field
 NO_LISTING = Listing(np.zeros((0, 4), np.int32), 0, np.zeros(0, np.bool_))
 _NO_SKETCHES = Sketches(*[np.zeros(0, np.int64)] * 4)
@@ -49,8 +50,10 @@ class Judge:
         self.stars = mono_stars(rule, self.plan, succinct=succinct)
         self.code, self.join = compile_rule(rule, self.plan, view)
         self.makes_calls = bool((self.code[:, 0] == CALL).any())
+        self.needs_cpu = self.makes_calls or bool((self.code[:, 0] == LINKED).any())
         self._revision = view.ordering.revision
         self.slot = int(self.join.settings["slot"][0])  # the attribute that it fixes
+        self.slot = EDGE_SLOT if isinstance(form_of(rule), Deduction) else self.slot
         self.phase: range | None = None  # the layers that it reads in the chase
         if form_of(rule) is not None and rule.fix != "none":
             self.phase = layers.certain if rule.fix == "certain" else layers.voting
@@ -122,7 +125,8 @@ class Judge:
         if listed:
             matches = np.empty((listed, len(self.rule.labels)), np.int32)
             reports.matches_of(batch, self.join.columns, scratch.pairs, matches)
-        if self.rule.fix == "certain":  # it also deduces values that are there already
+        # The first also deduces values that are there already; the second has no cell of its own.
+        if self.rule.fix == "certain" or self.slot == EDGE_SLOT:
             due = batch.subjects[places]
         elif unsettled and self.phase:
             due = scratch.unsettled[:unsettled].copy()

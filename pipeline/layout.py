@@ -23,7 +23,7 @@ class Layout:
             uses[None].append((Use(Limb(self._head.steps, 0), member.filters, True), bit))
             for use in member.uses:
                 uses[use.limb].append((use, bit))
-        self._code, self._texts = Code(view), view.graph.texts
+        self._code, self._view = Code(view), view
         self._steps: list[tuple[int, ...]] = []
         self._tests: list[tuple[int, int, int]] = []  # code, stars, number in the ordering
         self._first_steps: dict[Limb | None, int] = {}
@@ -74,7 +74,8 @@ class Layout:
         first_step, first_test = len(self._steps), len(self._tests)
         self._first_steps[limb] = first_step
         for step in users[0][0].limb.steps:
-            label, edge = (self._texts[name] if name else 0 for name in (step.label, step.edge))
+            label = self._view.graph.texts[step.label] if step.label else 0
+            edge = self._view.edge_label(step.edge) if step.edge else 0
             self._steps.append((label, at(step.parent), edge, step.outward, at(step.target), 0))
         having: dict[Filter, int] = defaultdict(int)
         for use, bit in users:

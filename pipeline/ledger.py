@@ -3,17 +3,27 @@
 import bisect
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypedDict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple, TypedDict
 
 import msgspec
 
 Event = dict[str, Any]
-Key = tuple[str, str, str]  # ("violation", rule, subject) or ("fix", vertex, attribute)
+# ("violation", rule, subject), ("fix", vertex, attribute or edge) or ("prediction", rule, edge)
+Key = tuple[str, str, str]
 
 # For each type of event: its state while it stands and when it ends, and what the end repeats.
 _STATES = {"violation": ("open", "closed"), "fix": ("applied", "retracted")}
-_REPEATED = {"violation": ("rule", "subject"), "fix": ("rules", "vertex", "attr")}
+_REPEATED = {"violation": ("rule", "subject"), "fix": ("rules", "vertex", "attr", "edge")}
+_OF_PREDICTIONS = ("rule", "edge", "from", "until")
+
+
+class Turn(NamedTuple):
+    """What has become of a prediction."""
+
+    key: Key
+    state: str
+    content: Event
 
 
 class _Gist(TypedDict, total=False):
@@ -25,6 +35,7 @@ class _Gist(TypedDict, total=False):
     rules: list[str]
     vertex: str
     attr: str
+    edge: dict[str, str]
     old: Any
     new: Any
 
@@ -36,11 +47,26 @@ _decode_gist: Callable[[bytes], Any] = msgspec.msgpack.Decoder(_Gist).decode
 def key_of(event: Event) -> Key:
     if event["type"] == "violation":
         return "violation", sys.intern(event["rule"]), event["subject"]
-    return "fix", event["vertex"], sys.intern(event["attr"])
+    if not (edge := event.get("edge")):
+        return "fix", event["vertex"], sys.intern(event["attr"])
+    if event["type"] == "fix":
+        return "fix", edge["src"], _joined(edge["label"], edge["dst"])
+    ends = edge["src"], edge["label"], edge["dst"]
+    return "prediction", sys.intern(event["rule"]), _joined(*ends, event["from"])
+
+
+def _joined(*parts: str | int) -> str:
+    return "\0" + msgspec.json.encode(parts).decode()
+
+
+def vertices_of(event: Event) -> list[str]:
+    """Return the ids of what an event is about."""
+    edge = event.get("edge")
+    return [edge["src"], edge["dst"]] if edge else [event.get("subject") or event["vertex"]]
 
 
 def rule_of(event: Event) -> str:
-    return event["rule"] if event["type"] == "violation" else event["rules"][0]
+    return event["rules"][0] if event["type"] == "fix" else event["rule"]
 
 
 def in_order(keys: Iterable[Key]) -> list[Key]:
@@ -60,6 +86,7 @@ class Ledger:
         self.counts = Counter[tuple[str, str]]()  # by type and rule
         for saved in standing:
             event = _decode_gist(saved)
+            event = msgspec.msgpack.decode(saved) if event["type"] == "prediction" else event
             self.standing[key_of(event)] = saved
             self.counts[event["type"], rule_of(event)] += 1
 
@@ -78,7 +105,7 @@ class Ledger:
             if old:
                 del self.standing[key]
                 self.counts[kind, rule_of(old)] -= 1
-                event |= {} if new else {field: old[field] for field in _REPEATED[kind]}
+                event |= {} if new else {f: old[f] for f in _REPEATED[kind] if f in old}
             if new:
                 event |= new
             if new and self._keeps:
@@ -87,6 +114,25 @@ class Ledger:
             events.append(event)
         return events
 
+    def predictions(self) -> Iterator[Event]:
+        kept = (saved for key, saved in self.standing.items() if key[0] == "prediction")
+        return map(msgspec.msgpack.decode, kept)
+
+    def announce_turns(self, turns: Iterable[Turn], ts: float) -> list[Event]:
+        events = []
+        for key, state, content in turns:
+            self.seq += 1
+            events.append(event := {"type": key[0], "state": state, "seq": self.seq, "ts": ts})
+            if saved := self.standing.pop(key, None):
+                old = msgspec.msgpack.decode(saved)
+                event |= {field: old[field] for field in _OF_PREDICTIONS} | content
+            else:
+                event |= content
+                self.standing[key] = _encode(event)
+            self.counts[key[0], key[1]] += -1 if saved else 1
+        return events
+
 
 def _is_same_fix(old: Event, new: Event) -> bool:
-    return all(old[f] == new[f] and type(old[f]) is type(new[f]) for f in ("old", "new"))
+    fields = () if "edge" in new else ("old", "new")
+    return all(old[f] == new[f] and type(old[f]) is type(new[f]) for f in fields)

@@ -154,6 +154,7 @@ def _star(centre: str, edges: Sequence[PatternEdge]) -> StarPlan:
         for edge in [edge for edge in left if parent in (edge.src, edge.dst)]:
             left.remove(edge)
             variable = edge.dst if edge.src == parent else edge.src
+            assert isinstance(edge.label, str)  # a path has become a hidden edge
             hops.append(Hop(parent, edge.label, edge.src == parent, variable, variable in bound))
             if variable not in bound:
                 bound.append(variable)

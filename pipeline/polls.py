@@ -9,8 +9,8 @@ from ..kernels.jit import Array
 from ..kernels.timeline import FIXED, ID_SLOT
 from ..kernels.values import MISSING
 from ..storage.values import Value, same_value
-from .derived.rewriting import as_written
 from .judge import Judge
+from .rules.spelling import shown
 from .rules.syntax import Read, is_anonymous, reads_of
 from .stages import Stages
 
@@ -33,9 +33,8 @@ class Poll:
 
     def values(self, variable: str, vertex: int) -> dict[str, Value | None]:
         """What `then` reads from one of its variables."""
-        reads = [read for read in reads_of(self.judge.rule.then) if read.variable == variable]
-        names = [as_written(read.attribute) for read in reads]
-        slots = {f"{variable}.{name}": self._view.slots[name] for name in names}
+        names = shown(reads_of(self.judge.rule.then), variable)
+        slots = {written: self._view.slots[name] for written, name in names.items()}
         return {name: self._view.held(vertex, slot, self._layer)[0] for name, slot in slots.items()}
 
     def matches(self, *, agreeing: bool) -> list[dict[str, int]]:
@@ -43,6 +42,10 @@ class Poll:
         rows = self._first(self._ballots["agrees" if agreeing else "disagrees"])
         names = self.judge.rule.labels
         return [dict(zip(names, self._matches[row].tolist(), strict=True)) for row in rows]
+
+    def match_with(self, partner: int) -> dict[str, int]:
+        [row] = np.flatnonzero(self._partners == partner)
+        return dict(zip(self.judge.rule.labels, self._matches[row].tolist(), strict=True))
 
     def partners(self, *, agreeing: bool) -> list[dict[str, Any]]:
         rule, id_of = self.judge.rule, self._view.graph.id_of

@@ -44,14 +44,18 @@ class Scorer:
         return (kinds == BOOLEAN) & (bits != 0)
 
     def _values(self, pairs: Array) -> tuple[Array, Array]:
-        assert self._code is not None
-        scratch, view, code = self._stages.workers.scratch(), self._stages.view, self._code
-        pairs, found = np.ascontiguousarray(pairs, np.int32), np.empty((len(pairs), 2), np.int64)
-        for start in range(0, len(pairs), CALLS_AT_ONCE):
-            some = slice(start, start + CALLS_AT_ONCE)
-            scratch.memo.settled(
-                lambda some=some: evaluate(
-                    view.arrays, scratch.texts, scratch.program(code, 2), pairs[some], found[some]
-                )
+        return values_of(self._stages, self._code, pairs)
+
+
+def values_of(stages: Stages, code: Array, matches: Array) -> tuple[Array, Array]:
+    """Return the kinds and bits that some code gives for rows of vertices."""
+    scratch, view, width = stages.workers.scratch(), stages.view, matches.shape[1]
+    matches, found = np.ascontiguousarray(matches, np.int32), np.empty((len(matches), 2), np.int64)
+    for start in range(0, len(matches), CALLS_AT_ONCE):
+        some = slice(start, start + CALLS_AT_ONCE)
+        scratch.memo.settled(
+            lambda some=some: evaluate(
+                view.arrays, scratch.texts, scratch.program(code, width), matches[some], found[some]
             )
-        return found[:, 0], found[:, 1].copy()
+        )
+    return found[:, 0], found[:, 1].copy()

@@ -9,13 +9,13 @@ from ..kernels import sets, timeline
 from ..kernels.graph import CELL_CHANGED, CHANGE
 from ..kernels.jit import Array
 from ..kernels.timeline import NO_SLOT
-from ..kernels.values import INTEGER, MISSING
 from ..storage.arrays import grown, widened
 from ..storage.graph import Graph
 from ..storage.values import Value
 from .effort import Effort
 from .models.models import Models
 from .ordering import Ordering
+from .rules.routes import labels_in
 from .rules.syntax import ID, Apply, Constant, Rule, is_hidden, reads_of, walk
 from .text_index import TextIndex
 
@@ -27,6 +27,8 @@ class Changes(NamedTuple):
     records: Array
     slots: frozenset[int]  # what they concern, so that most rules need not look at them
 
+
+Cells = Mapping[int, Mapping[int, Value | None]]  # by slot and vertex
 
 NO_CHANGES = np.zeros(0, CHANGE)
 EVERYTHING = Changes(NO_CHANGES, frozenset([SHAPE]))  # the first step
@@ -52,7 +54,8 @@ class View:
             if isinstance(part, Constant):
                 graph.texts.pack(part.value)
         for rule in rules:
-            for name in (*rule.labels.values(), *(edge.label for edge in rule.edges)):
+            labels = [label for route in rule.routes for label in labels_in(route)]
+            for name in (*rule.labels.values(), *labels):
                 graph.texts.pack(name)
         used = {part.operator for part in parts if isinstance(part, Apply)}
         self.texts = TextIndex(graph.texts, lower="lower" in used, words="jaccard" in used)
@@ -66,6 +69,7 @@ class View:
             cells=np.zeros((len(names), 0), timeline.VIEW_CELL),
             entries=np.zeros(16, timeline.ENTRY),
             counters=np.zeros(timeline.LIVE_ENTRIES + 1, np.int64),
+            links=np.zeros((16, 2), np.int64),
         )
         self._fit_graph()
 
@@ -73,6 +77,10 @@ class View:
         capacity = self.capacity = self.graph.capacity
         self.arrays = self.arrays._replace(cells=widened(self.arrays.cells, capacity))
         self.sets = np.zeros((4, 2, capacity), np.int32)
+
+    def edge_label(self, name: str) -> int:
+        """Return the number that edges with this label have in the graph."""
+        return -self.slots[name] if is_hidden(name) else self.graph.texts[name]
 
     def absorb(self, records: Array) -> tuple[Changes, list[list[int]]]:
         """Take in a step, or at first the whole graph.
@@ -99,13 +107,14 @@ class View:
         slots = frozenset([slot for slot in range(SHAPE, len(self.slots)) if counts[slot]])
         return Changes(records[:kept], slots), fixes[:listed].tolist()
 
-    def derive(self, changes: Changes, cells: Mapping[int, Mapping[int, int | None]]) -> Changes:
+    def derive(self, changes: Changes, cells: Cells) -> Changes:
         """Set hidden attributes, by slot and vertex. Return `changes` with theirs."""
-        parts, slots = [changes.records], set(changes.slots)
+        parts, slots, pack = [changes.records], set(changes.slots), self.graph.texts.pack
         for slot, values in cells.items():
+            if not values:
+                continue
             vertices, column = np.array([*values], np.int32), self.arrays.cells[slot]
-            kinds = np.array([MISSING if v is None else INTEGER for v in values.values()], np.uint8)
-            bits = np.array([value or 0 for value in values.values()], np.int64)
+            kinds, bits = np.array([*map(pack, values.values())], np.int64).T
             differs = (column["kind"][vertices] != kinds) | (column["bits"][vertices] != bits)
             if differs.any():
                 column["kind"][vertices], column["bits"][vertices] = kinds, bits
@@ -117,6 +126,7 @@ class View:
                 )
                 self.versions[slot] += 1
                 slots.add(slot)
+        self.texts.catch_up()  # an earlier value may be a text that the graph has forgotten
         if changes is EVERYTHING or len(parts) == 1:
             return changes
         return Changes(np.concatenate(parts), frozenset(slots))
@@ -168,6 +178,13 @@ class View:
         places = np.empty(len(vertices), np.int64)
         count = sets.keep_distinct(self.sets[0], vertices, places)
         return vertices[:count], places[:count]
+
+
+def together(*some: Changes) -> Changes:
+    if some[0] is EVERYTHING or not any(len(changes.records) for changes in some[1:]):
+        return some[0]
+    slots = frozenset[int]().union(*(changes.slots for changes in some))
+    return Changes(np.concatenate([changes.records for changes in some]), slots)
 
 
 def members(vertices: Array) -> Array:

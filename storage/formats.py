@@ -10,7 +10,7 @@ from . import format_1
 from .errors import StoreError
 from .records import Databases, Records, encode
 
-FORMAT = 2
+FORMAT = 3
 
 
 def new_id() -> str:
@@ -39,4 +39,7 @@ def checked_databases(env: lmdb.Environment, txn: lmdb.Transaction, place: Path)
         records.seal()
     else:
         records.verify()
+        if found == 2:  # it lacked only `history`, which has just been made
+            records.put(meta, b"format", encode(FORMAT))
+            records.seal()
     return databases

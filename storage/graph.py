@@ -21,7 +21,7 @@ from ..kernels.graph import (
 )
 from ..kernels.jit import Array
 from ..kernels.machine import PADDING
-from ..kernels.writes import DONE, FULL, apply_writes
+from ..kernels.writes import DONE, FULL, apply_writes, set_hidden_edges
 from .arrays import Remapped, grown, hash_table_for
 from .values import LABEL_SEPARATOR, TextList, Texts, Value
 
@@ -29,6 +29,7 @@ _FIRST_ROOM = 16
 _KEPT_CHANGES = 1 << 16  # a longer buffer is given back once it is read
 _USUAL_ID_BYTES, _SEPARATOR = 40, bytes([names.SEPARATOR])
 _LAST_STEP = 2**31 - 1
+NO_TIMES = np.zeros(0, np.int64)
 
 
 class Graph:
@@ -40,6 +41,7 @@ class Graph:
     def __init__(self) -> None:
         self.texts = Texts()
         self._labels: set[int] = set()  # the texts that have been a vertex's label
+        self._has_hidden_edges = False
         counters = np.zeros(WANTED_CHANGES + 1, np.int64)
         counters[[VERTICES, CELLS, EDGES, STEP]] = 1
         counters[LATEST_TS] = NO_TIME
@@ -78,17 +80,17 @@ class Graph:
         """Counts the attributes that have or had ground truth, by looking at all."""
         return int(np.count_nonzero(self.arrays.cells["truth"][: self._counters[CELLS]]))
 
-    def apply(self, writes: Array) -> None:
-        """Apply all of `writes` in the present step."""
-        for _ in self._apply(writes, split=False):
+    def apply(self, writes: Array, times: Array = NO_TIMES) -> None:
+        """Apply all of `writes` in the present step. `times` is filled as by `apply_writes`."""
+        for _ in self._apply(writes, times, split=False):
             pass
 
-    def apply_in_steps(self, writes: Array) -> Iterator[int]:
+    def apply_in_steps(self, writes: Array, times: Array = NO_TIMES) -> Iterator[int]:
         """Apply `writes`, pausing at the end and before each message that would overwrite one
         of the same step. The caller ends the step at each pause, and is told how many are done."""
-        return self._apply(writes, split=True)
+        return self._apply(writes, times, split=True)
 
-    def _apply(self, writes: Array, *, split: bool) -> Iterator[int]:
+    def _apply(self, writes: Array, times: Array, *, split: bool) -> Iterator[int]:
         if new := set(writes["key"][writes["action"] == SET_LABEL].tolist()) - self._labels:
             self._add_labels(new)
         if len(self.texts.by_number) > len(self.arrays.vertex_of):
@@ -96,7 +98,7 @@ class Graph:
             self.arrays = self.arrays._replace(vertex_of=vertex_of)
         position, reason = 0, FULL
         while reason != DONE:
-            position, reason = apply_writes(self.arrays, writes, position, split)
+            position, reason = apply_writes(self.arrays, writes, position, split, times)
             if reason == FULL:
                 self._grow()
             else:
@@ -115,12 +117,37 @@ class Graph:
     def _labels_in(self, number: int) -> list[str]:
         return [label for label in self.texts.by_number[number].split(LABEL_SEPARATOR) if label]
 
-    def _grow(self) -> None:
+    def set_hidden_edges(self, edges: Array) -> None:
+        """Take rows of (src, label, dst, alive). No step counts them among its changes."""
+        if self._counters[EDGES] + len(edges) > len(self.arrays.edges):
+            self._grow(len(edges))
+        set_hidden_edges(self.arrays, edges)
+        self._has_hidden_edges = True
+
+    def drop_hidden_edges(self) -> None:
+        if self._has_hidden_edges:
+            edges = self.arrays.edges[: self._counters[EDGES]]
+            edges["alive"][edges["label"] < 0] = self._has_hidden_edges = False
+
+    def reported_edges(self) -> Array:
+        """Return a copy of those that stand, whether or not their ends exist."""
+        edges = self.arrays.edges[: self._counters[EDGES]]
+        return edges[edges["alive"] & (edges["label"] > 0)]
+
+    def has_edge(self, src: int, label: int, dst: int) -> bool:
+        return bool(kernels.has_edge(self.arrays, src, label, dst))
+
+    def cells_named(self, name: int) -> list[list[int]]:
+        """Return (vertex, kind, bits, ts) for each reported value of an attribute."""
+        out = np.empty((self.vertex_count, 4), np.int64)
+        return out[: kernels.list_cells(self.arrays, name, out)].tolist()
+
+    def _grow(self, more_edges: int = 1) -> None:
         chains, vertex_of = self.arrays.edge_chains, self.arrays.vertex_of
         changes, counters = self.arrays.changes, self.arrays.counters
         label_parts = self.arrays.label_parts
         del self.arrays  # so that the pools are free to move
-        edges = self._edges.grow(counters[EDGES] + 1)
+        edges = self._edges.grow(counters[EDGES] + more_edges)
         is_outgrown = len(edges) > len(chains)
         self.arrays = GraphArrays(
             vertices=self._vertices.grow(counters[VERTICES] + 2),
@@ -168,12 +195,15 @@ class Graph:
             is_used[numbers] = True
             return {self.texts.by_number[number] for number in np.flatnonzero(is_used).tolist()}
 
-        cells, edges = self.arrays.cells["name"], self.arrays.edges["label"]
+        cells, edges = (
+            self.arrays.cells["name"],
+            self.arrays.edges["label"][: self._counters[EDGES]],
+        )
         labels = {label for number in self._labels for label in self._labels_in(number)}
         return (
             labels,
             texts(cells[1 : self._counters[CELLS]]),
-            texts(edges[1 : self._counters[EDGES]]),
+            texts(edges[edges > 0]),
         )
 
     def attributes(self, vertex: int) -> dict[str, tuple[Value | None, Value | None]]:
@@ -188,11 +218,11 @@ class Graph:
     def edges_at(self, vertex: int, most: int) -> tuple[list[tuple[int, str, int]], bool]:
         """Return its newest edges, at most so many each way, and whether it has more."""
         edges, found, has_more = self.arrays.edges, [], False
-        is_alive = edges["alive"]
+        is_alive, labels = edges["alive"], edges["label"]
         for first, link in ("outgoing", edges["next_out"]), ("incoming", edges["next_in"]):
             number, numbers = self.arrays.vertices[first][vertex], []
             while number and len(numbers) <= most:
-                numbers += [number] * bool(is_alive[number])
+                numbers += [number] * bool(is_alive[number] and labels[number] > 0)
                 number = link[number]
             has_more |= len(numbers) > most
             found += edges[numbers[:most][::-1]][["src", "label", "dst"]].tolist()

@@ -73,7 +73,7 @@ def survey(graph: Graph, tombstones: int) -> Survey:
     is_used = np.zeros(len(graph.texts.by_number), np.bool_)
     is_used[vertices["name"][kept[0]]] = is_used[vertices["label"]] = True
     is_used[cells["name"][kept[1]]] = is_used[cells["bits"][kinds == TEXT]] = True
-    is_used[edges["label"][kept[2]]] = True
+    is_used[np.maximum(edges["label"][kept[2]], 0)] = True
     lengths = np.diff(graph.texts.pool.starts[: len(is_used) + 1])[is_used]
     return Survey(cutoff, _size(lengths.sum(), len(lengths), *(mask.sum() for mask in kept)))
 

@@ -27,6 +27,7 @@ class Databases(NamedTuple):
     outbox: Any
     seen: Any
     memory: Any
+    history: Any
 
     @classmethod
     def open(cls, env: lmdb.Environment, txn: lmdb.Transaction) -> Self:

@@ -18,6 +18,7 @@ from .errors import WriteError, damage_in
 from .fold import Fold
 from .formats import checked_databases
 from .graph import Graph
+from .history import History, Journal
 from .pages import batch_of, page_of
 from .records import Records, encode, short_key
 from .seen import Addition, Seen
@@ -50,6 +51,7 @@ class Commit(NamedTuple):
     seen: Addition | None = None
     notes: Mapping[str, Any] | None = None  # replace those of the same names
     memory: Mapping[str, bytes | None] | None = None  # None forgets a key
+    history: Journal | None = None
 
 
 class Store:
@@ -107,6 +109,7 @@ class Store:
         self.seen = Seen(map(bytes, txn.cursor(db.seen).iternext(keys=False)))
         saved = txn.cursor(db.memory).iternext(keys=False)
         self.memory: dict[str, bytes] = dict(map(msgspec.msgpack.decode, saved))
+        self.history = History(map(bytes, txn.cursor(db.history).iternext(keys=False)))
         outbox = txn.cursor(db.outbox)
         self._delivered = int.from_bytes(outbox.key()) - 1 if outbox.first() else 0
         self.last_outgoing = _last(outbox)
@@ -241,6 +244,8 @@ class Store:
                 records.put(
                     self._db.memory, short_key(key.encode()), value and encode([key, value])
                 )
+            if commit.history:
+                self._write_history(records, commit.history)
             if fold:
                 fold.write(records, self._db)
             records.seal()
@@ -271,6 +276,13 @@ class Store:
             records.put(db.standing, short_key(encode(key)), event)
         if commit.seq not in (None, self.seq):
             records.put(db.meta, b"seq", encode(commit.seq))
+
+    def _write_history(self, records: Records, journal: Journal) -> None:
+        database = self._db.history
+        if journal.is_whole:
+            records.drop(database, 0, _LAST_NUMBER)
+        for number, record in enumerate(journal.records, _last(records.txn.cursor(database)) + 1):
+            records.append(database, number, record)
 
     def _drop_obsolete(self, records: Records) -> int:
         db, snapshot, most = self._db, self._snapshot, _DROPPED_AT_ONCE

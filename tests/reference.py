@@ -9,7 +9,8 @@ import operator
 import re
 from collections import defaultdict
 
-from starclean.pipeline.rules.syntax import Apply, Constant, Read
+from starclean.pipeline.rules.routes import AnyLabel, Chain, Choice, Repeat
+from starclean.pipeline.rules.syntax import EDGE, Apply, Constant, Read
 
 NO_VALUE = object()  # what a computation on the wrong kind of value gives
 
@@ -21,7 +22,7 @@ class Graph:
         self.facts = {}  # ("vertex" | "label", id), ("attr" | "truth", id, name), ("edge", s, l, d)
         self.times = {}
         self.deletes = []  # (id, trusted, ts)
-        self._matches = {}  # rule's id -> (rule, its matches), until the next update
+        self._known = {}  # matches and paths, until the next update
 
     @staticmethod
     def _covers(vertex, trusted, fact):
@@ -41,7 +42,7 @@ class Graph:
             self.facts[fact] = value
 
     def apply(self, message):
-        self._matches.clear()
+        self._known.clear()
         for update in message if isinstance(message, list) else [message]:
             op, ts, trusted = update["op"], update.get("ts"), update.get("trusted", False)
             if op.endswith("edge"):
@@ -95,22 +96,56 @@ class Graph:
         edges = [fact[1:] for fact in self.facts if fact[0] == "edge"]
         return updates + [{"op": "edge", "src": s, "label": k, "dst": d} for s, k, d in edges]
 
-    def matches(self, rule):
-        if id(rule) not in self._matches:
-            self._matches[id(rule)] = rule, self._match(rule)
-        return self._matches[id(rule)][1]
+    def in_the_past(self, expression, match):
+        """Replace what looks back in time. reference_time.py has a graph that can."""
+        return expression
 
-    def _match(self, rule):
+    def has_lasted(self, rule, subject):
+        return True
+
+    def linked(self, route, deduced=frozenset()):
+        """All (src, dst) that a path joins."""
+        if (route, deduced) not in self._known:
+            self._known[route, deduced] = self._linked(route, deduced)
+        return self._known[route, deduced]
+
+    def _linked(self, route, deduced):
+        alive = self.vertices()
+        if isinstance(route, Choice):
+            return set().union(*(self.linked(part, deduced) for part in route.parts))
+        if isinstance(route, Repeat):
+            lengths = range(route.least, route.most + 1)
+            return self.linked(Choice(tuple(Chain((route.part,) * n) for n in lengths)), deduced)
+        if isinstance(route, Chain):
+            pairs = {(vertex, vertex) for vertex in alive}
+            for part in route.parts:
+                pairs = {(a, d) for a, b in pairs for c, d in self.linked(part, deduced) if b == c}
+            return pairs
+        edges = {fact[1:] for fact in self.facts if fact[0] == "edge"} | deduced
+        return {(s, d) for s, k, d in edges if route in (k, AnyLabel()) and {s, d} <= {*alive}}
+
+    def is_linked(self, predicate, match, deduced=frozenset()):
+        link, (near, *far) = predicate.link, [match[read.variable] for read in predicate.arguments]
+        far = far or [v for v in self.vertices() if link.far_label in (None, *self.labels(v))]
+        pairs = [(near, v) if link.outward else (v, near) for v in far]
+        return self.linked(link.route, deduced).isdisjoint(pairs) != (predicate.operator == EDGE)
+
+    def matches(self, rule, deduced=frozenset()):
+        if (id(rule), deduced) not in self._known:
+            self._known[id(rule), deduced] = rule, self._match(rule, deduced)
+        return self._known[id(rule), deduced][1]
+
+    def _match(self, rule, deduced):
         found = [{}]
         for variable, label in rule.labels.items():
             fitting = [v for v in self.vertices() if label in (None, *self.labels(v))]
             found = [match | {variable: vertex} for match in found for vertex in fitting]
-            for edge in [edge for edge in rule.edges if variable in (edge.src, edge.dst)]:
+            for edge in [e for e in rule.edges if variable in (e.src, e.dst) and not e.window]:
                 found = [
                     match
                     for match in found
                     if not (edge.src in match and edge.dst in match)
-                    or ("edge", match[edge.src], edge.label, match[edge.dst]) in self.facts
+                    or (match[edge.src], match[edge.dst]) in self.linked(edge.label, deduced)
                 ]
         return found
 
@@ -201,11 +236,15 @@ class Judged:
     def __init__(self, rule, graph, rules=()):
         self._graph, self._rules, self._reported = graph, rules, graph.reported()
         self.rule, self.matches = rule, graph.matches(rule)
+        self.deduced = frozenset()  # the edges that the chase has added so far
         named = list(dict.fromkeys(read.variable for read in reads(rule.then)))
         self.s, self.p = named[0], named[-1]
         self.form = self.attribute = self.e = None
         then, (left, *rest) = rule.then, rule.then.arguments
-        if then.operator == "=" and isinstance(left, Read):
+        if then.operator == EDGE:
+            is_plain = rest and isinstance(then.link.route, str) and rule.quantifier == "every"
+            self.form = "edge" if is_plain else None
+        elif then.operator == "=" and isinstance(left, Read):
             if left.attribute != "id":
                 self.form, self.attribute, self.e = "equal", left.attribute, rest[0]
             elif isinstance(rest[0], Read) and rest[0].attribute == "id":
@@ -221,6 +260,10 @@ class Judged:
         )
 
     def holds(self, predicate, match, cells):
+        if predicate.link:
+            deduced = frozenset() if cells is self._reported else self.deduced
+            return self._graph.is_linked(predicate, match, deduced)
+        predicate = self._graph.in_the_past(predicate, match)
         call, limit = predicate.arguments[0], predicate.arguments[-1]
         if getattr(call, "operator", None) != "count":
             return holds(predicate, match, cells)
@@ -228,6 +271,9 @@ class Judged:
         own = self._reported.get((match[read.variable], read.attribute), NO_VALUE)
         count = sum(a == read.attribute and same(v, own) for (_, a), v in self._reported.items())
         return holds(Apply(predicate.operator, (Constant(count), limit)), {}, {}) if count else None
+
+    def vote(self, match):
+        return self._graph.in_the_past(self.e, match)
 
     def passes(self, match, cells):
         is_pair = self.s == self.p or match[self.s] != match[self.p]
@@ -239,7 +285,8 @@ class Judged:
         found = {(m[self.s], m[self.p]): m for m in self.matches if self.passes(m, self._reported)}
         if not self.rule.best:
             return found
-        scores = {pair: operand(self.rule.best, m, self._reported) for pair, m in found.items()}
+        scores = {pair: self._graph.in_the_past(self.rule.best, m) for pair, m in found.items()}
+        scores = {pair: operand(scores[pair], m, self._reported) for pair, m in found.items()}
         scores = {pair: float(score) for pair, score in scores.items() if is_number(score)}
         chosen = {}
         for _ in range(self.rule.best_rounds):
@@ -261,12 +308,15 @@ class Judged:
                 groups |= dict.fromkeys(joined, joined)
         return groups
 
-    def partners(self, cells, trusted=None):
+    def partners(self, cells, trusted=None, *, waits=True):
         """subject -> partner -> a match. With `trusted`, only the matches that rest on it."""
         found = defaultdict(dict)
         plain = [p for p in self.rule.where if getattr(p.arguments[0], "operator", "") != "count"]
         premises = [read for part in (*plain, self.e) for read in reads(part)]
-        for match in self.reported_pairs.values() if self.rule.best else self.matches:
+        matches = self._graph.matches(self.rule, self.deduced)
+        for match in self.reported_pairs.values() if self.rule.best else matches:
+            if waits and not self._graph.has_lasted(self.rule, match[self.s]):
+                continue
             if trusted is not None and not self.read_by(premises, match) <= trusted:
                 continue
             if self.rule.cap:
@@ -287,7 +337,7 @@ class Judged:
         for partner, match in partners.items():
             result = self.holds(self.rule.then, match, cells)
             if self.form == "equal" and (subject, self.attribute) not in cells:
-                result = None if operand(self.e, match, cells) is NO_VALUE else False
+                result = None if operand(self.vote(match), match, cells) is NO_VALUE else False
             if result is not None:
                 (agree if result else disagree).append(partner)
         violated = {
@@ -302,7 +352,7 @@ class Judged:
         cell = (subject, self.attribute)
         counts = is_number if self.form == "near" else lambda value: value is not NO_VALUE
         votes = [
-            (operand(self.e, match, cells), self.read_by(reads(self.e), match))
+            (operand(self.vote(match), match, cells), self.read_by(reads(self.vote(match)), match))
             for match in partners.values()
         ]
         votes = [vote for vote in votes if counts(vote[0])]
@@ -337,12 +387,47 @@ def written(equal_values):
     return value + 0.0 if isinstance(value, float) else value
 
 
-def violations(graph, rules):
+def broken_centres(graph, rule, cells, deduced=frozenset()):
+    """Of a rule with `around`."""
+    stars = defaultdict(lambda: defaultdict(set))
+    for match in graph.matches(rule, deduced):
+        for variable, vertex in match.items():
+            stars[match[rule.centre]][variable].add(vertex)
+
+    def literal(predicate, star):
+        left, right = (
+            [cells.get((v, side.attribute)) for v in star[side.variable]]
+            if isinstance(side, Read)
+            else [side.value]
+            for side in predicate.arguments
+        )
+        if all(value is None for value in left + right):
+            return None
+        return all(
+            a is not None and any(same(a, b) for b in others)
+            for own, others in ((left, right), (right, left))
+            for a in own
+        )
+
+    return [
+        centre
+        for centre, star in stars.items()
+        if literal(rule.then, star) is False and all(literal(each, star) for each in rule.where)
+    ]
+
+
+def violations(graph, rules, *, waits=True):
     """(rule, subject) -> (agree, disagree), and all (rule, subject, disagreeing partner)."""
     cells, found, pairs = graph.reported(), {}, []
-    for rule in rules:
+    for rule in (rule for rule in rules if not rule.predicts):
+        if rule.centre:
+            centres = broken_centres(graph, rule, cells)
+            centres = [each for each in centres if not waits or graph.has_lasted(rule, each)]
+            found |= {(rule.name, centre): (0, 1) for centre in centres}
+            pairs += [(rule.name, centre, centre) for centre in centres]
+            continue
         judged = Judged(rule, graph, rules)
-        for subject, partners in judged.partners(cells).items():
+        for subject, partners in judged.partners(cells, waits=waits).items():
             agree, disagree, violated = judged.sides(subject, partners, cells)
             pairs += [(rule.name, subject, partner) for partner in disagree]
             if violated:
@@ -357,12 +442,28 @@ class Chase:
         self.trusted, self.fixed = set(graph.cells("truth")), set()
         self.reasons = defaultdict(set, {cell: {"truth"} for cell in self.trusted})
         self.dropped = self.second_hand_doubts = 0  # lets tests see that they reach these cases
-        judged = [Judged(rule, graph, rules) for rule in rules]
+        self.edges = {}  # the deduced ones, with their rules
+        judged = [Judged(r, graph, rules) for r in rules if not (r.centre or r.predicts)]
         for fix, one_round in (("certain", self._certain_round), ("vote", self._voting_round)):
             taking_part = [j for j in judged if j.rule.fix == fix and j.form]
             for _ in range(rounds if fix == "certain" or voting_rounds is None else voting_rounds):
-                if not one_round(taking_part):
+                for each in taking_part:
+                    each.deduced = frozenset(self.edges)
+                linking = [each for each in taking_part if each.form == "edge"]
+                edges = self._missing_edges(linking, self.trusted if fix == "certain" else None)
+                self.edges |= edges
+                if not one_round([j for j in taking_part if j not in linking]) and not edges:
                     break
+
+    def _missing_edges(self, rules, trusted):
+        edges = defaultdict(set)
+        for judged in rules:
+            link = judged.rule.then.link
+            for subject, partners in judged.partners(self.cells, trusted).items():
+                for partner in judged.sides(subject, partners, self.cells)[1]:
+                    src, dst = (subject, partner) if link.outward else (partner, subject)
+                    edges[src, link.route, dst].add(judged.rule.name)
+        return edges
 
     def fixes(self):
         """(vertex, attribute) -> (old, new, rules)"""

@@ -21,7 +21,13 @@ def after(events):
     assert sorted(by_seq) == list(range(1, len(by_seq) + 1))
     violations, fixes = set(), {}
     for _, event in sorted(by_seq.items()):
-        if event["type"] == "violation":
+        if event["type"] == "prediction":
+            continue
+        if edge := event.get("edge"):
+            key = edge["src"], edge["label"], edge["dst"]
+            assert (fixes.pop(key, None) is None) == (event["state"] == "applied")
+            fixes |= {key: "edge"} if event["state"] == "applied" else {}
+        elif event["type"] == "violation":
             key = event["rule"], event["subject"]
             assert (key in violations) == (event["state"] == "closed")
             violations ^= {key}
@@ -69,4 +75,5 @@ def of_graph(graph, rules):
 
 
 def of_chase(chase):
-    return {cell: (typed(old), typed(new)) for cell, (old, new, _) in chase.fixes().items()}
+    fixes = {cell: (typed(old), typed(new)) for cell, (old, new, _) in chase.fixes().items()}
+    return fixes | dict.fromkeys(chase.edges, "edge")

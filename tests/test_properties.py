@@ -12,6 +12,7 @@ import pytest
 import reference
 import state
 from generate import BACKLOGS, World
+from generate_more import Linked
 
 from starclean.daemon.intake import Delivery
 from starclean.daemon.rulebook import Rulebook
@@ -44,14 +45,13 @@ def assert_witnesses_are_real(event, graph, rules):
     for witness in event["witnesses"]:
         assert witness[judged.s] == subject
         assert any(witness.items() <= match.items() for match in passing)
-    own = [
-        read.attribute for read in reference.reads(judged.rule.then) if read.variable == judged.s
-    ]
+    reads = [] if judged.rule.then.link else reference.reads(judged.rule.then)
+    own = [read.attribute for read in reads if read.variable == judged.s]
     assert event["values"] == {f"{judged.s}.{name}": cells.get((subject, name)) for name in own}
 
 
-def check_stream(seed, seen, tuned=World.tuning):
-    world = World.of(seed)
+def check_stream(seed, seen, tuned=World.tuning, kind=World):
+    world = kind.of(seed)
     rules, rounds = parse_rules(world.rules()), world.random.choice([1, 2, 3, 32, 32, 32])
     engine, graph, events = Engine(rules, rounds=rounds, tuning=tuned(world)), reference.Graph(), []
     for message in world.stream(25):
@@ -66,9 +66,11 @@ def check_stream(seed, seen, tuned=World.tuning):
         assert state.after(events) == (set(violations), state.of_chase(chase))
         assert state.counts_now(engine) == violations
         for event in new:
-            seen[event["state"], event.get("attr") == "id"] += 1
+            seen[event["state"], "edge" if "edge" in event else event.get("attr") == "id"] += 1
             if event["state"] == "open":
                 assert_witnesses_are_real(event, graph, rules)
+            elif event["state"] == "applied" and "edge" in event:
+                assert event["rules"] == sorted(chase.edges[*event["edge"].values()])
             elif event["state"] == "applied":
                 assert event["rules"] == chase.fixes()[event["vertex"], event["attr"]][2]
         seen.update(dropped=chase.dropped, second_hand_doubts=chase.second_hand_doubts)
@@ -85,13 +87,13 @@ def check_stream(seed, seen, tuned=World.tuning):
     return engine
 
 
-def check_restarts(seed, path):
+def check_restarts(seed, path, kind=World):
     """Random batches, folds cut short, and new rules at some of the starts.
 
     Returns how many folds were cut short.
     """
     cut_short = 0
-    world = World.of(seed)
+    world = kind.of(seed)
     r, messages, graph = world.random, world.stream(40), reference.Graph()
     rules = parse_rules(world.rules())
     while messages:
@@ -128,12 +130,25 @@ def test_stream_equals_batch_equals_reference(group):
     assert [case for case in hard if not seen[case]] == []
 
 
+@pytest.mark.parametrize("group", range(2))
+def test_so_it_does_with_paths_and_deduced_edges(group):
+    seen = Counter()
+    for seed in seeds(group, SEEDS // 3, 2):
+        try:
+            check_stream(seed, seen, kind=Linked)
+        except Exception as error:
+            raise AssertionError(f"seed {seed}:\n{Linked.of(seed).rules()}") from error
+    assert seen["applied", "edge"] and seen["retracted", "edge"] and seen["applied", False]
+
+
 @pytest.mark.parametrize("group", range(GROUPS))
 def test_restarts_change_nothing(group, tmp_path):
     cut_short = 0
     for seed in seeds(group, SEEDS // 5):
         try:
-            cut_short += check_restarts(seed, tmp_path / str(seed))
+            cut_short += check_restarts(
+                seed, tmp_path / str(seed), (World, World, Linked)[seed % 3]
+            )
         except Exception as error:
             raise AssertionError(f"seed {seed}") from error
     assert cut_short

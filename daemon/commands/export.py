@@ -14,7 +14,7 @@ from ...storage.graph import Graph
 from ...storage.reading.inputs import Inputs
 from ...storage.writing.formats import FormatName, edges_beside, format_of, write_version
 from ...storage.writing.mended import write_each, write_tables
-from ...storage.writing.versions import Version, VersionName, by_vertex
+from ...storage.writing.versions import Version, VersionName, by_vertex, edges_in
 
 log = logging.getLogger("starclean")
 
@@ -24,9 +24,7 @@ def export_store(folder: Path, name: VersionName, out: str, form: FormatName | N
 
     form = form or format_of(out)
     with copy_of(folder) as store:
-        version = Version(
-            name, store.graph, by_vertex(map(msgspec.msgpack.decode, store.standing()))
-        )
+        version = Version(name, store.graph, map(msgspec.msgpack.decode, store.standing()))
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # end quietly under `| head`
     write_version(version, out, form)
 
@@ -50,19 +48,28 @@ def write_fixed(
 ) -> None:
     fixes, tables = by_vertex(events) if name == "clean" else {}, inputs.tables
     of_vertices = [table for table in tables if not table.has_edges]
+
+    def warn_of_edges() -> None:
+        if name == "clean" and (count := len(edges_in(events))):
+            cause = f"keeps the tables as read, and so lacks {count:,} deduced edges"
+            log.warning("%s", printable(f"--out {out} {cause}; a .jsonl file would have them"))
+
     if _is_folder(out):
         if not tables or name == "entities":
             raise InputError(printable(f"--out {out} is a folder, which only takes tables as read"))
         if inputs.has_others:
             cause = "only gets the tables; for the other files too, write one such as all.jsonl"
             log.warning("%s", printable(f"--out {out} {cause}"))
+        warn_of_edges()
         Path(out).mkdir(parents=True, exist_ok=True)
         return write_each(tables, fixes, Path(out))
     is_one_csv = len(files) == len(of_vertices) == 1
     form = "csv" if out == "-" and is_one_csv else format_of(out)
     if name != "entities" and not inputs.has_others and of_vertices:
         if form == "xlsx":
+            warn_of_edges()
             return write_tables(tables, fixes, out, form)
         if form in ("csv", "tsv") and len(of_vertices) == 1:
+            warn_of_edges()
             return write_tables(of_vertices, fixes, out, form)
-    write_version(Version(name, graph, by_vertex(events)), out, form)
+    write_version(Version(name, graph, events), out, form)

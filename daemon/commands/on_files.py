@@ -15,7 +15,7 @@ from .read_options import reads_files
 from .shared import Files, Format, GraphVersion, Models, rules_in
 
 if TYPE_CHECKING:
-    from ...pipeline.api import Outcome
+    from ...pipeline.api import Clock, Outcome
     from ...pipeline.engine import Engine
     from ...pipeline.rules.syntax import Rule
     from ...storage.reading.inputs import Inputs
@@ -31,6 +31,15 @@ RuleFile = Annotated[str, typer.Argument(metavar="RULES", help="A file of rules.
 Output = Annotated[Format, typer.Option("--format", help="Words, or one JSON event a line.")]
 Rounds = Annotated[int, typer.Option(min=1, help="The most rounds in a phase of the chase.")]
 Processor = Annotated[Backend, typer.Option(help="auto uses a GPU for tasks that repay it.")]
+Until = Annotated[
+    str | None,
+    typer.Option(
+        metavar="TIME", help="Let time pass to this `ts`, or `now`, after the last update."
+    ),
+]
+Lateness = Annotated[
+    int, typer.Option(min=0, help="How late an update may come, for rules on time.")
+]
 Budget = Annotated[
     int,
     typer.Option(min=0, help="Tables beyond this spill to the temporary folder; 0 is no limit."),
@@ -51,17 +60,20 @@ def check(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Judge on this Dask cluster.")
     ] = None,
+    until: Until = None,
+    lateness_s: Lateness = 10,
     *,
     reading: ReadOptions,
 ) -> None:
     """Print the violations in the files' graph. Exit 1 if there are any."""
-    from ...pipeline.api import without_fixes
+    from ...pipeline.api import clock_for, without_fixes
     from ...storage.reading.inputs import Inputs
 
     if pairs and scheduler is not None:
         raise InputError("--pairs runs on one machine only: leave out --scheduler")
     parsed = without_fixes(rules_in(rules, config))
-    outcome = _evaluated(parsed, files, Inputs(reading), 1, backend, host_budget_mb, scheduler)
+    inputs, clock = Inputs(reading), clock_for(until, lateness_s)
+    outcome = _evaluated(parsed, files, inputs, 1, clock, backend, host_budget_mb, scheduler)
     if pairs:
         _print(outcome.engine.pairs(), output, "disagreeing pair", "disagreeing pairs")
     else:
@@ -83,17 +95,21 @@ def fix(
     backend: Processor = Backend.auto,
     host_budget_mb: Budget = 0,
     config: Models = None,
+    until: Until = None,
+    lateness_s: Lateness = 10,
     *,
     reading: ReadOptions,
 ) -> None:
     """Print the fixes for the files' graph. None of those files is changed."""
+    from ...pipeline.api import clock_for
     from ...storage.reading.inputs import Inputs
     from .export import check_target, write_fixed
 
     if out:
         check_target(out, [rules, *files])
     inputs = Inputs(reading, keeps_tables=bool(out))
-    outcome = _evaluated(rules_in(rules, config), files, inputs, rounds, backend, host_budget_mb)
+    parsed, clock = rules_in(rules, config), clock_for(until, lateness_s)
+    outcome = _evaluated(parsed, files, inputs, rounds, clock, backend, host_budget_mb)
     if out:
         write_fixed(outcome.engine.graph, outcome.fixes, inputs, files, graph, out)
     if out != "-":
@@ -107,19 +123,22 @@ def replay(
     output: Output = Format.text,
     rounds: Rounds = 32,
     config: Models = None,
+    until: Until = None,
+    lateness_s: Lateness = 10,
     *,
     reading: ReadOptions,
 ) -> None:
     """Print the events that the daemon would send, line by line."""
-    from ...pipeline.api import replayed
+    from ...pipeline.api import clock_for, replayed
     from ...pipeline.engine import Engine
     from ...pipeline.warmup import compiling_ahead
     from ...storage.reading.inputs import Inputs
 
-    parsed, inputs = rules_in(rules, config), Inputs(reading)
+    parsed, inputs, clock = rules_in(rules, config), Inputs(reading), clock_for(until, lateness_s)
     with compiling_ahead():
-        engine = Engine(parsed, rounds=rounds)
-        _print(replayed(engine, files, inputs), output, "event", "events", live="-" in files)
+        engine = Engine(parsed, rounds=rounds, lateness_s=lateness_s)
+        events = replayed(engine, files, inputs, clock.until_s)
+        _print(events, output, "event", "events", live="-" in files)
     inputs.finish()
     _warn_of_names(engine)
 
@@ -137,6 +156,7 @@ def _evaluated(
     files: list[str],
     inputs: "Inputs",
     rounds: int,
+    clock: "Clock",
     backend: Backend,
     host_budget_mb: int,
     scheduler: str | None = None,
@@ -150,7 +170,7 @@ def _evaluated(
     with compiling_ahead():
         settings = EngineSettings(backend=backend.value, host_budget_mb=host_budget_mb)
         if scheduler is None:
-            outcome = evaluated(rules, files, rounds, settings.tuning(), inputs)
+            outcome = evaluated(rules, files, rounds, settings.tuning(), inputs, clock)
         else:
             from ..cluster import connected
 

@@ -40,7 +40,7 @@ def _status_in_words(status: dict[str, Any]) -> list[str]:
             f"events      {status['seq']:,} so far, {status['outbox']:,} waiting for the broker",
             f"store       {_megabytes(status['store_bytes'])}, id {status['store']}",
         ]
-        for kind in ("violations", "fixes"):
+        for kind in ("violations", "fixes", *["predictions"] * bool(status.get("predictions"))):
             lines.append(f"{kind:<12}{sum(status[kind].values()):,}")
             lines += [f"{n:>13,}  {rule}" for rule, n in sorted(status[kind].items()) if n]
     return lines
@@ -71,9 +71,12 @@ def _explain_from_store(config: Config, vertex: str) -> tuple[int, dict[str, Any
     from ..rulebook import Rulebook
 
     with compiling_ahead(), copy_of(Path(config.store.path)) as store:
-        rules, rounds, *_ = Rulebook.kept_in(store.notes, config) or Rulebook.read(config)
+        book = Rulebook.kept_in(store.notes, config) or Rulebook.read(config)
         ledger = Ledger(store.standing(), store.seq)
-        engine = Engine(rules, rounds=rounds, graph=store.graph, ledger=ledger)
+        engine = Engine(
+            book.rules, rounds=book.rounds, graph=store.graph, ledger=ledger,
+            history=store.history, lateness_s=book.lateness_s,
+        )  # fmt: skip
         engine.evaluate()
         found = explain(engine, vertex)
     return (200, with_account(found)) if found else (404, {})

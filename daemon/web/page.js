@@ -4,6 +4,7 @@ import {draw} from "./drawing.js";
 
 const POLL_MS = 2000, ROWS_AT_ONCE = 100, LONGEST_CELL = 300;
 const FILTERS = ["type", "rule", "search"];
+const KINDS = {violation: "violations", fix: "fixes", prediction: "predictions"};
 const $ = (id) => document.getElementById(id);
 const choices = () => new URLSearchParams(location.hash.slice(1));
 
@@ -43,23 +44,29 @@ const linkTo = (vertex) => linkWith({vertex});
 const count = (n, one, many) => `${n.toLocaleString()} ${n === 1 ? one : many}`;
 const valueOf = (v) => (v === null ? "missing" : typeof v === "string" ? JSON.stringify(v) : `${v}`);
 
+// Swedish has the order of ISO 8601.
+const timeOf = (s) => new Date(s * 1000).toLocaleString("sv", {dateStyle: "short", timeStyle: "short"});
+
 function what(event) {
+  if (event.edge) {
+    const edge = `-[${event.edge.label}]-> ${event.edge.dst}`;
+    if (event.type === "fix") return `${edge} should be there`;
+    return `${edge} is expected from ${timeOf(event.from)} to ${timeOf(event.until)}`;
+  }
   if (event.type === "fix") {
     if (event.attr === "id") return `the same as ${event.new}`;
     return `${event.attr} should be ${valueOf(event.new)}, not ${valueOf(event.old)}`;
   }
   const own = Object.entries(event.values).filter(([name]) => !name.endsWith(".id"));
-  const parts = own.map(([name, value]) => `${name.slice(name.indexOf(".") + 1)} was ${valueOf(value)}`);
+  const parts = own.map(([name, value]) => `${name.replace(/[^.(]*\./, "")} was ${valueOf(value)}`);
   const partners = event.agree + event.disagree;
   if (partners > 1 || !parts.length) parts.push(`disagreed with ${event.disagree} of ${partners}`);
   return parts.join("; ");
 }
 
 function row(event) {
-  const vertex = event.subject ?? event.vertex;
-  // Swedish has the order of ISO 8601.
-  const time = new Date(event.ts * 1000).toLocaleString("sv", {dateStyle: "short", timeStyle: "short"});
-  const texts = [(event.rules ?? [event.rule]).join(", "), what(event), time];
+  const vertex = event.subject ?? event.vertex ?? event.edge.src;
+  const texts = [(event.rules ?? [event.rule]).join(", "), what(event), timeOf(event.ts)];
   return element(
     "tr",
     {className: vertex === choices().get("vertex") ? "chosen" : ""},
@@ -89,7 +96,7 @@ async function showList() {
   if (isNew("list", [events, location.hash])) $("rows").replaceChildren(...events.map(row));
   $("more").hidden = after === null;
   $("none").hidden = events.length > 0;
-  const kind = filters.type === "fix" ? "fixes" : "violations";
+  const kind = KINDS[filters.type];
   $("none").textContent = filters.rule || filters.search ? `No ${kind} match.` : `There are no ${kind}.`;
 }
 
@@ -109,8 +116,8 @@ async function showVertex() {
 }
 
 function showFilters() {
-  const chosen = choices(), type = chosen.get("type") === "fix" ? "fix" : "violation";
-  const rule = chosen.get("rule") ?? "", counts = lastStatus?.[type === "fix" ? "fixes" : "violations"];
+  const chosen = choices(), type = Object.hasOwn(KINDS, chosen.get("type")) ? chosen.get("type") : "violation";
+  const rule = chosen.get("rule") ?? "", counts = lastStatus?.[KINDS[type]];
   const rules = new Map([...(rule ? [[rule, 0]] : []), ...Object.entries(counts ?? {})]);
   if (document.activeElement !== $("rule") && isNew("rules", [...rules])) {
     $("rule").replaceChildren(

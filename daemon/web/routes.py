@@ -55,7 +55,7 @@ class _UnavailableError(Exception):
 
 
 class _StateOptions(msgspec.Struct, forbid_unknown_fields=True):
-    type: Literal["violation", "fix"] | None = None
+    type: Literal["violation", "fix", "prediction"] | None = None
     rule: Annotated[str, Meta(max_length=200)] | None = None
     search: str = ""
     after: str = ""

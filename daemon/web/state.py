@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 
-from ...pipeline.ledger import Event
+from ...pipeline.ledger import Event, vertices_of
 from ...storage.errors import InputError
 from ...storage.records import encode
 from ...storage.store import Store
@@ -16,7 +16,7 @@ _MOST_BYTES = 4 << 20
 
 
 class Query(NamedTuple):
-    type: Literal["violation", "fix"] | None
+    type: Literal["violation", "fix", "prediction"] | None
     rule: str | None
     search: str
     after: str
@@ -25,14 +25,14 @@ class Query(NamedTuple):
     @property
     def prefix(self) -> bytes:
         """The start of the keys that can pass."""
-        parts = [self.type, self.rule] if self.type == "violation" and self.rule else [self.type]
+        parts = [self.type, self.rule] if self.type != "fix" and self.rule else [self.type]
         return b"\x93" + b"".join(map(encode, parts)) if self.type else b""
 
     def admits(self, event: Event) -> bool:
         return (
             self.type in (None, event["type"])
             and (not self.rule or self.rule in event.get("rules", [event.get("rule")]))
-            and self.search.casefold() in (event.get("subject") or event["vertex"]).casefold()
+            and any(self.search.casefold() in name.casefold() for name in vertices_of(event))
         )
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
@@ -12,17 +13,17 @@ from ..layers import Layers
 from ..scoring import Scorer
 from ..stages import Stages
 from ..tuning import Tuning
-from ..view import EVERYTHING, Changes, View
+from ..view import EVERYTHING, Cells, Changes, View
 from .counts import Counts
 from .pairing import Groups, Pairs, Scores
 from .rewriting import GROUP, SIZE, Rewritten
 
-Cells = dict[int, dict[int, int | None]]  # by slot and vertex
-
 
 def view_for(rules: Rewritten, graph: Graph, effort: Effort) -> View:
     everything = [*rules.rules, *(pairing.candidates for pairing in rules.pairings)]
-    return View(graph, everything, effort, [counted.attribute for counted in rules.counted])
+    everything += [*rules.stars, *rules.predicting]
+    more = [each.attribute for each in (*rules.counted, *rules.measures.by_name.values())]
+    return View(graph, everything, effort, [*more, *rules.relations.by_name])
 
 
 class Deriving:
@@ -54,7 +55,7 @@ class Deriving:
         return cells
 
     def _pair(self, changes: Changes) -> Cells:
-        slots, cells = self._view.slots, defaultdict[int, dict[int, int | None]](dict)
+        slots, cells = self._view.slots, defaultdict[int, dict[int, Any]](dict)
         links_lost, links_gained = [], []
         for judge, subjects in [*self._stages.affected(changes)]:
             number = self._stages.judges.index(judge)

@@ -1,10 +1,14 @@
-"""Turns `count`, `best` and `at most` into reads of hidden attributes."""
+"""Turns rules into ones that the two stages can run, on hidden attributes and hidden edges."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from ..links.rewriting import Relations
+from ..repair.rewriting import on_verdict
+from ..rules.spelling import derived_from
 from ..rules.syntax import ID, Apply, Constant, Expression, Read, Rule, hidden
+from ..temporal.rewriting import Measures, lasting
 
 GROUP, SIZE = hidden("group"), hidden("group size")
 
@@ -15,12 +19,7 @@ class Counted(NamedTuple):
 
     @property
     def name(self) -> str:
-        return hidden(f"count {self.ceiling}\n{self.attribute}")
-
-
-def as_written(attribute: str) -> str:
-    """Return the attribute that a hidden one counts, or else the attribute itself."""
-    return attribute.rpartition("\n")[2]
+        return derived_from(self.attribute, "count({})", self.ceiling)
 
 
 class Pairing(NamedTuple):
@@ -41,21 +40,36 @@ class Pairing(NamedTuple):
 
 @dataclass
 class Rewritten:
-    rules: list[Rule]
-    counted: list[Counted]
-    pairings: list[Pairing]
+    relations: Relations
+    measures: Measures = field(default_factory=Measures)
+    rules: list[Rule] = field(default_factory=list)
+    counted: list[Counted] = field(default_factory=list)
+    pairings: list[Pairing] = field(default_factory=list)
+    stars: list[Rule] = field(default_factory=list)  # those with `around`, on their relations
+    twins: list[Rule] = field(default_factory=list)  # those with `for`, which do not wait
+    predicting: list[Rule] = field(default_factory=list)
 
 
 def rewritten(rules: Iterable[Rule]) -> Rewritten:
-    result = Rewritten([], [], [])
+    rules = list(rules)
+    result = Rewritten(Relations(rules))
     for rule in rules:
+        rule = result.measures.rewritten(result.relations.rewritten(rule))
         where = tuple(_without_count(predicate, result.counted) for predicate in rule.where)
         then = _without_count(rule.then, result.counted)
-        # As rewritten, count(x.a) = 1 would look like a value to be fixed.
-        rule = replace(rule, where=where, then=then, fix=rule.fix if then is rule.then else "none")
+        rule = replace(rule, where=where, then=then)
+        if rule.predicts:
+            result.predicting.append(rule)
+            continue
+        if rule.centre:
+            result.stars.append(rule)
+            rule = on_verdict(rule)
         if rule.best or rule.cap:
             result.pairings.append(Pairing(listing(rule, rule.best), rule.best, rule.cap))
             rule = _paired(rule, result.pairings[-1])
+        if rule.lasts_s:
+            result.twins.append(replace(rule, fix="none"))
+            rule = lasting(rule)
         result.rules.append(rule)
     result.counted = [*dict.fromkeys(result.counted)]
     return result

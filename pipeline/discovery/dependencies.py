@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...kernels.jit import Array
-from ..describe import name_in_rule
+from ..rules.spelling import name_in_rule
 from .evidence import Examiner, beats
 from .populations import Column, Population, Term, group_sizes, joined, vertex
 from .search import Candidate

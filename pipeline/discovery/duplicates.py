@@ -13,9 +13,9 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ..derived.rewriting import listing
-from ..describe import name_in_rule, value_in_rule
 from ..models import statistics
 from ..rules.parser import parse_rules
+from ..rules.spelling import name_in_rule, value_in_rule
 from ..rules.syntax import ID
 from ..scoring import Scorer
 from .counting import stages_on

@@ -13,7 +13,7 @@ from ...kernels.values import FLOAT, INTEGER, MISSING, TEXT
 from ...storage.graph import Graph
 from ...storage.snapshot import writes_of_vertices
 from ...storage.values import Value
-from ..describe import name_in_rule
+from ..rules.spelling import name_in_rule
 
 _MOST_HOPS = 2
 _WRITES_AT_ONCE = 1 << 18

@@ -9,7 +9,7 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from ...kernels.jit import Array
-from ..describe import name_in_rule, value_in_rule
+from ..rules.spelling import name_in_rule, value_in_rule
 from .evidence import Examiner
 from .populations import Column, Population, vertex
 from .search import Candidate, Kind

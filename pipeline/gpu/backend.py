@@ -50,7 +50,7 @@ class Gpu:
         rows, on_cpu = unfolded.own_rows + unfolded.other_rows, judge.rows_of_work(unfolded)
         if not self.working or not (self._always or on_cpu > _SETTING_OUT):
             return False
-        if judge.makes_calls or needs_of(judge.code).depth > DEEPEST_STACK:
+        if judge.needs_cpu or needs_of(judge.code).depth > DEEPEST_STACK:
             return False
         if judge.plan.sorts_buckets:
             return self._always and unfolded.pairs <= _MOST_PAIRS_PER_SORTED_ROW * rows
@@ -114,5 +114,5 @@ class Gpu:
             device.evict_last(names)
 
     def _items(self, view: View, judges: Iterable[Judge]) -> list[Item]:
-        judges = [judge for judge in judges if not judge.makes_calls]
+        judges = [judge for judge in judges if not judge.needs_cpu]
         return [item for judge in judges for item in attribute_items(view, needs_of(judge.code))]

@@ -17,6 +17,7 @@ import numpy as np
 from ...kernels.jit import cache_root
 from ...storage.errors import InputError
 from ..rules.syntax import Function
+from .links import LinkModel
 
 Rows = list[tuple[Any, ...]]
 
@@ -29,6 +30,8 @@ _TENSORS = {"float": np.float32, "double": np.float64, "string": np.object_}
 def loaded(function: Function) -> Callable[[Rows], Sequence[Any]]:
     if function.kind == "embedding":
         return _Embedding(Path(function.path) if function.path else _downloaded())
+    if function.kind == "links":
+        return LinkModel(Path(function.path))
     return _Onnx(function) if function.kind == "onnx" else _python(function)
 
 

@@ -13,7 +13,7 @@ from ...kernels.values import FLOAT, INVALID, MISSING
 from ...storage.errors import InputError, printable
 from ...storage.values import LARGEST_INTEGER, SMALLEST_INTEGER, Texts
 from ..effort import Effort
-from ..rules.syntax import Apply, Expression, Function
+from ..rules.syntax import WINDOW, Apply, Expression, Function
 
 # Takes the kinds and bits of arguments, a row for each call, and gives those of the results.
 Model = Callable[[Array, Array], tuple[Array, Array]]
@@ -32,6 +32,7 @@ class Models:
         self.most_arguments = max((count for _, count in self.functions), default=0)
         self.errors: dict[str, str] = {}  # by function: why it could not be loaded, or last failed
         self._working: set[str] = set()  # those that have answered some call
+        self.over_windows: Callable[[Function, Array], tuple[Array, Array]]  # set by `temporal`
         self._texts, self._effort, self._calling = texts, effort, threading.Lock()
         self._models = [self._loaded(function) for function, _ in self.functions]
 
@@ -51,6 +52,8 @@ class Models:
     def _loaded(self, function: Function) -> Model | None:
         from . import external, measures
 
+        if function.kind == WINDOW:
+            return lambda _, bits: self.over_windows(function, bits)
         try:
             if function.kind in measures.KINDS:
                 return measures.measure_for(function, self._texts)

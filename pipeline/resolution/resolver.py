@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...kernels.jit import Array
-from ...storage.errors import InputError
+from ...storage.errors import InputError, printable
 from ...storage.graph import Graph
 from ..derived.deriving import Deriving
 from ..derived.rewriting import rewritten
@@ -32,6 +32,10 @@ def merges(rule: Rule) -> bool:
     return isinstance(form_of(rule), Merge) and rule.fix != "none"
 
 
+def _has_paths(rule: Rule) -> bool:
+    return not all(isinstance(route, str) for route in rule.routes)
+
+
 class Resolver:
     """`selection` is a rule that the wanted vertices break."""
 
@@ -39,6 +43,10 @@ class Resolver:
         merging = [*filter(merges, rules)]
         if not merging:
             raise InputError("no rule merges: one needs `then x.id = y.id`, and no `fix none`")
+        for rule in (selection, *merging):
+            if rule.uses_time or any(p.link for p in rule.parts) or _has_paths(rule):
+                cause = "has time, a path or an edge in `where`; `starclean fix` can run it"
+                raise InputError(printable(f"the rule {rule.name} {cause}"))
         plain = rewritten(replace(rule, best=None, cap=None) for rule in (selection, *merging))
         splits = [
             split(

@@ -6,43 +6,57 @@ from pathlib import Path
 
 from ...kernels.calls import MOST_ARGUMENTS
 from ...storage.errors import did_you_mean
+from .edges import LONGEST_S
 from .errors import Misread
-from .syntax import CALLED, FUNCTIONS, ID, Apply, Constant, Expression, Function, Read, Rule, walk
+from .syntax import (
+    CALLED,
+    FUNCTIONS,
+    ID,
+    OVER_TIME,
+    WINDOWED,
+    Apply,
+    Constant,
+    Expression,
+    Function,
+    Read,
+    Rule,
+    mapped,
+    walk,
+)
 
 _EXAMPLES = {
     "tfidf": "x.a, y.a, 'counts.json'",
+    "links": "x.id, 'feeds', y.id",
     "distance": "x.latitude, x.longitude, y.latitude, y.longitude",
-}
+} | dict.fromkeys(WINDOWED, "x.a, 10m")
 
 
 def resolved(rule: Rule, functions: Sequence[Function], folder: Path) -> Rule:
     """`functions` are the configured ones. A file that a rule names is looked for in `folder`."""
     own = {function.name: function for function in functions}
 
-    def resolve(expression: Expression) -> Expression:
-        if not isinstance(expression, Apply):
-            return expression
-        expression = replace(expression, arguments=tuple(map(resolve, expression.arguments)))
-        return _call(expression, own, folder) if expression.operator.endswith("(") else expression
-
-    parts = {"where": tuple(map(resolve, rule.where)), "best": rule.best and resolve(rule.best)}
-    rule = replace(rule, then=resolve(rule.then), **parts)
+    rule = mapped(rule, lambda p: _call(p, own, folder) if p.operator.endswith("(") else p)
     for expression in rule.expressions:
         _check_counts(expression)
+        _check_ages(expression)
+    if rule.fix == "certain" and rule.uses_time:
+        cause = "`fix certain` reads only trusted values, and the past is never trusted"
+        raise Misread(rule.then.at, cause, "leave out `fix certain`")
     return rule
 
 
 def _call(call: Apply, own: dict[str, Function], folder: Path) -> Apply:
     written, arguments = call.operator[:-1], call.arguments
-    name, built_in = written if written in own else written.lower(), FUNCTIONS | CALLED
+    name, built_in = written if written in own else written.lower(), FUNCTIONS | CALLED | OVER_TIME
     if name not in built_in and name not in own:
         nearest = did_you_mean(name, [*built_in, *own, "mostly", "some"])
         known = f"there are {', '.join([*built_in, *own])}; name others under [models] in --config"
         mend = f"did you mean `{nearest}`?" if nearest else known
         raise Misread(call.at, f"there is no function `{written}`", mend)
     function = own.get(name) or (Function(name, name) if name in CALLED else None)
-    wanted = built_in.get(function.kind if function else name, min(len(arguments), MOST_ARGUMENTS))
-    example = f"write {name}({_EXAMPLES.get(name) or ', '.join(['x.a', 'y.a'][:wanted])})"
+    kind = function.kind if function else name
+    wanted = (built_in | {"links": 3}).get(kind, min(len(arguments), MOST_ARGUMENTS))
+    example = f"write {name}({_EXAMPLES.get(kind) or ', '.join(['x.a', 'y.a'][:wanted])})"
     if len(arguments) != wanted:
         cause = f"`{name}` takes {wanted} argument{'s' * (wanted > 1)}, not {len(arguments)}"
         raise Misread(call.at, cause, example)
@@ -51,7 +65,48 @@ def _call(call: Apply, own: dict[str, Function], folder: Path) -> Apply:
         if not (isinstance(file, Constant) and isinstance(file.value, str) and file.value):
             raise Misread(call.at, "`tfidf` needs the name of a file of counts", example)
         function = Function(name, name, str(folder / file.value), file.value)
-    return replace(call, operator=name, arguments=tuple(arguments), function=function)
+    call = replace(call, operator=name, arguments=tuple(arguments), function=function)
+    if call.is_over_time:
+        _check_past(call, example)
+    return call
+
+
+def difference_in(expression: Expression) -> tuple[Read, Read, bool] | None:
+    """Return the two sides of `x.a - y.b` or `abs(x.a - y.b)`, and whether it is the latter."""
+    match expression:
+        case Apply("-", (Read() as left, Read() as right)):
+            return left, right, False
+        case Apply("abs", (Apply("-", (Read() as left, Read() as right)),)):
+            return left, right, True
+    return None
+
+
+def _check_past(call: Apply, example: str) -> None:
+    name, (first, *rest) = call.operator, call.arguments
+    reads = difference[:2] if rest and (difference := difference_in(first)) else [first]
+    if not all(isinstance(read, Read) and read.attribute != ID for read in reads):
+        cause = f"`{name}` takes an attribute" + ", `x.a - y.b` or `abs(x.a - y.b)`" * bool(rest)
+        raise Misread(call.at, cause, example)
+    match rest:
+        case [Constant(int(seconds), kind=kind)] if kind is int and 1 <= seconds <= LONGEST_S:
+            pass
+        case [_]:
+            raise Misread(call.at, f"`{name}` needs a duration, from 1s to ten years", example)
+
+
+def _check_ages(predicate: Expression) -> None:
+    """An age grows by itself, so the engine has to know in advance when that matters."""
+    parts = [*walk(predicate)]
+    for age in (
+        p for p in parts if isinstance(p, Apply) and p.is_over_time and p.operator == "age"
+    ):
+        assert isinstance(predicate, Apply)
+        others = [other for other in predicate.arguments if other is not age]
+        is_test = predicate.operator[0] in "<=>!" or predicate.operator == "between"
+        if not (
+            is_test and all(isinstance(o, Constant) and o.kind in (int, float) for o in others)
+        ):
+            raise Misread(age.at, "`age` is compared with a duration", "write age(x.a) <= 5m")
 
 
 def _check_counts(expression: Expression) -> None:

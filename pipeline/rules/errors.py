@@ -12,17 +12,18 @@ _KEYWORDS = {
     name: name.strip("_").lower()
     for name in (
         "_RULE", "_MATCH", "_WHERE", "_AND", "_THEN", "_FIX", "BETWEEN", "_IS", "_NULL", "NOT",
-        "NONE", "CERTAIN", "MOSTLY", "SOME", "_MOST", "_ROUNDS",
+        "NONE", "CERTAIN", "MOSTLY", "SOME", "_MOST", "_ROUNDS", "CHEAPEST",
     )
 }  # fmt: skip
 _TOKENS = {
     "NAME": "a name", "NUMBER": "a number", "TEXT": "'text'", "COMPARISON": "a comparison",
     "LPAR": "`(`", "RPAR": "`)`", "LSQB": "`[`", "RSQB": "`]`", "COLON": "`:`", "COMMA": "`,`",
-    "DOT": "`.`", "MINUS": "`-`", "MORETHAN": "`>`", "LESSTHAN": "`<`",
+    "DOT": "`.`", "DOTS": "`..`", "MINUS": "`-`", "MORETHAN": "`>`", "LESSTHAN": "`<`",
     **{name: f"`{word}`" for name, word in _KEYWORDS.items()},
 }  # fmt: skip
 
 _EDGE = "write an edge as -[:label]-> or <-[:label]-"
+_DURATION = "write a duration as 30s, 5m, 2h or 7d"
 # What comes just before the caret, what comes at it, and the mend.
 _SLIPS = [
     (r"=", r"=", "compare with a single ="),
@@ -42,7 +43,8 @@ _SLIPS = [
     (r"(?:rule\s+|:)\w+", r"-\w|\.\w", "put a name with other characters in backticks"),
     (r"[.:]|rule\s+", r"\d", "put a name that starts with a digit in backticks"),
     (r"at\s+most\s+\d+", r"best\b", "`best` comes before `at most`"),
-    (r"\[:\w+", r"[*|]", "an edge has one label and is one step long"),
+    (r"\[:[^\]]*", r"[*|/]", "bracket the parts of a path, as in -[:(a/b)|(c*1..2)]->"),
+    (r"\bfor|\d", r"\d|(?:ms|secs?|mins?|[smhdw]|seconds?|minutes?|hours?|days?)\b", _DURATION),
     (r"\)\s*<?-(?:\[\w*|\[:\w+\]-?)?", r"", _EDGE),
     (r"\(\w*:\w+", r":", "a vertex has at most one label"),
 ]
@@ -82,6 +84,8 @@ def unexpected(text: str, at: int, accepted: Set[str]) -> Misread:
     word = re.match(r"\w{1,40}|\S|", after)
     found = word[0] if word else ""
     options = [shown for name, shown in _TOKENS.items() if name in accepted]
+    if accepted == {"DURATION"}:
+        options = ["a duration"]
     if "PLUS" in accepted:
         options = ["an operator", *(option for option in options if option != "`-`")]
     expected = " or ".join(filter(None, [", ".join(options[:-1]), *options[-1:]]))

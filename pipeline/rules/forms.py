@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .syntax import ID, Apply, Constant, Expression, Read, Rule
+from .syntax import EDGE, Apply, Constant, Expression, Link, Read, Rule, is_plain
 
 
 @dataclass(frozen=True)
@@ -28,20 +28,32 @@ class Tolerance:
     inclusive: bool
 
 
-Form = Merge | Equality | Tolerance | None
+@dataclass(frozen=True)
+class Deduction:
+    """`(s)-[:label]->(p)`, in either direction, with no `mostly` or `some`"""
+
+    label: str
+    outward: bool
+
+
+Form = Merge | Equality | Tolerance | Deduction | None
 
 
 def form_of(rule: Rule) -> Form:
     match rule.then:
         case Apply("=", (Read(_, "id"), Read(_, "id"))):
             return Merge()
-        case Apply("=", (Read(_, attribute), vote)) if attribute != ID:
+        case Apply("=", (Read(_, attribute), vote)) if is_plain(attribute):
             return Equality(attribute, vote)
         case Apply(
             "<=" | "<" as operator,
             (Apply("abs", (Apply("-", (Read(_, attribute), vote)),)), Constant(limit)),
-        ) if attribute != ID and not isinstance(limit, str | bool):
+        ) if is_plain(attribute) and not isinstance(limit, str | bool):
             return Tolerance(attribute, vote, limit, operator == "<=")
+        case Apply(operator, (_, _), link=Link(str(label), outward, _, None)) if (
+            operator == EDGE and rule.quantifier == "every"
+        ):
+            return Deduction(label, outward)
         case _:
             return None
 

@@ -31,12 +31,12 @@ def with_limits(
     return replace(
         rule,
         best=best,
-        best_rounds=_whole(rounds, 1, _MOST_ROUNDS) if rounds else 1,
-        cap=_whole(cap, 2, _LARGEST_CAP) if cap else None,
+        best_rounds=whole(rounds, 1, _MOST_ROUNDS) if rounds else 1,
+        cap=whole(cap, 2, _LARGEST_CAP) if cap else None,
     )
 
 
-def _whole(token: Token, least: int, most: int) -> int:
+def whole(token: Token, least: int, most: int) -> int:
     if not (token.isdigit() and len(token) < 9 and least <= int(token) <= most):
         cause = f"this must be a whole number from {least} to {most:,}"
         raise Misread(token.start_pos or 0, cause, "change it")

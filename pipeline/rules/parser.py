@@ -4,6 +4,7 @@ import functools
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,15 +16,20 @@ from ...storage.errors import InputError, did_you_mean, printable
 from ...storage.files import Location, read_text
 from ...storage.values import LARGEST_INTEGER, SMALLEST_INTEGER
 from .calls import resolved
+from .clauses import Ending, with_ending
+from .edges import Arrow, EdgeBuilder, seconds_in
 from .errors import Misread, unexpected
-from .forms import Equality, Merge, form_of
 from .limits import with_limits
 from .syntax import (
+    EDGE,
+    ID,
+    NO_EDGE,
     TRUTH,
     Apply,
     Constant,
     Expression,
     Function,
+    Link,
     PatternEdge,
     Read,
     Rule,
@@ -90,6 +96,15 @@ class _Vertex(NamedTuple):
     label: _Name | None
 
 
+class _Linked(NamedTuple):
+    """An edge as a predicate, until the pattern's labels are known."""
+
+    is_negated: bool
+    left: _Vertex
+    arrow: Arrow
+    right: _Vertex
+
+
 class _Number(NamedTuple):
     """A literal whose range cannot be checked until its sign is known."""
 
@@ -135,7 +150,7 @@ def _apply(operator: str, at: int, *operands: Expression | _Number) -> Apply:
 
 
 @lark.v_args(inline=True)
-class _Builder(lark.Transformer):
+class _Builder(EdgeBuilder):
     """One method for each production of the grammar."""
 
     def start(self, *parts: Any) -> list[Any]:
@@ -144,30 +159,29 @@ class _Builder(lark.Transformer):
     pattern = conditions = path = start
 
     def rule(
-        self, name: _Name, paths: list[list[Any]], where: list[Apply], best: Any,
-        rounds: Token | None, cap: Token | None, quantifier: Token | None, then: Apply,
-        fix: Token | None,
+        self, name: _Name, paths: list[list[Any]], centre: _Name | None, where: list[Any],
+        best: Any, rounds: Token | None, cap: Token | None, quantifier: Token | None, then: Any,
+        ending: Ending,
     ) -> tuple[_Name, Rule]:  # fmt: skip
         labels, edges = _pattern(paths)
-        words: Any = (quantifier or "every").lower(), (fix or "vote").lower()
+        words: Any = (quantifier or "every").lower(), (ending.fix or "vote").lower()
+        *where, then = (_linked(p, labels) if isinstance(p, _Linked) else p for p in (*where, then))
         rule = Rule(name.text, labels, edges, tuple(where), words[0], then, words[1])
         rule = with_limits(rule, None if best is None else _operand(best), rounds, cap, name.at)
         _check_name(name)
         _check_size(rule, name.at)
-        _check_variables(rule)
+        _check_variables(rule, [Read(centre.text, ID, centre.at)] if centre else [])
         _check_shape(rule, [path[0] for path in paths])
-        if fix is not None and rule.fix == "certain":
-            _check_certain(rule, _at(fix))
-        return name, rule
+        return name, with_ending(replace(rule, centre=centre and centre.text), ending, name.at)
+
+    def ending(self, *parts: Token | None) -> Ending:
+        return Ending(*parts)
 
     def vertex(self, bracket: Token, variable: _Name | None, label: _Name | None) -> _Vertex:
         return _Vertex(variable or _Name(anonymous(_at(bracket)), _at(bracket)), label)
 
-    def forward(self, label: _Name) -> tuple[str, bool]:
-        return label.text, True
-
-    def backward(self, label: _Name) -> tuple[str, bool]:
-        return label.text, False
+    def link(self, negated: Token | None, left: _Vertex, arrow: Arrow, right: _Vertex) -> _Linked:
+        return _Linked(bool(negated), left, arrow, right)
 
     def comparison(self, left: Expression, operator: Token, right: Expression) -> Apply:
         return _apply("!=" if operator == "<>" else str(operator), _at(operator), left, right)
@@ -197,6 +211,9 @@ class _Builder(lark.Transformer):
         value = int(token.lstrip("0") or "0") if token.isdigit() else float(token)
         return _Number(value, _at(token))
 
+    def duration(self, token: Token) -> _Number:
+        return _Number(seconds_in(token), _at(token))
+
     def text(self, token: Token) -> Constant:
         # Any other backslash stands for itself, as in 'C:\data'.
         escape = rf"""\\([\\'"])|{token[0]}({token[0]})"""
@@ -223,10 +240,28 @@ def _pattern(paths: list[list[Any]]) -> tuple[dict[str, str | None], tuple[Patte
                 cause = f"`{variable.text}` has two labels, {known} and {label.text}"
                 raise Misread(label.at, cause, "a variable named twice is one vertex: rename one")
             labels[variable.text] = label.text if label else known
-        for left, (label, forward), right in zip(path[::2], path[1::2], path[2::2], strict=False):
-            src, dst = (left, right) if forward else (right, left)
-            edges.append(PatternEdge(src.variable.text, label, dst.variable.text))
+        for left, arrow, right in zip(path[::2], path[1::2], path[2::2], strict=False):
+            src, dst = (
+                end.variable.text for end in (left, right)[:: 1 if arrow.is_forward else -1]
+            )
+            edges.append(PatternEdge(src, arrow.route, dst, arrow.window))
     return labels, tuple(dict.fromkeys(edges))
+
+
+def _linked(written: _Linked, labels: dict[str, str | None]) -> Apply:
+    is_negated, left, arrow, right = written
+    named = [end for end in (left, right) if not is_anonymous(end.variable.text)]
+    if not named:
+        raise Misread(arrow.at, "this edge names no variable", "write (x)-[:in]->(:Room)")
+    for variable, label in named:
+        if label and labels.get(variable.text, label.text) != label.text:
+            cause = f"the pattern does not give `{variable.text}` this label"
+            raise Misread(label.at, cause, "write the label there")
+    far = right if named[0] is left else left
+    far_label = far.label.text if far.label and len(named) == 1 else None
+    link = Link(arrow.route, arrow.is_forward == (named[0] is left), far_label, arrow.window)
+    reads = tuple(Read(variable.text, ID, variable.at) for variable, _ in named)
+    return Apply(NO_EDGE if is_negated else EDGE, reads, arrow.at, link=link)
 
 
 def _check_name(name: _Name) -> None:
@@ -248,9 +283,9 @@ def _check_size(rule: Rule, at: int) -> None:
             raise Misread(at, cause, "split it into several")
 
 
-def _check_variables(rule: Rule) -> None:
+def _check_variables(rule: Rule, more: list[Read]) -> None:
     known = [variable for variable in rule.labels if not is_anonymous(variable)]
-    for read in reads_of(*rule.expressions):
+    for read in reads_of(*more, *rule.expressions):
         if read.variable not in known:
             by_label = [name for name in known if rule.labels[name] == read.variable]
             nearest = by_label[0] if by_label else did_you_mean(read.variable, known)
@@ -277,9 +312,3 @@ def _check_shape(rule: Rule, starts: list[_Vertex]) -> None:
         if parts > 2:
             cause = "a pattern is one or two stars, and this is a third unconnected part"
             raise Misread(variable.at, cause, "join it to another part with an edge")
-
-
-def _check_certain(rule: Rule, at: int) -> None:
-    if rule.quantifier != "every" or not isinstance(form_of(rule), Equality | Merge):
-        cause = "`fix certain` needs a plain `then s.attribute = ...` or `then s.id = p.id`"
-        raise Misread(at, cause, "leave it out, or rewrite `then` without `mostly` and `some`")

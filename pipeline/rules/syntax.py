@@ -1,10 +1,11 @@
 """Rules as data. `at` is an offset into the rule's source, for error messages."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Literal
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
 from ...storage.values import Value
+from .routes import Route
 
 ID = "id"
 TRUTH = "truth"  # stands for ground truth in a fix's `rules`
@@ -12,6 +13,12 @@ TRUTH = "truth"  # stands for ground truth in a fix's `rules`
 # With how many arguments each takes. The kernels compute the first, and ask for the others.
 FUNCTIONS = {"abs": 1, "lower": 1, "levenshtein": 2, "jaccard": 2, "count": 1}
 CALLED = {"jaro_winkler": 2, "qgram": 2, "tfidf": 3, "distance": 4, "embedding": 2}
+# These read an attribute's past. A configured function of the same name takes their place.
+WINDOWED = ("avg", "min", "max", "sum", "median", "stddev", "samples")
+OVER_TIME = {"age": 1, "previous": 1, "rate": 1, "unchanged": 1} | dict.fromkeys(WINDOWED, 2)
+WINDOW = "window"  # the kind of the function that stands for a window over a difference
+
+EDGE, NO_EDGE = "is linked", "is not linked"
 
 
 @dataclass(frozen=True)
@@ -19,7 +26,7 @@ class Function:
     """One that runs outside the kernels."""
 
     name: str
-    kind: str  # one of CALLED, "onnx" or "python"
+    kind: str  # one of CALLED, a kind of [models], or WINDOW
     path: str = ""
     entry: str = ""  # a Python function's name, or an ONNX model's output
     is_batched: bool = True
@@ -41,11 +48,30 @@ class Constant:
         object.__setattr__(self, "kind", type(self.value))
 
 
+class Window(NamedTuple):
+    """Seconds after the designated event. Both ends count."""
+
+    start_s: int
+    end_s: int
+    is_designated: bool = False
+
+
+class Link(NamedTuple):
+    """An edge as a predicate. Its far end is the second variable or, if there is none, any vertex
+    that has `far_label`."""
+
+    route: Route
+    outward: bool  # from the first variable
+    far_label: str | None = None
+    window: Window | None = None
+
+
 @dataclass(frozen=True)
 class Apply:
     """An operator, a function or a predicate, on its arguments in the order written.
 
-    The predicates are `=`, `!=`, `<`, `<=`, `>`, `>=`, `between`, `is null` and `is not null`.
+    The predicates are `=`, `!=`, `<`, `<=`, `>`, `>=`, `between`, `is null`, `is not null`, and
+    EDGE and NO_EDGE, which have a `link` and read their variables' ids.
     """
 
     operator: str
@@ -53,6 +79,11 @@ class Apply:
     at: int = field(default=0, compare=False)
     depth: int = field(default=1, compare=False)
     function: Function | None = None
+    link: Link | None = None
+
+    @property
+    def is_over_time(self) -> bool:
+        return self.operator in OVER_TIME and not self.function
 
 
 Expression = Read | Constant | Apply
@@ -61,8 +92,9 @@ Expression = Read | Constant | Apply
 @dataclass(frozen=True)
 class PatternEdge:
     src: str
-    label: str
+    label: Route
     dst: str
+    window: Window | None = None  # then it matches events
 
 
 @dataclass(frozen=True)
@@ -73,10 +105,31 @@ class Rule:
     where: tuple[Apply, ...]
     quantifier: Literal["every", "mostly", "some"]
     then: Apply
-    fix: Literal["vote", "certain", "none"]
+    fix: Literal["vote", "certain", "none", "cheapest"]
     best: "Expression | None" = None  # the score by which subject and partner choose each other
     best_rounds: int = 1  # in each, those that are left choose again
     cap: int | None = None  # the most vertices in a group of its pairs
+    centre: str | None = None  # the variable after `around`
+    budget: float | None = None  # of `fix cheapest`, for each violation
+    lasts_s: int = 0  # how long it must be broken before a violation opens
+    confidence: float | None = None  # of its predictions
+
+    @property
+    def predicts(self) -> bool:
+        return bool(self.then.link and self.then.link.window)
+
+    @property
+    def parts(self) -> list[Apply]:
+        """Every operator, function and predicate in it."""
+        return [p for each in self.expressions for p in walk(each) if isinstance(p, Apply)]
+
+    @property
+    def uses_time(self) -> bool:
+        return bool(self.lasts_s) or self.predicts or any(p.is_over_time for p in self.parts)
+
+    @property
+    def routes(self) -> list[Route]:
+        return [*(e.label for e in self.edges), *(p.link.route for p in self.parts if p.link)]
 
     @property
     def expressions(self) -> list["Expression"]:
@@ -84,11 +137,11 @@ class Rule:
 
     @property
     def subject(self) -> str:
-        return variables_of(self.then)[0]
+        return self.centre or variables_of(self.then)[0]
 
     @property
     def partner(self) -> str:
-        return variables_of(self.then)[-1]
+        return self.centre or variables_of(self.then)[-1]
 
 
 def anonymous(number: int) -> str:
@@ -108,6 +161,10 @@ def hidden(description: str) -> str:
 is_hidden = is_anonymous
 
 
+def is_plain(attribute: str) -> bool:
+    return attribute != ID and not is_hidden(attribute)
+
+
 def walk(expression: Expression) -> Iterator[Expression]:
     yield expression
     if isinstance(expression, Apply):
@@ -122,9 +179,21 @@ def renamed(expression: Expression, names: Mapping[str, str]) -> Expression:
             return Read(names[variable], attribute)
         case Apply(operator, arguments):
             parts = tuple(renamed(argument, names) for argument in arguments)
-            return Apply(operator, parts, function=expression.function)
+            return Apply(operator, parts, function=expression.function, link=expression.link)
         case _:
             return expression
+
+
+def mapped(rule: Rule, change: Callable[[Apply], Expression]) -> Rule:
+    """Return the rule with each operator, function and predicate changed, innermost first."""
+
+    def changed(expression: Any) -> Any:
+        if not isinstance(expression, Apply):
+            return expression
+        return change(replace(expression, arguments=tuple(map(changed, expression.arguments))))
+
+    where, best = tuple(map(changed, rule.where)), changed(rule.best)
+    return replace(rule, where=where, best=best, then=changed(rule.then))
 
 
 def reads_of(*expressions: Expression) -> list[Read]:

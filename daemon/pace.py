@@ -1,0 +1,33 @@
+"""How far the updates' time has come while none with a `ts` arrives."""
+
+import time
+
+from ..storage.history import History
+
+
+class Pace:
+    """Time goes on from the latest `ts` at the speed of the box's clock, once the allowance for
+    lateness is over. Where no update has ever had a `ts`, it is the box's clock."""
+
+    def __init__(self, history: History) -> None:
+        self._history = history
+        self.hold()
+
+    def hold(self) -> None:
+        """Updates cannot come at present, so their absence means nothing."""
+        self.follow()
+        self._held_s = self._since_s
+
+    def follow(self) -> None:
+        """A `ts` has just moved the clock."""
+        self._from_s, self._since_s = self._history.now_s, time.monotonic()
+
+    def reached_s(self, lateness_s: int) -> int:
+        if not self._history.is_timed:
+            return int(time.time())
+        return self._from_s + int(time.monotonic() - self._since_s) - lateness_s
+
+    def passed_s(self, lateness_s: int) -> int | None:
+        """Return the last second that is over, or None while the broker may have a backlog."""
+        is_heard = time.monotonic() - self._held_s >= lateness_s
+        return self.reached_s(lateness_s) - 1 if is_heard else None

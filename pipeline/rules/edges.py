@@ -1,0 +1,99 @@
+"""Reads what stands between an edge's square brackets, and durations."""
+
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import lark
+from lark import Token
+
+from .errors import Misread
+from .limits import whole
+from .routes import AnyLabel, Chain, Choice, Repeat, Route, longest, steps_of
+from .syntax import Window
+
+UNITS_S = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
+LONGEST_S = 3660 * UNITS_S["d"]
+
+_MOST_STEPS = 32
+
+
+class Arrow(NamedTuple):
+    route: Route
+    window: Window | None
+    at: int
+    is_forward: bool = True
+
+
+def seconds_in(token: Token) -> int:
+    at, text = token.start_pos or 0, token if token.type == "DURATION" else "0s"
+    if token.type != "DURATION" and float(token):
+        raise Misread(at, "a duration needs its unit", "write 30s, 5m, 2h or 7d")
+    if len(text) > 20 or (seconds := Fraction(text[:-1]) * UNITS_S[text[-1]]) > LONGEST_S:
+        raise Misread(at, "a duration is at most ten years", "shorten it")
+    if seconds.denominator != 1:
+        raise Misread(at, "a duration is a whole number of seconds", "round it")
+    return int(seconds)
+
+
+def _is_too_long(route: Route) -> bool:
+    try:
+        return max(longest(route), len(steps_of(route))) > _MOST_STEPS
+    except RecursionError:
+        return True
+
+
+class EdgeBuilder(lark.Transformer):
+    """One method for each of these productions of the grammar."""
+
+    def forward(self, arrow: Arrow) -> Arrow:
+        return arrow
+
+    def backward(self, arrow: Arrow) -> Arrow:
+        return arrow._replace(is_forward=False)
+
+    def detail(self, bracket: Token, route: Route | range | None, window: Window | None) -> Arrow:
+        at = bracket.start_pos or 0
+        if isinstance(route, range):
+            route = self.repeated(AnyLabel(), route)
+        route = AnyLabel() if route is None else route
+        if _is_too_long(route):
+            raise Misread(at, f"a path has at most {_MOST_STEPS} steps and labels", "shorten it")
+        if window and not isinstance(route, str):
+            raise Misread(at, "an event has one label, and is one step long", "write a rule each")
+        return Arrow(route, window, at)
+
+    def label(self, name: Any) -> str:
+        return name.text
+
+    def any_label(self) -> Route:
+        return AnyLabel()
+
+    def choice(self, *parts: Route) -> Route:
+        return Choice(parts)
+
+    def sequence(self, *parts: Any) -> Route:
+        return Chain(parts[::2])
+
+    def repeated(self, part: Route, times: range) -> Route:
+        return part if times == range(1, 2) else Repeat(part, times[0], times[-1])
+
+    def repeat(self, star: Token, least: Token | None, dots: Any, most: Token | None) -> range:
+        if (last := most if dots else least) is None:
+            raise Misread(star.start_pos or 0, "a repeat needs an upper bound", "write *1..3")
+        low = whole(least, 0, _MOST_STEPS) if least else 1
+        return range(low, whole(last, max(low, 1), _MOST_STEPS) + 1)
+
+    def now(self, _word: Token) -> Window:
+        return Window(0, 0, is_designated=True)
+
+    def within(self, word: Token, start_s: int, _dots: Token, end_s: int) -> Window:
+        if start_s > end_s:
+            cause = "this window ends before it starts"
+            raise Misread(word.start_pos or 0, cause, "the past hour is: within -1h..0")
+        return Window(start_s, end_s)
+
+    def offset(self, minus: Token | None, length: Token) -> int:
+        return -seconds_in(length) if minus else seconds_in(length)
+
+
+lark.v_args(inline=True)(EdgeBuilder)  # pyright cannot subclass what this decorates

@@ -1,0 +1,130 @@
+"""Parts of rules as they are written, and the hidden attributes that stand for some of them."""
+
+import json
+import re
+
+from ...storage.values import Value
+from .edges import UNITS_S
+from .routes import AnyLabel, Chain, Choice, Repeat, Route
+from .syntax import (
+    FUNCTIONS,
+    NO_EDGE,
+    OVER_TIME,
+    WINDOW,
+    WINDOWED,
+    Apply,
+    Constant,
+    Expression,
+    Link,
+    Read,
+    Rule,
+    Window,
+    hidden,
+    is_hidden,
+)
+
+_ARITHMETIC = ("+", "-", "*", "/")
+
+
+def derived_from(attribute: str, call: str, detail: object = "") -> str:
+    """Name the hidden attribute for a call, which has {} in the attribute's place."""
+    return hidden(f"{call}\t{detail}\n{attribute}")
+
+
+def as_written(attribute: str) -> str:
+    """Return the attribute that a hidden one is derived from, or else the attribute itself."""
+    return attribute.rpartition("\n")[2]
+
+
+def shown(reads: list[Read], variable: str) -> dict[str, str]:
+    """Say which attributes an event shows of a variable, and under which names."""
+    found = {}
+    for read in (read for read in reads if read.variable == variable):
+        name, call = as_written(read.attribute), read.attribute[1:].partition("\t")[0]
+        if not is_hidden(read.attribute) or "\n" in read.attribute[1:]:
+            found[f"{variable}.{name}"] = name
+        if is_hidden(read.attribute) and call.partition("(")[0] in OVER_TIME and "{}" in call:
+            found[call.replace("{}", f"{variable}.{name}")] = read.attribute
+    return found
+
+
+def name_in_rule(name: str) -> str:
+    name = name.removeprefix("\n")  # of a hidden attribute
+    return name if re.fullmatch(r"[^\W\d]\w*", name) else f"`{name.replace('`', '``')}`"
+
+
+def value_in_rule(value: Value) -> str:
+    if isinstance(value, str):
+        return "'" + value.replace("\\", "\\\\").replace("'", "''") + "'"
+    return json.dumps(value)
+
+
+def duration_in_rule(seconds: int) -> str:
+    unit = next(unit for unit, size in UNITS_S.items() if seconds % size == 0)
+    return f"{seconds // UNITS_S[unit]}{unit}" if seconds else "0"
+
+
+def route_in_rule(route: Route) -> str:
+    def part(inner: Route) -> str:
+        is_bare = isinstance(inner, str | AnyLabel)
+        is_bare |= isinstance(inner, Repeat) and isinstance(route, Chain)
+        return route_in_rule(inner) if is_bare else f"({route_in_rule(inner)})"
+
+    match route:
+        case Chain(parts) | Choice(parts):
+            return ("/" if isinstance(route, Chain) else "|").join(map(part, parts))
+        case Repeat(inner, least, most):
+            return f"{part(inner)}*{least}..{most}"
+        case AnyLabel():
+            return "%"
+    return route[1:].rpartition("\t")[0] if is_hidden(route) else name_in_rule(route)
+
+
+def edge_in_rule(route: Route, *, outward: bool, window: Window | None = None) -> str:
+    times = ""
+    if window:
+        span = "..".join(map(duration_in_rule, window[:2]))
+        times = " now" if window.is_designated else f" within {span}"
+    edge = f"-[:{route_in_rule(route)}{times}]-"
+    return f"{edge}>" if outward else f"<{edge}"
+
+
+def then_in_words(rule: Rule) -> str:
+    text = f"{rule.quantifier} {expression_in_rule(rule.then)}".removeprefix("every ")
+    return text + f" for {duration_in_rule(rule.lasts_s)}" * bool(rule.lasts_s)
+
+
+def expression_in_rule(expression: Expression) -> str:
+    text = expression_in_rule
+    match expression:
+        case Read(variable, attribute) if "\n" in attribute[1:]:
+            call = attribute[1:].partition("\t")[0]
+            return call.replace("{}", text(Read(variable, as_written(attribute))))
+        case Read(variable, attribute):
+            return f"{name_in_rule(variable)}.{name_in_rule(attribute)}"
+        case Constant(value):
+            return value_in_rule(value)
+        case Apply(operator, arguments, link=Link() as link):
+            ends = [name_in_rule(read.variable) for read in arguments if isinstance(read, Read)]
+            ends.append(f":{name_in_rule(link.far_label)}" if link.far_label else "")
+            edge = edge_in_rule(link.route, outward=link.outward, window=link.window)
+            return f"{'not ' * (operator == NO_EDGE)}({ends[0]}){edge}({ends[1]})"
+        case Apply(_, arguments, function=called) if called and called.kind == WINDOW:
+            return called.name.format(*map(text, arguments))
+        case Apply(name, (read, Constant(int(seconds))), function=None) if name in WINDOWED:
+            return f"{name}({text(read)}, {duration_in_rule(seconds)})"
+        case Apply(name, arguments, function=called) if called or name in FUNCTIONS | OVER_TIME:
+            arguments += (Constant(called.entry),) if called and called.kind == "tfidf" else ()
+            return f"{name_in_rule(name)}({', '.join(map(text, arguments))})"
+        case Apply("between", (value, low, high)):
+            return f"{text(value)} between {text(low)} and {text(high)}"
+        case Apply(test, (read,)):
+            return f"{text(read)} {test}"
+        case Apply(operator, arguments):
+            show = _bracketed if operator in _ARITHMETIC else text
+            return f" {operator} ".join(map(show, arguments))
+
+
+def _bracketed(expression: Expression) -> str:
+    is_sum = isinstance(expression, Apply) and expression.operator in _ARITHMETIC
+    return f"({expression_in_rule(expression)})" if is_sum else expression_in_rule(expression)

@@ -1,0 +1,147 @@
+"""The meaning of time, the slow and obvious way: it forgets nothing, and visits every second.
+
+Times are whole seconds, or halves.
+"""
+
+import math
+import statistics
+from collections import defaultdict
+from dataclasses import replace
+
+import reference
+from reference import is_number, same
+
+from starclean.pipeline.rules.syntax import Apply, Constant, Read, variables_of
+
+AGGREGATES = {
+    "min": min, "max": max, "sum": math.fsum, "median": statistics.median_low,
+    "avg": statistics.fmean, "stddev": statistics.pstdev,
+}  # fmt: skip
+
+
+class TimedGraph(reference.Graph):
+    """Its first message must have a `ts`."""
+
+    def __init__(self, rules, lateness_s):
+        super().__init__()
+        self.rules, self.lateness_s, self.now = rules, lateness_s, None
+        self.readings = defaultdict(list)  # (id, name) -> [time, value, ts]
+        self.since = {}  # (rule, subject) -> the second since which it is broken
+        self.events = set()  # (src, label, dst, second)
+        self.predictions = {}  # (rule, src, label, dst, from, until) -> its state
+
+    def wait_until(self, second):
+        lasting = [rule for rule in self.rules if rule.lasts_s or rule.cap]
+        while self.now < second:
+            broken = reference.violations(self, lasting, waits=False)[0]
+            self.since = {key: self.since.get(key, self.now) for key in broken}
+            self.now += 1
+            if self.now < second:
+                self._miss()
+
+    def apply(self, message):
+        times = [math.floor(update["ts"]) for update in message if "ts" in update]
+        self._oldest = -math.inf if self.now is None else self.now - self.lateness_s
+        self.now = max(times) if self.now is None else self.now
+        self.wait_until(max([self.now, *times]))
+        super().apply(message)
+        new = {
+            (str(u["src"]), u["label"], str(u["dst"]), math.floor(u.get("ts", self.now)))
+            for u in message
+            if u["op"] in ("edge", "move_edge") and u.get("ts", self.now) >= self._oldest
+        } - self.events
+        self.events |= new
+        for rule in (rule for rule in self.rules if rule.predicts):
+            self._predict(rule, new)
+        for key, state in self.predictions.items():
+            is_met = any(e[:3] == key[1:4] and key[4] <= e[3] <= key[5] for e in self.events)
+            self.predictions[key] = "confirmed" if is_met and state == "predicted" else state
+        self._miss()
+
+    def _miss(self):
+        for key, state in self.predictions.items():
+            if state == "predicted" and self.now > key[5] + self.lateness_s:
+                self.predictions[key] = "missed"
+
+    def _predict(self, rule, new):
+        judged, link = reference.Judged(rule, self), rule.then.link
+        for match in (match for match in judged.matches if judged.passes(match, self.reported())):
+            for now in {event[3] for event in self.events}:
+                taken = [
+                    {
+                        event
+                        for event in self.events
+                        if event[:3] == (match[edge.src], edge.label, match[edge.dst])
+                        and edge.window.start_s <= event[3] - now <= edge.window.end_s
+                    }
+                    for edge in rule.edges
+                    if edge.window
+                ]
+                if all(taken) and any(events & new for events in taken):
+                    src, dst = (match[judged.s], match[judged.p])[:: 1 if link.outward else -1]
+                    window = now + link.window.start_s, now + link.window.end_s
+                    self.predictions.setdefault(
+                        (rule.name, src, link.route, dst, *window), "predicted"
+                    )
+
+    def _write(self, fact, value, ts):
+        times = [t for v, trusted, t in self.deletes if self._covers(v, trusted, fact)]
+        last_ts = max([*times, self.times.get(fact, -math.inf)])
+        super()._write(fact, value, ts)
+        if fact[0] != "attr":
+            return
+        readings = self.readings[fact[1:]]
+        if ts is not None and ts < last_ts:
+            is_inside = readings and readings[0][0] < ts < readings[-1][0]
+            is_new = value is not None and value == value and all(r[0] != ts for r in readings)
+            if is_inside and is_new and ts >= self._oldest:
+                readings.append([ts, value])
+                readings.sort(key=lambda reading: reading[0])
+        elif fact not in self.facts:
+            readings.clear()
+        elif readings and ts == readings[-1][0] == last_ts:
+            readings[-1][1] = value
+        else:
+            readings.append(
+                [max([self.now if ts is None else ts, *(r[0] for r in readings)]), value]
+            )
+
+    def has_lasted(self, rule, subject):
+        since = self.since.get((rule.name, subject), self.now)
+        if not rule.lasts_s or self.now - since < rule.lasts_s:
+            return not rule.lasts_s
+        rules = [each for each in self.rules if each is rule or each.cap]
+        return (rule.name, subject) in reference.violations(self, rules, waits=False)[0]
+
+    def in_the_past(self, expression, match):
+        if not isinstance(expression, Apply):
+            return expression
+        if not expression.is_over_time:
+            parts = tuple(self.in_the_past(part, match) for part in expression.arguments)
+            return replace(expression, arguments=parts)
+        value = self._measure(expression, match)
+        return Read(variables_of(expression)[0], "\nmissing") if value is None else Constant(value)
+
+    def _measure(self, call, match):
+        sides = [self.readings[match[r.variable], r.attribute] for r in reference.reads(call)]
+        if not all(sides):
+            return None
+        readings, name = sides[0], call.operator
+        (before, previous), (last, value) = [(None, None), *readings][-2:]
+        if name in ("age", "previous"):
+            return self.now - math.floor(last) if name == "age" else previous
+        if name == "rate":
+            has_rate = is_number(previous) and is_number(value) and before != last
+            return (value - previous) / (last - before) if has_rate else None
+        if name == "unchanged":
+            runs = (readings[start:] for start in range(len(readings)))
+            span = last - next(run[0][0] for run in runs if all(same(v, value) for _, v in run))
+            return span if span % 1 else int(span)
+        recent = [(t, v) for t, v in readings if self.now - math.floor(t) < call.arguments[1].value]
+        values = [v for _, v in recent]
+        if len(sides) == 2:
+            pairs = [(v, [None, *(w for u, w in sides[1] if u <= t)][-1]) for t, v in recent]
+            values = [float(a - b) for a, b in pairs if is_number(a) and is_number(b)]
+            values = [*map(abs, values)] if call.arguments[0].operator == "abs" else values
+        numbers = [*filter(is_number, values)]
+        return len(values) if name == "samples" else AGGREGATES[name](numbers) if numbers else None
