@@ -69,6 +69,14 @@ def reading(sensor, value, **more):
     return {"op": "vertex", "id": sensor, "attrs": {"value": value}, **more}
 
 
+def vertex(name, label=None, **attrs):
+    return {"op": "vertex", "id": name, "attrs": attrs} | ({"label": label} if label else {})
+
+
+def edge(src, label, dst):
+    return {"op": "edge", "src": src, "label": label, "dst": dst}
+
+
 def told(events):
     return [(e["seq"], e["state"], e.get("subject") or e["vertex"]) for e in events]
 

@@ -103,9 +103,14 @@ def fills_up_and_resumes(site, reason, make_room, count=150):
         client.send(bulky(number))
     site.wait_for_log("input is paused")
     wait_for(lambda: client.on("status")[-1].get("paused") == reason)
-    metrics, (status, text) = site.metrics(), site.get("/readyz")
-    assert metrics[f"input_paused {reason}"] == 1 and metrics["updates_applied_total"] < count
-    assert status == 503 and "input is paused" in text and site.get("/healthz")[0] == 200
+
+    def while_paused():  # a store that frees some pages goes on for a moment
+        metrics, (status, text) = site.metrics(), site.get("/readyz")
+        return metrics[f"input_paused {reason}"] == 1 and status == 503 and (metrics, text)
+
+    metrics, text = wait_for(while_paused)
+    assert metrics["updates_applied_total"] < count
+    assert "input is paused" in text and site.get("/healthz")[0] == 200
     make_room()
     client.settle()
     assert len(open_subjects(client)) == count

@@ -18,6 +18,7 @@ from .read_options import reads_files
 from .shared import SYSTEM_CONFIG, Files, Format, rules_in, settings_in
 
 if TYPE_CHECKING:
+    from ...pipeline.discovery.events.chronicle import Chronicle
     from ...storage.graph import Graph
 
 FilesOrStore = Annotated[
@@ -39,11 +40,15 @@ def discover(
         int | None,
         typer.Option(min=3, help="The fewest vertices that keep a rule; by default 5%, or 20."),
     ] = None,
-    confidence: Annotated[float, typer.Option(min=0.1, max=1, help="Their least share.")] = 0.9,
+    confidence: Annotated[float, typer.Option(min=0.01, max=1, help="Their least share.")] = 0.9,
     size: Annotated[int, typer.Option(min=1, max=4, help="The most conditions in a rule.")] = 2,
     matches: Annotated[
         str | None,
         typer.Option(metavar="FILE", help="A table whose two columns have ids of duplicates."),
+    ] = None,
+    horizon: Annotated[
+        str | None,
+        typer.Option(metavar="DURATION", help="Find rules that predict events this far ahead."),
     ] = None,
     seconds: Annotated[float, typer.Option(min=0, help="The time for the search.")] = 600,
     force: Annotated[bool, typer.Option("--force", help="Replace the rule file.")] = False,
@@ -55,6 +60,7 @@ def discover(
 ) -> None:
     """Find the rules that the data mostly keeps. Exit 1 if there are none."""
     from ...pipeline.discovery.counting import count_here
+    from ...pipeline.discovery.events.mining import discover as search_events
     from ...pipeline.discovery.mining import discover as search
     from ...pipeline.discovery.search import Goals
     from ...pipeline.warmup import compiling_ahead
@@ -63,6 +69,11 @@ def discover(
         raise InputError(printable(f"{out} exists; --force replaces it"))
     if not out.parent.is_dir():
         raise InputError(printable(f"{out}: there is no folder {out.parent}"))
+    horizon_s = None if horizon is None else _horizon_s(horizon)
+    if horizon_s and not files:
+        raise InputError("--horizon needs files of updates, since a store keeps few past events")
+    if horizon_s and (matches or scheduler):
+        raise InputError("--horizon goes with neither --matches nor --scheduler")
     known = _matches(matches) if matches else []
     goals = Goals(
         support=support,
@@ -79,8 +90,12 @@ def discover(
 
             count = stack.enter_context(connected(scheduler)).count
         report("reading")
-        graph = graph_of(files, config, reading)
-        rules, is_cut_short = search(graph, out, goals, count=count, report=report)
+        if horizon_s and files:
+            chronicle = _chronicle_of(files, reading)
+            rules, is_cut_short = search_events(chronicle, out, horizon_s, goals, report)
+        else:
+            graph = graph_of(files, config, reading)
+            rules, is_cut_short = search(graph, out, goals, count=count, report=report)
     late = " The time ran out; --seconds gives it more." * is_cut_short
     if not rules:
         print(f"No rules.{late or ' For very dirty data, try a lower --confidence.'}")
@@ -174,6 +189,24 @@ def graph_of(files: list[str] | None, config: Path, reading: ReadOptions) -> "Gr
         return loaded(files, Inputs(reading))
     with copy_of(Path(settings_in(config).store.path)) as store:
         return store.graph
+
+
+def _horizon_s(text: str) -> int:
+    from ...pipeline.rules.edges import LONGEST_S, UNITS_S
+
+    found = re.fullmatch(r"([0-9]{1,10})([dhms])", text)
+    if not found or not 0 < (seconds := int(found[1]) * UNITS_S[found[2]]) <= LONGEST_S:
+        raise InputError(printable(f"--horizon: `{text}` is no duration such as 30s, 5m, 2h or 7d"))
+    return seconds
+
+
+def _chronicle_of(files: list[str], reading: ReadOptions) -> "Chronicle":
+    from ...pipeline.api import applied
+    from ...pipeline.discovery.events.chronicle import Chronicle
+    from ...storage.graph import Graph
+    from ...storage.reading.inputs import Inputs
+
+    return Chronicle(graph := Graph(), applied(files, Inputs(reading), graph))
 
 
 def _matches(path: str) -> list[tuple[str, str]]:

@@ -11,4 +11,5 @@ values         ranges, constants and spellings
 duplicates     proposes merge rules, with or without known matches
 merging        tries those on the whole graph
 cover          leaves out what other rules imply
+events/        finds rules that predict events
 """

@@ -106,18 +106,27 @@ def _searched(
 def _file(rules: list[Candidate], is_cut_short: bool) -> str:
     parts, used = [], Tally[str]()
     for rule in sorted(rules, key=lambda rule: (rule.label or "", rule.target, -rule.support)):
-        name = re.sub(r"\W+", "_", rule.name).strip("_")[:100]
-        name = name if re.match(r"[^\W\d]", name) else f"_{name}"
-        while used[name]:
-            used[name] += 1
-            name = f"{name}_{used[name]}"
-        used[name] += 1
+        name = unused_name(rule.name, used)
         figures = [f"support {rule.support:,}"]
         figures += [] if rule.confidence is None else [f"confidence {rule.confidence:.3f}"]
         parts.append(
             f"// {'; '.join(filter(None, [', '.join(figures), rule.remark]))}\n{rule.text(name)}\n"
         )
-    head = "// These hold on the data that they were found in. Read each before you rely on it.\n"
-    head += "// Support counts the vertices that keep a rule, and confidence is their share.\n"
-    head += "// The time ran out, so there may be more.\n" * is_cut_short
-    return "\n".join([head, *parts]) if parts else ""
+    meaning = "Support counts the vertices that keep a rule, and confidence is their share."
+    return "\n".join([head_of(meaning, is_cut_short=is_cut_short), *parts]) if parts else ""
+
+
+def unused_name(wish: str, used: Tally[str]) -> str:
+    name = re.sub(r"\W+", "_", wish).strip("_")[:100]
+    name = name if re.match(r"[^\W\d]", name) else f"_{name}"
+    while used[name]:
+        used[name] += 1
+        name = f"{name}_{used[name]}"
+    used[name] += 1
+    return name
+
+
+def head_of(*figures: str, is_cut_short: bool) -> str:
+    first = "These hold on the data that they were found in. Read each before you rely on it."
+    last = ["The time ran out, so there may be more."] * is_cut_short
+    return "".join(f"// {line}\n" for line in (first, *figures, *last))

@@ -22,8 +22,9 @@ class LinkModel:
         except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
             raise InputError(f"{path} is no .npz file with {', '.join(_ARRAYS)}") from None
         for names, vectors in (ids, self._vertices), (labels, self._labels):
-            if names.ndim != 1 or vectors.shape != (len(names), self._labels.shape[-1]):
-                raise InputError(f"{path} needs a vector for each name, all of one length")
+            is_table = names.ndim == 1 and self._labels.ndim == 2 and vectors.dtype.kind in "fci"
+            if not is_table or vectors.shape != (len(names), self._labels.shape[1]):
+                raise InputError(f"{path} needs a vector of numbers for each name, of one length")
         self._vertex_rows = {str(name): row for row, name in enumerate(ids.tolist())}
         self._label_rows = {str(name): row for row, name in enumerate(labels.tolist())}
 

@@ -1,0 +1,124 @@
+"""Scores discovered predictions on ICEWS14: how often the true event is among the first ten.
+
+Rules are found in the training days. Each later event is asked for twice, once without its object
+and once without its subject, of the predictions that were open when its day began.
+"""
+
+import itertools
+import json
+import math
+import subprocess
+import sys
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from processes import STARCLEAN
+from scores import starclean
+
+PUBLISHED = "Hits@10 recurrence baseline 51.8, TLogic 60.3, RE-GCN 62.7"
+
+DAY_S, START_S = 86_400, int(datetime(2013, 12, 31, tzinfo=UTC).timestamp())
+HORIZON_DAYS = 120
+OPTIONS = ("--size", "1", "--support", "3", "--confidence", "0.05")
+HALF_LIVES_DAYS = (3, 7, 14, 30, 60)  # of a prediction's weight; chosen on the validation days
+
+
+class Fact(NamedTuple):
+    day: int
+    src: str
+    label: str
+    dst: str
+
+
+Query = tuple[str, str, bool]  # the known end, the label, and whether that is the source
+
+
+def facts_in(path: Path) -> list[Fact]:
+    rows = map(str.split, path.read_text().splitlines())
+    return sorted(Fact(int(day), src, f"r{label}", dst) for src, label, dst, day, *_ in rows)
+
+
+def write(path: Path, facts: list[Fact], entities: int) -> Path:
+    """A message for the entities, and one for each day."""
+    messages: list[Any] = [[{"op": "vertex", "id": str(number)} for number in range(entities)]]
+    for day, some in itertools.groupby(facts, lambda fact: fact.day):
+        ts = START_S + day * DAY_S
+        edges = [{"src": src, "label": label, "dst": dst} for _, src, label, dst in some]
+        messages.append([{"op": "edge", **edge, "ts": ts} for edge in edges])
+    path.write_text("".join(f"{json.dumps(message)}\n" for message in messages))
+    return path
+
+
+def replayed(rules: Path, updates: Path) -> Iterator[dict[str, Any]]:
+    command = [STARCLEAN, "replay", rules, updates, "--format", "jsonl"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        yield from map(json.loads, process.stdout or ())
+    if process.returncode > 1:
+        sys.exit("replay failed")
+
+
+def asked(src: str, label: str, dst: str) -> Iterator[tuple[Query, str]]:
+    yield (src, label, True), dst
+    yield (dst, label, False), src
+
+
+def ranks(
+    events: Iterable[dict[str, Any]], facts: list[Fact], entities: int
+) -> dict[int, list[tuple[int, float]]]:
+    """Return, for each half-life, the day and rank of each answer."""
+    standing = defaultdict[Query, dict[tuple[str, str, int], float]](dict)
+    days = [(day, [*some]) for day, some in itertools.groupby(facts, lambda fact: fact.day)]
+    found = defaultdict[int, list[tuple[int, float]]](list)
+    for event in itertools.chain(events, [None]):
+        while days and (event is None or event["ts"] >= START_S + days[0][0] * DAY_S):
+            day, todays = days.pop(0)
+            answers = defaultdict[Query, set[str]](set)
+            for query, answer in (pair for fact in todays for pair in asked(*fact[1:])):
+                answers[query].add(answer)
+            for (query, right), life in itertools.product(answers.items(), HALF_LIVES_DAYS):
+                scores = defaultdict[str, float](float)
+                for (answer, _, from_s), confidence in standing[query].items():
+                    weight = 0.5 ** ((START_S + day * DAY_S - from_s) / DAY_S / life)
+                    scores[answer] -= math.log1p(-confidence * weight)
+                found[life] += [(day, _rank(each, right, scores, entities)) for each in right]
+        for query, answer in asked(**event["edge"]) if event else ():
+            if event["state"] == "predicted":
+                standing[query][answer, event["rule"], event["from"]] = event["confidence"]
+            else:
+                del standing[query][answer, event["rule"], event["from"]]
+    return found
+
+
+def _rank(answer: str, right: set[str], scores: dict[str, float], entities: int) -> float:
+    """The day's other right answers do not count. Equal scores share their mean rank."""
+    own, rivals = scores.get(answer, 0), [s for each, s in scores.items() if each not in right]
+    equals = rivals.count(own) if own else entities - len(right) - len(rivals)
+    return 1 + sum(score > own for score in rivals) + equals / 2
+
+
+def hits(some: list[float], most: int) -> float:
+    return 100 * sum(rank <= most for rank in some) / len(some)
+
+
+def report(data: Path, folder: Path) -> None:
+    train, valid, test = (facts_in(data / f"{part}.txt") for part in ("train", "valid", "test"))
+    entities = len((data / "entity2id.txt").read_bytes().splitlines())
+    rules, past = folder / "found.rules", write(folder / "train.jsonl", train, entities)
+    found = starclean("discover", past, "--out", rules, "--horizon", f"{HORIZON_DAYS}d", *OPTIONS)
+    print(f"  {found.stdout.split(' to ')[0]}", flush=True)
+    recent = [fact for fact in train if fact.day >= valid[0].day - HORIZON_DAYS]
+    updates = write(folder / "recent.jsonl", recent + valid + test, entities)
+    by_life = ranks(replayed(rules, updates), valid + test, entities)
+
+    def of(life: int, *, is_test: bool) -> list[float]:
+        return [rank for day, rank in by_life[life] if (day >= test[0].day) == is_test]
+
+    life = max(HALF_LIVES_DAYS, key=lambda life: hits(of(life, is_test=False), 10))
+    for name in "validation", "test":
+        some = of(life, is_test=name == "test")
+        figures = "  ".join(f"Hits@{most} {hits(some, most):.1f}" for most in (1, 3, 10))
+        mrr = 100 * sum(1 / rank for rank in some) / len(some)
+        print(f"  {name:11}{len(some):,} queries  {figures}  MRR {mrr:.1f}  (half-life {life} d)")

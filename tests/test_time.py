@@ -1,0 +1,86 @@
+"""Rules on the past of readings, by example. test_properties_in_time.py has the random ones."""
+
+import json
+import time
+
+import pytest
+import state
+from harness import reading, starclean, wait_for
+
+from starclean.pipeline import check, parse_rules, replay
+from starclean.pipeline.engine import Engine
+from starclean.storage.updates import convert
+
+START = 1_700_000_000
+SILENT = "rule silent match (s:Sensor) then age(s.value) <= 1s"
+
+
+def series(*values, sensor="s", every=10):
+    return [reading(sensor, value, ts=START + every * n) for n, value in enumerate(values)]
+
+
+def told(events):
+    return [(event["state"], event["ts"] - START) for event in events]
+
+
+@pytest.mark.parametrize(
+    ("then", "values", "opens", "closes"),
+    [
+        ("unchanged(s.value) < 20s", (1, 2, 2, 2, 3), 30, 40),
+        ("abs(rate(s.value)) <= 0.5", (1, 2, 9, 9), 20, 30),
+        ("s.value >= previous(s.value)", (1, 2, 1, 1), 20, 30),
+        ("avg(s.value, 25s) < 5", (1, 1, 13, 1, 1, 1), 20, 45),
+        ("s.value < 5 for 15s", (9, 1, 9, 9, 9, 1), 35, 50),
+    ],
+)
+def test_when_a_violation_opens_and_closes(then, values, opens, closes):
+    events = replay(parse_rules(f"rule r match (s) then {then} fix none"), series(*values))
+    assert told(events) == [("open", opens), ("closed", closes)]
+
+
+def test_drift_from_a_partner():
+    rule = "rule r match (x), (y) then abs(avg(x.value - y.value, 30s)) <= 2 fix none"
+    both = zip(series(*[20] * 6, sensor="a"), series(20, 21, 22, 23, 24, 25), strict=True)
+    assert told(replay(parse_rules(rule), map(list, both))) == [("open", 40)] * 2
+
+
+def test_silence_in_files_lasts_until_the_given_time(tmp_path):
+    assert not check(parse_rules(SILENT), series(1), until=START + 1)
+    assert check(parse_rules(SILENT), series(1), until=START + 2)
+    (tmp_path / "r").write_text(SILENT)
+    (tmp_path / "u.jsonl").write_text(json.dumps(series(1)))
+    assert starclean("check", "r", "u.jsonl", cwd=tmp_path).returncode == 0
+    assert starclean("check", "r", "u.jsonl", "--until", "now", cwd=tmp_path).returncode == 1
+    refused = starclean("replay", "r", "u.jsonl", "--until", "soon", cwd=tmp_path)
+    assert refused.returncode == 2 and "`until`" in refused.stderr
+
+
+def test_no_more_is_kept_than_the_rules_need():
+    engine = Engine(parse_rules("rule r match (s) then max(s.value, 1m) < 5"))
+    for update in series(*[1] * 500):
+        [*engine.steps([convert(update | {"attrs": {"value": 1, "other": 2}})])]
+    assert [*engine.history.series] == ["value"]
+    assert len(engine.history.series["value"]["s"].values) <= 9
+
+
+def test_the_daemon_reports_silence_with_no_message_as_replay_does(site):
+    site.configure(time={"lateness_s": 0})
+    client, sent = site.start(SILENT), reading("s", 1, ts=int(time.time()))
+    client.send(sent)
+    live = wait_for(lambda: client.events)
+    assert live == [*replay(parse_rules(SILENT), [sent], until=sent["ts"] + 60, lateness_s=0)]
+    assert live[0]["ts"] == sent["ts"] + 2
+    assert "age(s.value)" in site.command("explain", "s").stdout
+
+
+def test_the_past_survives_a_crash(site):
+    client = site.start("rule stuck match (s) then unchanged(s.value) < 30s for 10s")
+    for number, update in enumerate(series(*[7] * 5)):
+        assert not client.events
+        client.send(update)
+        client.settle()
+        if number in (1, 3):
+            site.kill()
+            site.start()
+    assert state.after(client.events)[0] == {("stuck", "s")}
+    assert client.events[0]["ts"] == START + 40
