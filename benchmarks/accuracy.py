@@ -1,21 +1,24 @@
-"""Scores discovery, repair and entity resolution on public data, beside the published figures."""
+"""Scores rules and discovery on public data, beside the published figures."""
 
 import argparse
 import tempfile
 from pathlib import Path
 
+import forecasts
 import found_on_a_site
 import matching
+import missing_links
 import repairs
+import sensor_faults
 
-PARTS = ("hospital", "flights", "dblp-acm", "abt-buy", "site")
+MODULES = repairs, matching, sensor_faults, missing_links, forecasts
+BY_DATA = {name: module for module in MODULES for name in module.PUBLISHED}
+PARTS = *BY_DATA, "site"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "data", type=Path, help="has the folders hospital, flights, dblp-acm and abt-buy"
-    )
+    parser.add_argument("data", type=Path, help=f"has the folders {', '.join(BY_DATA)}")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     options = parser.parse_args()
     for part in options.only:
@@ -24,7 +27,7 @@ def main() -> None:
             if part == "site":
                 found_on_a_site.report(Path(folder))
             else:
-                module = repairs if part in repairs.PUBLISHED else matching
+                module = BY_DATA[part]
                 module.report(options.data / part, Path(folder))
                 print(f"  published: {module.PUBLISHED[part]}\n", flush=True)
 

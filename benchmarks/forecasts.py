@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from processes import STARCLEAN
 from scores import starclean
 
-PUBLISHED = "Hits@10 recurrence baseline 51.8, TLogic 60.3, RE-GCN 62.7"
+PUBLISHED = {"icews14": "Hits@10 recurrence baseline 51.8, TLogic 60.3, RE-GCN 62.7"}
 
 DAY_S, START_S = 86_400, int(datetime(2013, 12, 31, tzinfo=UTC).timestamp())
 HORIZON_DAYS = 120
@@ -84,7 +84,9 @@ def ranks(
                     weight = 0.5 ** ((START_S + day * DAY_S - from_s) / DAY_S / life)
                     scores[answer] -= math.log1p(-confidence * weight)
                 found[life] += [(day, _rank(each, right, scores, entities)) for each in right]
-        for query, answer in asked(**event["edge"]) if event else ():
+        if event is None:
+            break
+        for query, answer in asked(**event["edge"]):
             if event["state"] == "predicted":
                 standing[query][answer, event["rule"], event["from"]] = event["confidence"]
             else:

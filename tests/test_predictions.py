@@ -70,7 +70,7 @@ def test_the_daemon_keeps_a_prediction_through_a_crash_and_gives_up_another_unpr
     site.kill()
     site.start()
     client.settle()
-    assert site.metrics()["predictions_open"] == 1
+    assert site.metrics()["predictions_open later"] == 1
     assert "Predicted: pump -[fails]-> pump" in site.command("explain", "pump").stdout
     client.send(edge("pump", "fails", "pump") | {"ts": time.time()})
     wait_for(lambda: states("later") == ["predicted", "confirmed"])

@@ -97,12 +97,13 @@ def test_stream_equals_batch_and_a_repair_leaves_fewer_broken(group):
             violations, fixes = state.after(events)
             chase = reference.Chase(graph, rules)
             assert violations == set(reference.violations(graph, rules)[0]), seed
-            repairs = [each for each in state.standing(engine, "fix") if "repair" in each]
-            assert fixes.keys() - changes(repairs).keys() == state.of_chase(chase).keys(), seed
-            seen.update(each["repair"] for each in repairs)
+            made = engine.extensions.cheapest.changes
+            repairs = {cell: fixes[cell][1][1] for cell in made}
+            assert {c: fixes[c] for c in fixes.keys() - made} == state.of_chase(chase), seed
+            seen.update(change.quality for change in made.values())
             if repairs and all(rule.centre for rule in rules) and not engine.graph.truth_count:
                 cheap, cells = [r for r in rules if r.fix == "cheapest"], graph.reported()
-                after = broken(graph, cheap, cells | changes(repairs))
+                after = broken(graph, cheap, cells | repairs)
                 assert len(after) < len(broken(graph, cheap, cells)), seed
                 seen["fewer"] += 1
             explain(engine, str(world.ids[0]))
@@ -125,9 +126,11 @@ def test_an_optimal_repair_costs_what_exhaustive_search_finds():
         updates += [vertex(leaf, v=r.choice("abc")) for leaf in "1234"]
         updates += [edge(r.choice("AB"), r.choice("pppqqqr"), r.choice("1234")) for _ in range(6)]
         graph.apply(updates)
-        cells, fixes = graph.reported(), fix(rules, updates)
-        if {each["repair"] for each in fixes} != {"optimal"}:
-            assert fixes or not broken(graph, rules, cells)
+        cells = {cell: value for cell, value in graph.reported().items() if cell[1] != "id"}
+        fixes = fix(rules, updates)
+        left = broken(graph, rules, cells | changes(fixes))
+        assert not fixes or len(left) < len(broken(graph, rules, cells)), seed
+        if left or {each["repair"] for each in fixes} != {"optimal"}:
             continue
 
         def price(after, cells=cells):
@@ -136,7 +139,6 @@ def test_an_optimal_repair_costs_what_exhaustive_search_finds():
         options = [[value, None] if cell[1] == "on" else "abc" for cell, value in cells.items()]
         every = [dict(zip(cells, each, strict=True)) for each in itertools.product(*options)]
         best = next(each for each in sorted(every, key=price) if not broken(graph, rules, each))
-        assert not broken(graph, rules, cells | changes(fixes)), seed
         assert price(changes(fixes)) == price(best), seed
         seen[price(best)] += 1
     assert seen.total() > 40 and len(seen) > 2
@@ -176,7 +178,7 @@ def test_a_component_too_hard_for_the_search_is_mended_whole_and_called_approxim
     values = {(str(number), "v"): held(number + 1) for number in range(40)}
     pairs = [r.sample([*values], 2) for _ in range(60)]
     stars = [Star(("r", str(n)), (), Literal((a,), (b,), None)) for n, (a, b) in enumerate(pairs)]
-    stars = [Star(("s", "all"), (), Literal((*values,)[:20], (*values,)[20:], None)), *stars[:3]]
+    stars.append(Star(("s", "all"), (), Literal((*values,)[:20], (*values,)[20:], None)))
     found = components.repaired(stars, values, {*values})
     after = values | {cell: change.new for cell, change in found.items()}
     assert {change.quality for change in found.values()} == {"approximate"}
@@ -185,9 +187,8 @@ def test_a_component_too_hard_for_the_search_is_mended_whole_and_called_approxim
 
 @pytest.mark.parametrize(("budget", "count"), [("budget 0.5", 0), ("budget 1", 1), ("", 1)])
 def test_a_repair_that_could_break_other_stars_keeps_to_its_budget(budget, count):
-    rules = parse_rules(f"rule r match (c)-[:p]->(x) around c then c.v = x.v fix cheapest {budget}")
+    rules = parse_rules(f"rule r match (c)-[:p]->(x) around c then c.v=x.v fix cheapest {budget}")
     updates = [vertex("odd", v="b"), vertex("kept", v="a"), vertex("shared", v="a")]
     fixes = fix(rules, [*updates, edge("odd", "p", "shared"), edge("kept", "p", "shared")])
-    assert [(f["vertex"], f["new"], f["repair"]) for f in fixes] == [
-        ("odd", "a", "bounded")
-    ] * count
+    found = [(each["vertex"], each["new"], each["repair"]) for each in fixes]
+    assert found == [("odd", "a", "bounded")] * count

@@ -12,7 +12,7 @@ from starclean.pipeline.engine import Engine
 from starclean.storage.updates import convert
 
 START = 1_700_000_000
-SILENT = "rule silent match (s:Sensor) then age(s.value) <= 1s"
+SILENT = "rule silent match (s) then age(s.value) <= 1s"
 
 
 def series(*values, sensor="s", every=10):

@@ -2,11 +2,11 @@
 
 import heapq
 from collections import ChainMap, Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from .costs import Choices, Repair, cost, cost_of
-from .stars import Cell, Literal, Star, Values
+from .stars import Cell, Held, Literal, Star, Values, connected
 
 _MOST_COMMON_VALUES = 8
 
@@ -38,11 +38,37 @@ def layered(
             taken += [cell for cell in update if cell not in repair] if mended else []
             repair |= update if mended else {}
             left -= mended
+    if left and (whole := _levelled(broken, guards, values, choices)):
+        left, repair, taken = set[Star](), whole, [*whole]
     for cell in reversed(taken):  # a later update may have made an earlier one needless
         new = repair.pop(cell)
         if any(star.is_broken(changed(values, repair)) for star in {*readers[cell]} - left):
             repair[cell] = new
     return repair
+
+
+def _levelled(
+    broken: Sequence[Star], guards: Sequence[Star], values: Values, choices: Choices
+) -> Repair | None:
+    """Give one value to all cells that are compared with each other, if that mends every star.
+
+    Atomic updates can block each other along a chain of stars.
+    """
+    repair = Repair()
+    for group in connected(broken, choices, lambda star: star.then.cells):
+        cells = [*dict.fromkeys(cell for star in group for cell in star.then.cells)]
+        settled = [values[cell] for cell in cells if cell not in choices]
+        pool = [*(star.then.constant for star in group), *settled]
+        pool = [*filter(None, pool)][:1] or _most_common(cells, values)
+        updates = [{c: new for c in cells if c in choices and values[c] != new} for new in pool]
+        repair |= min(updates, key=lambda update: cost_of(update, values))
+    after = changed(values, repair)
+    return None if any(star.is_broken(after) for star in (*broken, *guards)) else repair
+
+
+def _most_common(cells: Iterable[Cell], values: Values) -> list[Held]:
+    present = Counter(values[cell] for cell in cells if values[cell] is not None)
+    return [value for value, _ in present.most_common(_MOST_COMMON_VALUES)]
 
 
 def changed(values: Any, repair: Repair) -> Values:
@@ -76,9 +102,7 @@ def _atomic(star: Star, values: Values, choices: Choices) -> Iterator[Repair]:
     then = star.then
     sides = (then, Literal(then.right, then.left, None)) if then.right else ()
     updates = [_matched(literal, values, choices) for literal in sides]
-    present = Counter(values[cell] for cell in then.cells if values[cell] is not None)
-    common = [value for value, _ in present.most_common(_MOST_COMMON_VALUES)]
-    for value in common if then.right else [then.constant]:
+    for value in _most_common(then.cells, values) if then.right else [then.constant]:
         updates.append({cell: value for cell in then.cells if values[cell] != value})
     updates += [Repair({cell: None}) for literal in star.where for cell in literal.cells]
     return (update for update in updates if update and update.keys() <= choices.keys())

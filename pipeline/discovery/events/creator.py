@@ -88,5 +88,6 @@ class Creator:
         return Edge(step.src, step.label, step.dst, back_s)
 
     def _pattern(self, edges: list[Edge], ends: tuple[int, int]) -> Pattern:
-        labels_of, vertices = self._chronicle.graph.labels_of, {v for e in edges for v in e[::2]}
+        labels_of = self._chronicle.graph.labels_of
+        vertices = {end for edge in edges for end in (edge.src, edge.dst)}
         return pattern_of(edges, {v: min(labels_of(v), default="") for v in vertices}, ends)[0]
