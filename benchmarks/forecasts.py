@@ -1,12 +1,13 @@
 """Scores discovered predictions on ICEWS14: how often the true event is among the first ten.
 
 Rules are found in the training days. Each later event is asked for twice, once without its object
-and once without its subject, of the predictions that were open when its day began.
+and once without its subject. The answers are the predictions from earlier days whose window covers
+its day. Each weighs its confidence squared, over its age. That weight and the options of `discover`
+were chosen on the validation days.
 """
 
 import itertools
 import json
-import math
 import subprocess
 import sys
 from collections import defaultdict
@@ -21,9 +22,8 @@ from scores import starclean
 PUBLISHED = {"icews14": "Hits@10 recurrence baseline 51.8, TLogic 60.3, RE-GCN 62.7"}
 
 DAY_S, START_S = 86_400, int(datetime(2013, 12, 31, tzinfo=UTC).timestamp())
-HORIZON_DAYS = 120
-OPTIONS = ("--size", "1", "--support", "3", "--confidence", "0.05")
-HALF_LIVES_DAYS = (3, 7, 14, 30, 60)  # of a prediction's weight; chosen on the validation days
+HORIZON_DAYS = 200
+OPTIONS = ("--size", "1", "--support", "3", "--confidence", "0.03")
 
 
 class Fact(NamedTuple):
@@ -67,31 +67,24 @@ def asked(src: str, label: str, dst: str) -> Iterator[tuple[Query, str]]:
 
 def ranks(
     events: Iterable[dict[str, Any]], facts: list[Fact], entities: int
-) -> dict[int, list[tuple[int, float]]]:
-    """Return, for each half-life, the day and rank of each answer."""
-    standing = defaultdict[Query, dict[tuple[str, str, int], float]](dict)
-    days = [(day, [*some]) for day, some in itertools.groupby(facts, lambda fact: fact.day)]
-    found = defaultdict[int, list[tuple[int, float]]](list)
-    for event in itertools.chain(events, [None]):
-        while days and (event is None or event["ts"] >= START_S + days[0][0] * DAY_S):
-            day, todays = days.pop(0)
-            answers = defaultdict[Query, set[str]](set)
-            for query, answer in (pair for fact in todays for pair in asked(*fact[1:])):
-                answers[query].add(answer)
-            for (query, right), life in itertools.product(answers.items(), HALF_LIVES_DAYS):
-                scores = defaultdict[str, float](float)
-                for (answer, _, from_s), confidence in standing[query].items():
-                    weight = 0.5 ** ((START_S + day * DAY_S - from_s) / DAY_S / life)
-                    scores[answer] -= math.log1p(-confidence * weight)
-                found[life] += [(day, _rank(each, right, scores, entities)) for each in right]
-        if event is None:
-            break
+) -> Iterator[tuple[int, float]]:
+    """Yield the day and the rank of each answer."""
+    answers = defaultdict[tuple[int, Query], set[str]](set)
+    for fact in facts:
+        for query, answer in asked(*fact[1:]):
+            answers[fact.day, query].add(answer)
+    predicted = {query: list[tuple[str, int, int, float]]() for _, query in answers}
+    for event in (event for event in events if event["state"] == "predicted"):
+        made, until = ((event[field] - START_S) // DAY_S for field in ("ts", "until"))
         for query, answer in asked(**event["edge"]):
-            if event["state"] == "predicted":
-                standing[query][answer, event["rule"], event["from"]] = event["confidence"]
-            else:
-                del standing[query][answer, event["rule"], event["from"]]
-    return found
+            if query in predicted:
+                predicted[query].append((answer, made, until, event["confidence"]))
+    for (day, query), right in answers.items():
+        scores = defaultdict[str, float](float)
+        for answer, made, until, confidence in predicted[query]:
+            if made < day <= until:
+                scores[answer] += confidence**2 / (day - made)
+        yield from ((day, _rank(answer, right, scores, entities)) for answer in right)
 
 
 def _rank(answer: str, right: set[str], scores: dict[str, float], entities: int) -> float:
@@ -113,14 +106,9 @@ def report(data: Path, folder: Path) -> None:
     print(f"  {found.stdout.split(' to ')[0]}", flush=True)
     recent = [fact for fact in train if fact.day >= valid[0].day - HORIZON_DAYS]
     updates = write(folder / "recent.jsonl", recent + valid + test, entities)
-    by_life = ranks(replayed(rules, updates), valid + test, entities)
-
-    def of(life: int, *, is_test: bool) -> list[float]:
-        return [rank for day, rank in by_life[life] if (day >= test[0].day) == is_test]
-
-    life = max(HALF_LIVES_DAYS, key=lambda life: hits(of(life, is_test=False), 10))
+    ranked = [*ranks(replayed(rules, updates), valid + test, entities)]
     for name in "validation", "test":
-        some = of(life, is_test=name == "test")
+        some = [rank for day, rank in ranked if (day >= test[0].day) == (name == "test")]
         figures = "  ".join(f"Hits@{most} {hits(some, most):.1f}" for most in (1, 3, 10))
         mrr = 100 * sum(1 / rank for rank in some) / len(some)
-        print(f"  {name:11}{len(some):,} queries  {figures}  MRR {mrr:.1f}  (half-life {life} d)")
+        print(f"  {name:11}{len(some):,} queries  {figures}  MRR {mrr:.1f}")
