@@ -111,9 +111,6 @@ class Cluster:
     ) -> Outcome:
         """Give the violations that `evaluated` does. The outcome's engine has judged nothing."""
         rules = [rule for rule in rules if not rule.predicts]
-        for rule in (rule for rule in rules if rule.uses_time):
-            cause = "looks back in time, which runs on one machine only: leave out --scheduler"
-            raise InputError(printable(f"the rule {rule.name} {cause}"))
         engine = Engine(map(_with_absolute_paths, rules), rounds=1, ledger=Ledger(keeps=False))
         models = engine.stages.view.models
         models.require_all()

@@ -53,6 +53,8 @@ def prediction_in_words(event: Event) -> str:
 
 def _grounds(event: Event) -> str:
     values = [(re.sub(r"[^.(]*\.", "", name, count=1), v) for name, v in event["values"].items()]
+    # A rate or an average is computed, so its last digits are only rounding.
+    values = [(n, float(f"{v:.12g}") if "(" in n and type(v) is float else v) for n, v in values]
     parts = [
         ", ".join(f"{name} is {value_in_words(value)}" for name, value in values if name != "id")
     ]

@@ -5,7 +5,7 @@ import time
 
 import pytest
 import state
-from harness import reading, starclean, wait_for
+from harness import CONFIGS, edge, reading, starclean, vertex, wait_for
 
 from starclean.pipeline import check, parse_rules, replay
 from starclean.pipeline.engine import Engine
@@ -84,3 +84,30 @@ def test_the_past_survives_a_crash(site):
             site.start()
     assert state.after(client.events)[0] == {("stuck", "s")}
     assert client.events[0]["ts"] == START + 40
+
+
+@pytest.mark.parametrize(
+    ("rule", "odd"),
+    [
+        ("temperature_not_stuck", lambda step: 20),
+        ("temperature_no_jump", lambda step: 20 + step % 2 / 10 + 30 * (step == 9)),
+        ("temperature_no_drift", lambda step: 20 + step / 50),
+        ("temperature_not_silent", lambda step: 20 + step / 10 if step < 9 else None),
+    ],
+)
+def test_the_pack_tells_each_fault_from_the_others(rule, odd):
+    messages = [[vertex("room"), *(edge(sensor, "in", "room") for sensor in "abc")]]
+    for step in range(160):
+        sent = {"a": 20 + step % 3 / 10, "b": 20 - step % 2 / 10, "c": odd(step)}
+        at = {"ts": START + 600 * step}
+        messages.append([vertex(name, temperature=t) | at for name, t in sent.items() if t])
+    opened = [e for e in replay(CONFIGS / "environment.rules", messages) if e["state"] == "open"]
+    in_time = {(e["rule"], e["subject"]) for e in opened if "_no" in e["rule"]}
+    assert in_time == {(rule, "c")}
+
+
+def test_rules_on_time_do_without_the_cluster(tmp_path):
+    (tmp_path / "r").write_text(SILENT)
+    (tmp_path / "u.jsonl").write_text(json.dumps(series(1)))
+    done = starclean("check", "r", "u.jsonl", "--until=now", "--scheduler=unused", cwd=tmp_path)
+    assert "s breaks silent" in done.stdout and "on this machine" in done.stderr

@@ -167,6 +167,10 @@ def _evaluated(
 
     # Nothing needs saving, and an exception would have to wait for kernels and threads.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    if scheduler and (timed := [r.name for r in rules if r.uses_time and not r.predicts]):
+        note = f"the rule {timed[0]} looks back in time, so all rules run on this machine"
+        print(printable(f"starclean: {note}"), file=sys.stderr)
+        scheduler = None
     with compiling_ahead():
         settings = EngineSettings(backend=backend.value, host_budget_mb=host_budget_mb)
         if scheduler is None:

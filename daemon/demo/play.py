@@ -1,20 +1,22 @@
 """Runs the real daemon with the embedded broker, and talks to it as any MQTT client would."""
 
 import asyncio
+import itertools
 import json
 import logging
 import tempfile
+import time
 from collections import Counter
 from importlib import resources
 
 import aiomqtt
 
 from ...storage.errors import printable
-from ..config import Config, Http, Mqtt, StoreSettings
+from ..config import Config, Http, Mqtt, StoreSettings, TimeSettings
 from ..render import in_words
 from ..run import Ports, run
 from ..signals import take_early_signals
-from .site import SCENES
+from .site import LENGTH_S, SCENES
 
 _HOST = "127.0.0.1"
 _PREFIX = Mqtt().prefix
@@ -33,7 +35,8 @@ def play(*, keep_running: bool) -> None:
         resources.as_file(rules) as path,
     ):
         settings = Mqtt(_HOST, 0, embedded=True)
-        config = Config([str(path)], settings, StoreSettings(folder), Http(f"{_HOST}:0"))
+        store, http = StoreSettings(folder), Http(f"{_HOST}:0")
+        config = Config([str(path)], settings, store, http, time=TimeSettings(lateness_s=1))
         run(config, lambda ports: _tell(ports, keep_running))
 
 
@@ -45,10 +48,14 @@ async def _tell(ports: Ports, keep_running: bool) -> None:
     async with aiomqtt.Client(_HOST, ports.mqtt) as client:
         await client.subscribe([(f"{_PREFIX}/status", 1), (f"{_PREFIX}/out/#", 1)])
         await anext(client.messages)  # the daemon is online
-        seen: Counter[str] = Counter()
+        seen, start_s = Counter[str](), int(time.time()) - LENGTH_S
         for number, scene in enumerate(SCENES, 1):
             _say(f"{number}. {scene.story}")
-            await client.publish(f"{_PREFIX}/{scene.topic}", json.dumps(scene.updates), qos=1)
+            dated = (update | {"ts": start_s + update["ts"]} for update in scene.updates)
+            for _, updates in itertools.groupby(dated, lambda update: update["ts"]):
+                await client.publish(f"{_PREFIX}/{scene.topic}", json.dumps([*updates]), qos=1)
+            if scene.awaits_violation:
+                seen += await _show_events(client, until="open")
             # An empty message is rejected, and that report follows the scene's last event.
             await client.publish(_END_OF_SCENE, b"", qos=1)
             seen += await _show_events(client)
@@ -69,8 +76,8 @@ async def _tell(ports: Ports, keep_running: bool) -> None:
             await _show_events(client)
 
 
-async def _show_events(client: aiomqtt.Client) -> Counter[str]:
-    """Print events up to the end of the scene, and count them by state."""
+async def _show_events(client: aiomqtt.Client, until: str = "") -> Counter[str]:
+    """Print events up to the end of the scene or one of that state, and count them by state."""
     seen: Counter[str] = Counter()
     async for message in client.messages:
         event = json.loads(message.payload)
@@ -81,4 +88,6 @@ async def _show_events(client: aiomqtt.Client) -> Counter[str]:
         elif "type" in event:
             seen[event["state"]] += 1
             _say(f"   {in_words(event)}")
+            if event["state"] == until:
+                break
     return seen

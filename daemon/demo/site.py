@@ -1,14 +1,19 @@
 """A small building, and what goes wrong in it."""
 
+import itertools
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-Update = dict[str, Any]
+Update = dict[str, Any]  # its `ts` counts from the start of the story
+
+_ROOMS = {"lab": [21.2, 21.4, 21.5, 21.9], "office": [23.0, 23.3, 22.8, 23.1]}
 
 
 class Scene(NamedTuple):
     story: str
     updates: list[Update]
     topic: str = "in/demo"
+    awaits_violation: bool = False  # which no message brings
 
 
 def _set(vertex: str, label: str | None = None, **attrs: Any) -> Update:
@@ -25,8 +30,7 @@ def _sensor(name: str, room: str, **attrs: Any) -> list[Update]:
 
 def _building() -> list[Update]:
     updates = [_set("TH-20", "Model", low=-40, high=85)]
-    rooms = {"lab": [21.2, 21.4, 21.5, 21.9], "office": [23.0, 23.3, 22.8, 23.1]}
-    for floor, (room, values) in enumerate(rooms.items(), 1):
+    for floor, (room, values) in enumerate(_ROOMS.items(), 1):
         updates.append(_set(room, "Room", floor=floor))
         for number, value in enumerate(values, 1):
             serial = f"AB-{floor}0{number}"
@@ -34,9 +38,20 @@ def _building() -> list[Update]:
     return updates
 
 
-SCENES = [
+def _reports(minutes: range, odd: str, values: Iterable[float] = ()) -> list[Update]:
+    """All sensors read about as they did at first, but `odd` gives `values`, and then nothing."""
+    usual = {f"{room}-{n}": v for room, some in _ROOMS.items() for n, v in enumerate(some, 1)}
+    updates = []
+    for minute, own in itertools.zip_longest(minutes, values):
+        readings = {name: value + minute % 2 / 10 for name, value in usual.items()} | {odd: own}
+        sent = ((name, round(value, 1)) for name, value in readings.items() if value is not None)
+        updates += [_set(name, value=value) | {"ts": minute * 60} for name, value in sent]
+    return updates
+
+
+_A_MINUTE_APART = [
     Scene("Eight thermometers in a lab and an office report. All is well.", _building()),
-    Scene("lab-2's battery runs low, and it reads 122.2 degrees.", [_set("lab-2", value=122.2)]),
+    Scene("lab-2's battery runs low, and it jumps to 122.2 degrees.", [_set("lab-2", value=122.2)]),
     Scene("It gets a new battery, and reads 21.6.", [_set("lab-2", value=21.6)]),
     Scene(
         "office-3 is entered again as spare-7, with its serial in lower case and no floor.",
@@ -56,3 +71,25 @@ SCENES = [
     ),
     Scene("The blind comes down, and office-1 reads 23.2.", [_set("office-1", value=23.2)]),
 ]
+
+SCENES = [
+    *(
+        scene._replace(updates=[update | {"ts": minute * 60} for update in scene.updates])
+        for minute, scene in enumerate(_A_MINUTE_APART)
+    ),
+    Scene(
+        "All report every five minutes, but lab-3 only repeats itself.",
+        _reports(range(10, 30, 5), "lab-3", [21.5] * 4),
+    ),
+    Scene(
+        "It is restarted. Over the next hour, office-4 creeps away from its neighbours.",
+        _reports(range(30, 90, 5), "office-4", [23.1 + step / 5 for step in range(1, 13)]),
+    ),
+    Scene(
+        "It is calibrated. Then lab-4 falls silent, which is noticed with no message.",
+        _reports(range(90, 120, 5), "lab-4"),
+        awaits_violation=True,
+    ),
+    Scene("Its cable is plugged in again.", _reports(range(120, 121), "lab-4", [21.9])),
+]
+LENGTH_S = SCENES[-1].updates[-1]["ts"]
