@@ -9,7 +9,7 @@ import msgspec
 
 from ..kernels.timeline import FIXED, FOREVER, ID_SLOT, TRUTH_LAYER
 from .engine import Engine
-from .explain_more import deduced_at, of_repair, of_star, predictions_at, round_of, waiting_at
+from .explain_extensions import deduced_at, of_repair, of_star, predictions_at, round_of, waiting_at
 from .judge import EDGE_SLOT, Judge
 from .polls import MOST_SHOWN, Cell, Poll
 from .rules.forms import form_of

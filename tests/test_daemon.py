@@ -1,6 +1,7 @@
 """The daemon as a process, against a real broker."""
 
 import json
+import re
 import time
 from contextlib import ExitStack
 
@@ -200,6 +201,11 @@ def test_the_demo_catches_fixes_and_retracts(tmp_path):
     assert "value of lab-2 should be 21.5, not 122.2" in scene
     assert "retracted  value of lab-2" in scene
     assert "spare-7 is the same as office-3" in result.stdout
-    for fault in "2 breaks no_jump", "3 breaks not_stuck", "4 breaks no_drift", "4 breaks not_si":
-        assert result.stdout.count(fault.split(" ", 1)[1]) == result.stdout.count(fault) == 1
+    opened = re.findall(r"violation +(\S+) breaks (not?_\w+)", result.stdout)
+    assert opened == [
+        ("lab-2", "no_jump"),
+        ("lab-3", "not_stuck"),
+        ("office-4", "no_drift"),
+        ("lab-4", "not_silent"),
+    ]
     assert not list(tmp_path.iterdir())

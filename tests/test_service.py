@@ -104,13 +104,14 @@ def test_changed_rules_bring_only_the_difference_and_bad_ones_change_nothing(sit
     client.send(reading("lowest", -1))
     client.settle()
     # The last event before the crash may come twice.
-    assert {*told(client.events[4:])} == {(5, "open", "lower"), (6, "open", "lowest")}
+    assert {event for event in told(client.events) if event[0] > 4} == {(5, "open", "lower"), (6, "open", "lowest")}
 
     site.configure(mqtt={"keepalive_s": 9})
     site.reload(RANGE.replace("50", "100"))
     site.wait_for_log("a change to `mqtt.keepalive_s` takes a restart")
     client.settle()
-    assert {event["state"] for event in client.events[6:]} == {"closed"} and len(client.events) == 9
+    closed = [(seq, state) for seq, state, _ in told(client.events) if seq > 6]
+    assert closed == [(7, "closed"), (8, "closed"), (9, "closed")]
     assert site.metrics()["rules_loaded"] == 1 and "violations_open too_low" not in site.metrics()
 
     site.stop()
@@ -119,4 +120,4 @@ def test_changed_rules_bring_only_the_difference_and_bad_ones_change_nothing(sit
     site.process.send_signal(signal.SIGHUP)  # too early to be acted on, and no reason to end
     site.wait_for_log("online at")
     client.settle()
-    assert told(client.events[9:]) == [(10, "open", "high")]
+    assert [event for event in told(client.events) if event[0] > 9] == [(10, "open", "high")]
