@@ -104,7 +104,10 @@ def test_changed_rules_bring_only_the_difference_and_bad_ones_change_nothing(sit
     client.send(reading("lowest", -1))
     client.settle()
     # The last event before the crash may come twice.
-    assert {event for event in told(client.events) if event[0] > 4} == {(5, "open", "lower"), (6, "open", "lowest")}
+    assert {event for event in told(client.events) if event[0] > 4} == {
+        (5, "open", "lower"),
+        (6, "open", "lowest"),
+    }
 
     site.configure(mqtt={"keepalive_s": 9})
     site.reload(RANGE.replace("50", "100"))
