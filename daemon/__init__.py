@@ -9,6 +9,7 @@ service, inbox          the event loop: messages to the worker, and its other jo
 session, link           the broker: over all connections, and over one
 wire, packets           the socket read in bulk, and PUBLISH and its answers as bytes
 worker, intake          the engine's thread: decode, evaluate, commit
+pace                    how far time has come while no update says so
 sources, clean_stream   devices' own messages in, and readings out again
 health, notify, logs    how it is doing, and telling systemd and the journal
 metrics, utilization    /metrics

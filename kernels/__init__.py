@@ -7,6 +7,7 @@
     timeline                           what each attribute holds in each layer of the chase
     predicates                         interprets a rule's compiled predicates
     calls, vectors                     ... and looks up what models and similarities have given
+    links                              ... and which vertices are linked
     pages, tables, stars               stage 1: keeps a bundle's matches in paged buckets
     batches                            unfolds those for stage 2
     partners, tally, votes             stage 2: counts partners across stars, and their votes

@@ -12,10 +12,14 @@
     dispatch, workers, scratch  batches in pieces, on threads
     gpu                         ... or on devices
     models, derived, scoring    functions that run in batches; `count`, `best` and `at most`
-    chase, merges               fixes
+    links, temporal, repair     paths and deduced edges; time and predictions; stars
+    extensions                  puts those around the two stages
+    layers, chase, merges       fixes
     engine, findings, ledger    one step, and its events
     discovery, resolution       find rules, and entities on demand
     explain, polls              why a vertex has its violations and fixes
+    explain_extensions          ... and its deduced edges, repairs and predictions
+    api, vocabulary             the functions on files, and the names that rules expect in data
     tuning, effort, warmup      how it uses the machine, what it has done, and compiling ahead
 
 The names below are the public Python API. All else may change between releases.

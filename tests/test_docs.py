@@ -4,6 +4,7 @@ import json
 import re
 from pathlib import Path
 
+import pytest
 from harness import CONFIGS
 
 from starclean.daemon.metrics import Metrics
@@ -35,7 +36,19 @@ def test_the_python_example_runs(monkeypatch, capsys):
 
 def test_the_common_rules_parse():
     found = re.findall(r"\| `(match .*)` \|", (ROOT / "docs/rules.md").read_text())
-    assert len(parse_rules("\n".join(f"rule r{n} {text}" for n, text in enumerate(found)))) == 5
+    assert len(parse_rules("\n".join(f"rule r{n} {text}" for n, text in enumerate(found)))) == 7
+
+
+@pytest.mark.parametrize("page", ["time", "links", "stars"])
+def test_the_opening_rules_of_a_page_parse(page):
+    text = blocks(f"docs/{page}.md")[0]
+    assert len(parse_rules(text)) == len(re.findall("^rule ", text, re.MULTILINE)) > 0
+
+
+def test_the_page_on_predictions_shows_the_real_events():
+    rule, updates, events = blocks("docs/predictions.md")[:3]
+    told = replay(parse_rules(rule), updates.splitlines())
+    assert [*told] == [*map(json.loads, events.splitlines())]
 
 
 def test_every_metric_is_described():

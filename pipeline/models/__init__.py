@@ -4,5 +4,6 @@ memo         what a thread's kernels have asked for, and the answers
 models       an engine's functions, and what becomes of their failures
 measures     Jaro-Winkler, q-grams, TF-IDF and distance
 statistics   TF-IDF's frozen counts
+links        link prediction
 external     embeddings, and the user's ONNX models and Python functions
 """
