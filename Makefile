@@ -22,6 +22,7 @@ lint: install
 bench: install .venv/peers/installed
 	$(BIN)/python benchmarks/site_bench.py .venv/peers/bin/python
 	$(BIN)/python benchmarks/ablation.py
+	$(BIN)/python benchmarks/extensions.py
 	$(BIN)/python benchmarks/readers.py
 
 accuracy: install
