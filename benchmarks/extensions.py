@@ -85,7 +85,7 @@ def main() -> None:
         ]
         medians = [*map(statistics.median, zip(*turns, strict=True))]
         for name, each in zip(rules, medians, strict=True):
-            print(f"  {name:32} {each:8,.0f} µs a {kind:8} {each / medians[0]:6.1f}×", flush=True)
+            print(f"  {name:32} {each:8,.0f} µs a {kind:8} {each / medians[0]:6.1f}x", flush=True)
 
 
 if __name__ == "__main__":
