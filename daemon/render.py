@@ -63,7 +63,9 @@ def _grounds(event: Event) -> str:
     others = [vertex for witness in event["witnesses"] for vertex in witness.values()]
     if others := [vertex for vertex in dict.fromkeys(others) if vertex != event["subject"]]:
         parts.append(f"see {', '.join(others)}")
-    return "; ".join(filter(None, parts)) or ("its id" if values else "see its edges")
+    return "; ".join(filter(None, parts)) or (
+        "its id" if values else "an edge is missing, or unwanted"
+    )
 
 
 def change_in_words(event: Event) -> str:

@@ -89,8 +89,12 @@ class Worker:
         return is_open and time.monotonic() >= self._names_at_s
 
     @property
+    def passed_s(self) -> int | None:
+        return self.pace.passed_s(self.rulebook.lateness_s)
+
+    @property
     def is_deadline_due(self) -> bool:
-        timing, passed_s = self.engine.timing, self.pace.passed_s(self.rulebook.lateness_s)
+        timing, passed_s = self.engine.timing, self.passed_s
         if not timing or passed_s is None or self.obstacle:
             return False
         if not (timing.history.now_s or timing.history.is_timed):  # the clock has yet to start
@@ -99,7 +103,7 @@ class Worker:
 
     def wait(self, second: int | None = None) -> None:
         """Announce what the time that has passed brings about, by default up to the present."""
-        second = self.pace.passed_s(self.rulebook.lateness_s) if second is None else second
+        second = self.passed_s if second is None else second
         steps = () if second is None else self.engine.wait_until(second)
         self._prepare(Commit(), [event for step in steps for event in step])
         self._commit(0)

@@ -102,6 +102,7 @@ def replayed(
     engine: Engine, sources: Iterable[Source], inputs: Inputs, until_s: int | None = None
 ) -> Iterator[Event]:
     engine.stages.view.models.require_all()
+    inputs.by_time = bool(engine.timing)
     messages = map(_believed, _read(sources, inputs.messages, 1))
 
     def steps() -> Iterator[list[Event]]:
@@ -127,6 +128,7 @@ def evaluated(
     """Take all of the sources as one step. Only `for` needs to follow them second by second."""
     rules, inputs = [rule for rule in rules if not rule.predicts], inputs or Inputs()
     shared: Any = {"graph": Graph(), "history": History(), "lateness_s": clock.lateness_s}
+    inputs.by_time = any(rule.uses_time for rule in rules)
     batches = _batches(sources, inputs)
     if any(rule.lasts_s for rule in rules):
         past = Engine(without_fixes([r for r in rules if r.uses_time or r.cap]), **shared)
@@ -183,12 +185,15 @@ def _rules(rules: Rules) -> Sequence[Rule]:
 
 
 def _read(
-    sources: Iterable[Source], read_file: Callable[[Location], Iterator[Batch]], at_once: int
+    sources: Iterable[Source], read_files: Callable[..., Iterator[Batch]], at_once: int
 ) -> Iterator[Batch]:
+    for are_files, group in itertools.groupby(sources, lambda s: isinstance(s, str | PathLike)):
+        some = [*group]
+        yield from read_files(*some) if are_files else _decoded(some, at_once)
+
+
+def _decoded(sources: Iterable[Any], at_once: int) -> Iterator[Batch]:
     for source in sources:
-        if isinstance(source, str | PathLike):
-            yield from read_file(source)
-            continue
         messages, first = iter([source] if isinstance(source, dict | bytes) else source), 1
         while True:
             payloads, unwritable = _payloads(itertools.islice(messages, at_once))

@@ -70,7 +70,7 @@ def _consequence(rule: Rule) -> Iterator[str]:
     if rule.centre:
         yield f"  around     {name_in_rule(rule.centre)}: compares the sets of its leaves' values"
     if rule.lasts_s:
-        yield f"  for        {duration_in_rule(rule.lasts_s)}: its twin sets `lasted`"
+        yield f"  for        {duration_in_rule(rule.lasts_s)}: `lasted` marks who is past that"
     yield f"  fixes      {_fixes(rule)}"
 
 

@@ -173,7 +173,7 @@ class Engine:
             self.chase.schedule(report.judge, report.due, 0)
             if len(report.flips):
                 if self.timing:
-                    self.timing.readings.show_ages(report.flips[:, 0].tolist())
+                    self.timing.readings.show_ages(report.flips[:, 0].tolist(), self.history.now_s)
                 self._wording.add_violations(report, findings)
 
         limits = self.effort.round_limits

@@ -21,15 +21,18 @@ Explanation = dict[str, Any]
 _MOST_EDGES, _MOST_MEMBERS = 40, 50  # each way; of an entity
 
 
-def explain(engine: Engine, name: str) -> Explanation | None:
-    """Call this between steps. Returns None if the graph has no such vertex."""
+def explain(engine: Engine, name: str, passed_s: int | None = None) -> Explanation | None:
+    """Call this between steps. Returns None if the graph has no such vertex.
+
+    `passed_s` is how far time has come since the last step.
+    """
     vertex = engine.graph.find(name)
-    return _Explainer(engine, vertex).explanation() if vertex else None
+    return _Explainer(engine, vertex, passed_s).explanation() if vertex else None
 
 
 class _Explainer:
-    def __init__(self, engine: Engine, vertex: int) -> None:
-        self._engine, self._vertex = engine, vertex
+    def __init__(self, engine: Engine, vertex: int, passed_s: int | None) -> None:
+        self._engine, self._vertex, self._passed_s = engine, vertex, passed_s
         self._graph, self._view, self._layers = engine.graph, engine.stages.view, engine.layers
         self._id, self._attributes = self._graph.id_of(vertex), list(self._view.slots)
         self._edges, self._has_more_edges = self._graph.edges_at(vertex, _MOST_EDGES)
@@ -44,6 +47,8 @@ class _Explainer:
         ends = dict.fromkeys([self._vertex, *(end for src, _, dst in edges for end in (src, dst))])
         ends |= dict.fromkeys(self._engine.chase.merges.members(self._vertex, MOST_SHOWN))
         ends |= dict.fromkeys(self._partners)
+        deduced = deduced_at(self._engine, self._vertex)
+        ends |= dict.fromkeys(graph.find(d["edge"][end]) for d in deduced for end in ("src", "dst"))
         return {
             "vertex": self._id,
             "seq": self._engine.ledger.seq,
@@ -54,7 +59,7 @@ class _Explainer:
             "violations": violations,
             "fixes": fixes,
             "merge": self._merge(),
-            "deduced": deduced_at(self._engine, self._vertex),
+            "deduced": deduced,
             "waiting": [*waiting_at(self._engine, self._vertex)],
             "predictions": predictions_at(self._engine, self._id),
             "vertices": [self._neighbour(vertex) for vertex in ends],
@@ -106,8 +111,9 @@ class _Explainer:
                 (match[e.src], n, match[e.dst]) for e, n in zip(edges, labels, strict=True)
             ]
             self._partners.append(match[rule.partner])
-        if self._engine.timing:
-            self._engine.timing.readings.show_ages([self._vertex, *self._partners])
+        if timing := self._engine.timing:
+            shown = [self._vertex, *self._partners]
+            timing.readings.show_ages(shown, timing.quiet_until(self._passed_s))
         has_partners = rule.partner != rule.subject
         return {
             "rule": rule.name,

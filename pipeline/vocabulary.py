@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from ..storage.errors import nearest_hint
+from ..storage.errors import did_you_mean, nearest_hint
 from ..storage.graph import Graph
 from .rules.forms import Deduction, form_of
 from .rules.routes import labels_in
@@ -17,8 +17,10 @@ def unknown_names(rules: Sequence[Rule], graph: Graph) -> list[str]:
     if not graph.vertex_count:
         return []
     labels, attributes, edge_labels = graph.names_used()
-    # The data need not have an edge that is deduced or predicted.
-    edge_labels |= {str(rule.then.link.route) for rule in rules if rule.predicts and rule.then.link}
+    # The data need not have an edge that is deduced or predicted, but a near miss may be a slip.
+    predicted = {str(rule.then.link.route) for rule in rules if rule.predicts and rule.then.link}
+    some = sorted(edge_labels)[:_MOST_COMPARED]
+    edge_labels |= {label for label in predicted if not did_you_mean(label, some)}
     edge_labels |= {form.label for form in map(form_of, rules) if isinstance(form, Deduction)}
     known = {"label": labels, "attribute": attributes, "edge label": edge_labels}
     users = defaultdict[tuple[str, str], dict[str, None]](dict)

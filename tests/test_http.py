@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import state
 from browser import Browser
-from harness import HOST, NEIGHBOURS, RANGE, ROOM, only_mosquitto, reading, wait_for
+from harness import HOST, NEIGHBOURS, RANGE, ROOM, only_mosquitto, reading, vertex, wait_for
 
 pytestmark = only_mosquitto
 
@@ -143,3 +143,14 @@ def test_the_page_lists_filters_and_explains_and_text_stays_text(site):
 
         site.stop()
         wait_for(lambda: "does not answer" in browser.texts("#health")[0])
+
+
+def test_the_page_draws_a_deduced_edge(site):
+    with Browser(site.folder) as browser:
+        client = site.start("rule r match (a:AHU), (v:VAV) then (a)-[:feeds]->(v)")
+        client.send([vertex("ahu", "AHU"), vertex("box", "VAV")])
+        client.settle()
+        browser.call("Page.navigate", url=f"http://{HOST}:{site.http_port}/#vertex=box")
+        browser.shows("#graph title", ["box (VAV)", "ahu (AHU)"])
+        assert len(browser.texts("#graph line.deduced")) == 1
+        browser.shows("#rows td:nth-child(3)", ["an edge was missing, or unwanted"])

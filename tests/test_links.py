@@ -87,14 +87,19 @@ def test_where_a_path_leads(route, ends):
     assert "".join(violation["subject"] for violation in check(rules, updates)) == ends
 
 
-def test_a_link_model_is_a_predicate(tmp_path):
+@pytest.mark.parametrize("text_type", ["U", "S"])
+def test_a_link_model_is_a_predicate(tmp_path, caplog, text_type):
     vectors = {"vertex_vectors": [[2.0], [2.0], [-2.0]], "label_vectors": [[1.0]]}
-    np.savez(tmp_path / "m.npz", vertices=["ahu", "near", "far"], labels=["feeds"], **vectors)
+    ids = np.array(["ahu", "near", "far"], text_type)
+    np.savez(tmp_path / "m.npz", vertices=ids, labels=["feeds"], **vectors)
     text = """rule r match (x:AHU), (y:VAV) where likely(x.id, 'feeds', y.id) > 0.9
               then (x)-[:feeds]->(y)"""
-    rules = parse_rules(text, functions=[Function("likely", "links", str(tmp_path / "m.npz"))])
+    functions = [Function("likely", "links", str(tmp_path / "m.npz"))]
+    rules = parse_rules(text, functions=functions)
     updates = [vertex("ahu", "AHU"), *(vertex(name, "VAV") for name in ("near", "far", "unseen"))]
     assert told(fix(rules, updates)) == {("applied", "ahu", "near")}
+    assert not fix(parse_rules(text.replace("'feeds'", "'feed'"), functions=functions), updates)
+    assert "has no label `feed`" in caplog.text and "`feeds`" in caplog.text
 
 
 @pytest.mark.parametrize("vectors", [None, [[1.0]], 1.0, [["a"], ["b"]]])

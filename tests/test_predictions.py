@@ -8,10 +8,11 @@ import pytest
 from harness import edge, starclean, vertex, wait_for
 
 from starclean.pipeline import parse_rules, replay
-from starclean.pipeline.api import applied
+from starclean.pipeline.api import applied, loaded
 from starclean.pipeline.discovery.events.chronicle import Chronicle
 from starclean.pipeline.discovery.events.mining import discover
 from starclean.pipeline.discovery.search import Goals
+from starclean.pipeline.vocabulary import unknown_names
 from starclean.storage.graph import Graph
 from starclean.storage.reading.inputs import Inputs
 
@@ -121,3 +122,25 @@ def test_the_command(tmp_path, arguments, code, words):
     (tmp_path / "still.jsonl").write_text(json.dumps(plant()[0]))
     done = starclean("discover", "--out", "r", *arguments, cwd=tmp_path)
     assert done.returncode == code and words in done.stdout + done.stderr
+
+
+def test_a_predicted_label_that_nearly_occurs_gets_a_hint():
+    graph = loaded([T5], Inputs())
+    rule = "rule r match (f)-[:nominated now]->(a) then (f)-[:{} within 0..1h]->(a)"
+    assert not unknown_names(parse_rules(rule.format("wins")), graph)
+    [warning] = unknown_names(parse_rules(rule.format("recomended")), graph)
+    assert "`recommended`" in warning
+
+
+def test_a_source_makes_an_event_of_each_message(site):
+    source = """[[sources]]
+                topic = "alarms/{pump}/trip"
+                id = "{pump}"
+                edges = [{label = "trips", to = "{pump}"}]
+                time = 'at'"""
+    site.config.write_text(site.config.read_text() + source)
+    client = site.start("rule r match (p)-[:trips now]->(p) then (p)-[:trips within 1s..1m]->(p)")
+    for second in 0, 30:
+        client.publish("alarms/p1/trip", json.dumps({"at": START + second}))
+    client.settle()
+    assert sorted(e["state"] for e in client.events) == ["confirmed", "predicted", "predicted"]

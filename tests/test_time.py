@@ -9,6 +9,7 @@ from harness import CONFIGS, edge, reading, starclean, vertex, wait_for
 
 from starclean.pipeline import check, parse_rules, replay
 from starclean.pipeline.engine import Engine
+from starclean.pipeline.explain import explain
 from starclean.storage.updates import convert
 
 START = 1_700_000_000
@@ -111,3 +112,62 @@ def test_rules_on_time_do_without_the_cluster(tmp_path):
     (tmp_path / "u.jsonl").write_text(json.dumps(series(1)))
     done = starclean("check", "r", "u.jsonl", "--until=now", "--scheduler=unused", cwd=tmp_path)
     assert "s breaks silent" in done.stdout and "on this machine" in done.stderr
+
+
+LASTING = """rule hot match (s)-[:in]->(:Room) then s.value < 22 for 1h fix none
+             rule silent match (s) then age(s.value) <= 30m"""
+TABLE = ("--time", "at", "--label", "S", "--edge", "room=in:Room", "--format", "jsonl")
+
+
+def write_tables(folder, *tables):
+    for number, rows in enumerate(tables):
+        lines = [f"{name},{START + 600 * n},{20 + 5 * (name == 'b')},lab\n" for n, name in rows]
+        (folder / f"{number}.csv").write_text("id,at,value,room\n" + "".join(lines))
+    return [folder / f"{number}.csv" for number in range(len(tables))]
+
+
+ROWS = [(step, name) for step in range(12) for name in "abc"]
+BY_SENSOR = [[row for row in ROWS if row[1] == name] for name in "abc"]
+
+
+@pytest.mark.parametrize("tables", [[ROWS[::-1]], [sorted(ROWS, key=lambda r: r[1])], BY_SENSOR])
+@pytest.mark.parametrize("command", ["check", "replay"])
+def test_tables_are_read_in_order_of_time(tmp_path, command, tables):
+    (tmp_path / "r").write_text(LASTING)
+    done = starclean(command, tmp_path / "r", *write_tables(tmp_path, *tables), *TABLE)
+    events = [*map(json.loads, done.stdout.splitlines())]
+    assert [(e["rule"], e["subject"]) for e in events] == [("hot", "b")] and not done.stderr
+
+
+def test_load_sends_tables_in_order_of_time_and_the_daemon_says_that_they_are_old(site, tmp_path):
+    client = site.start(LASTING)
+    assert site.command("load", *write_tables(tmp_path, *BY_SENSOR), *TABLE[:-2]).returncode == 0
+    client.settle()
+    assert [(e["subject"], e["ts"]) for e in client.events] == [("b", START + 3600)]
+    assert site.log.count("far behind this box's clock") == 1
+
+
+@pytest.mark.parametrize(
+    ("updates", "warning"),
+    [
+        (series(1, 2, 3) + series(1, sensor="b"), "put updates in order of time"),
+        ([reading("s", 1)], "find no `ts`"),
+        ([reading("s", 1, ts=4 * 10**9)], "only future ones"),
+    ],
+)
+def test_times_that_will_not_do_get_a_warning(tmp_path, updates, warning):
+    (tmp_path / "r").write_text(SILENT)
+    (tmp_path / "u.jsonl").write_text("\n".join(map(json.dumps, updates)))
+    assert warning in starclean("check", "r", "u.jsonl", cwd=tmp_path).stderr
+
+
+def test_an_explanation_gives_the_age_of_now_and_hides_no_deadline():
+    engine = Engine(parse_rules(f"{SILENT} rule dead match (s) then age(s.value) <= 1m"))
+    [*engine.steps([convert(series(1))]), *engine.wait_until(START + 5)]
+
+    def age_at(second):
+        return explain(engine, "s", START + second)["violations"][0]["values"]["age(s.value)"]
+
+    assert age_at(30) == 30 and age_at(100) <= 60
+    later = [event for step in engine.wait_until(START + 100) for event in step]
+    assert told(later) == [("open", 61)] and age_at(100) == 100

@@ -5,6 +5,7 @@ import secrets
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import IO, Any
 
 import aiomqtt
@@ -18,6 +19,7 @@ from ..config import Config, Mqtt
 from ..credentials import read_credentials
 from ..intake import RECEIPT_LEVELS, RECEIPTS
 from ..link import client_options
+from ..rulebook import Rulebook
 
 Update = dict[str, Any]
 
@@ -37,9 +39,11 @@ def load(
     if not settings.port:
         raise InputError("`mqtt.port` is 0, so the broker's port is not known")
     inputs.labels_by_name = not truth  # verified.csv says what is true, not what things are
+    with suppress(InputError):  # the daemon's rules need not be readable here
+        inputs.by_time = any(rule.uses_time for rule in Rulebook.read(config).rules)
     with tempfile.TemporaryFile() as spool:  # so that a bad line stops all before any is sent
         total, most = 0, min(_MOST_UPDATES, config.limits.updates_per_message)
-        messages = (updates for file in files for updates in inputs.updates(file))
+        messages = inputs.updates(*files)
         for count, level, payload in _joined(map(_trusted, messages) if truth else messages, most):
             total += count
             spool.write(f"{count} {level} ".encode() + payload + b"\n")

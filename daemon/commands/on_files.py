@@ -187,7 +187,11 @@ def _evaluated(
 def _warn_of_names(engine: "Engine") -> None:
     from ...pipeline.vocabulary import unknown_names
 
-    for warning in unknown_names(engine.rules, engine.graph):
+    warnings = unknown_names(engine.rules, engine.graph)
+    if engine.timing and engine.graph.vertex_count and not engine.history.is_timed:
+        cause = "rules on time find no `ts` in the data, or only future ones"
+        warnings.append(f"{cause}; a table's times are named with --time COLUMN")
+    for warning in warnings:
         print(printable(f"starclean: {warning}"), file=sys.stderr)
 
 

@@ -52,13 +52,13 @@ function layOut(vertices, edges) {
   return nodes;
 }
 
-function arrow(from, to, label) {
+function arrow(from, to, label, isDeduced) {
   const [dx, dy] = [to.x - from.x, to.y - from.y];
   const gap = (to.depth ? 12 : 18) / Math.hypot(dx, dy);
   const ends = {x1: from.x, y1: from.y, x2: to.x - dx * gap, y2: to.y - dy * gap};
   const middle = {x: from.x + dx / 2, y: from.y + dy / 2 + 4, "text-anchor": "middle"};
   return [
-    shape("line", {...ends, "marker-end": "url(#tip)"}),
+    shape("line", {...ends, class: isDeduced ? "deduced" : "", "marker-end": "url(#tip)"}),
     shape("text", {...middle, class: "quiet"}, short(label)),
   ];
 }
@@ -88,9 +88,10 @@ export function draw(svg, found, linkTo, plain) {
   const kept = new Set(others.slice().sort((a, b) => interest(b) - interest(a)).slice(0, MOST_DRAWN));
   const vertices = [centre, ...others.filter((vertex) => kept.has(vertex))];
   const ids = new Set(vertices.map((vertex) => vertex.id));
-  const edges = found.edges.filter((e) => e.src !== e.dst && ids.has(e.src) && ids.has(e.dst));
+  const all = [...found.edges, ...found.deduced.map(({edge}) => ({...edge, isDeduced: true}))];
+  const edges = all.filter((e) => e.src !== e.dst && ids.has(e.src) && ids.has(e.dst));
   const nodes = layOut(vertices, edges);
-  const arrows = edges.map((edge) => arrow(nodes.get(edge.src), nodes.get(edge.dst), plain(edge.label)));
+  const arrows = edges.map((edge) => arrow(nodes.get(edge.src), nodes.get(edge.dst), plain(edge.label), edge.isDeduced));
   const tip = {id: "tip", viewBox: "0 0 8 8", refX: 8, refY: 4, markerWidth: 8, markerHeight: 8, orient: "auto"};
   svg.replaceChildren(
     shape("marker", tip, shape("path", {d: "M0 0L8 4L0 8z"})),

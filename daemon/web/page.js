@@ -60,6 +60,7 @@ function what(event) {
   const own = Object.entries(event.values).filter(([name]) => !name.endsWith(".id"));
   const parts = own.map(([name, value]) => `${name.replace(/[^.(]*\./, "")} was ${valueOf(value)}`);
   const partners = event.agree + event.disagree;
+  if (partners === 1 && !Object.keys(event.values).length) return "an edge was missing, or unwanted";
   if (partners > 1 || !parts.length) parts.push(`disagreed with ${event.disagree} of ${partners}`);
   return parts.join("; ");
 }
@@ -144,6 +145,7 @@ async function refresh() {
     $("totals").textContent = [
       count(total(status.violations), "violation", "violations"),
       count(total(status.fixes), "fix", "fixes"),
+      ...(total(status.predictions) ? [count(total(status.predictions), "prediction", "predictions")] : []),
       `${count(status.updates_applied, "update", "updates")} since the start`,
     ].join(" · ");
     showFilters();

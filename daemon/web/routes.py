@@ -126,7 +126,7 @@ class Routes:
         if not self._explaining.acquire(timeout=_EXPLAIN_TIMEOUT_S):
             raise busy
         try:
-            job = self._engine.submit(lambda: explain(worker.engine, vertex))
+            job = self._engine.submit(lambda: explain(worker.engine, vertex, worker.passed_s))
             try:
                 found = job.result(_EXPLAIN_TIMEOUT_S)
             except TimeoutError:

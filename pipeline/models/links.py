@@ -1,15 +1,23 @@
 """A link-prediction model: frozen DistMult or ComplEx embeddings, trained elsewhere."""
 
+import logging
 import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...storage.errors import InputError
+from ...storage.errors import InputError, nearest_hint, printable
 
 _ARRAYS = ("vertices", "vertex_vectors", "labels", "label_vectors")
 _DIGITS = 6
+
+log = logging.getLogger("starclean")
+
+
+def _rows_of(names: np.ndarray) -> dict[str, int]:
+    texts = (n.decode(errors="replace") if isinstance(n, bytes) else str(n) for n in names.tolist())
+    return {text: row for row, text in enumerate(texts)}
 
 
 class LinkModel:
@@ -19,20 +27,28 @@ class LinkModel:
         try:
             with np.load(path, allow_pickle=False) as saved:
                 ids, self._vertices, labels, self._labels = (saved[name] for name in _ARRAYS)
-        except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
-            raise InputError(f"{path} is no .npz file with {', '.join(_ARRAYS)}") from None
+        except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
+            if "Object arrays" in str(error):
+                cause = "has an array of Python objects; save names with .astype(str)"
+            else:
+                cause = f"is no .npz file with {', '.join(_ARRAYS)}"
+            raise InputError(f"{path} {cause}") from None
         for names, vectors in (ids, self._vertices), (labels, self._labels):
             is_table = names.ndim == 1 and self._labels.ndim == 2 and vectors.dtype.kind in "fci"
             if not is_table or vectors.shape != (len(names), self._labels.shape[1]):
                 raise InputError(f"{path} needs a vector of numbers for each name, of one length")
-        self._vertex_rows = {str(name): row for row, name in enumerate(ids.tolist())}
-        self._label_rows = {str(name): row for row, name in enumerate(labels.tolist())}
+        self._vertex_rows, self._label_rows = _rows_of(ids), _rows_of(labels)
+        self._path, self._has_warned = path, False
 
     def __call__(self, rows: list[tuple[Any, ...]]) -> list[Any]:
         by_name = self._vertex_rows, self._label_rows, self._vertex_rows
         found = np.array(
             [[d.get(x, -1) for d, x in zip(by_name, row, strict=True)] for row in rows]
         )
+        if not self._has_warned and (unknown := np.flatnonzero(found[:, 1] < 0)).size:
+            name, self._has_warned = str(rows[unknown[0]][1]), True
+            hint = nearest_hint(name, self._label_rows)
+            log.warning("%s", printable(f"{self._path} has no label `{name}`{hint}"))
         src, label, dst = found[is_known := (found >= 0).all(axis=1)].T
         product = self._vertices[src] * self._labels[label] * self._vertices[dst].conj()
         scores = np.zeros(len(rows))

@@ -29,6 +29,7 @@ _EXAMPLES = {
     "links": "x.id, 'feeds', y.id",
     "distance": "x.latitude, x.longitude, y.latitude, y.longitude",
 } | dict.fromkeys(WINDOWED, "x.a, 10m")
+_SYNONYMS = {"mean": "avg", "average": "avg", "std": "stddev", "prev": "previous"}
 
 
 def resolved(rule: Rule, functions: Sequence[Function], folder: Path) -> Rule:
@@ -49,7 +50,7 @@ def _call(call: Apply, own: dict[str, Function], folder: Path) -> Apply:
     written, arguments = call.operator[:-1], call.arguments
     name, built_in = written if written in own else written.lower(), FUNCTIONS | CALLED | OVER_TIME
     if name not in built_in and name not in own:
-        nearest = did_you_mean(name, [*built_in, *own, "mostly", "some"])
+        nearest = _SYNONYMS.get(name) or did_you_mean(name, [*built_in, *own, "mostly", "some"])
         known = f"there are {', '.join([*built_in, *own])}; name others under [models] in --config"
         mend = f"did you mean `{nearest}`?" if nearest else known
         raise Misread(call.at, f"there is no function `{written}`", mend)
@@ -57,6 +58,8 @@ def _call(call: Apply, own: dict[str, Function], folder: Path) -> Apply:
     kind = function.kind if function else name
     wanted = (built_in | {"links": 3}).get(kind, min(len(arguments), MOST_ARGUMENTS))
     example = f"write {name}({_EXAMPLES.get(kind) or ', '.join(['x.a', 'y.a'][:wanted])})"
+    if name == "count" and len(arguments) == 2:
+        example += "; readings in a window are counted by samples(x.a, 10m)"
     if len(arguments) != wanted:
         cause = f"`{name}` takes {wanted} argument{'s' * (wanted > 1)}, not {len(arguments)}"
         raise Misread(call.at, cause, example)
@@ -88,7 +91,7 @@ def _check_past(call: Apply, example: str) -> None:
         cause = f"`{name}` takes an attribute" + ", `x.a - y.b` or `abs(x.a - y.b)`" * bool(rest)
         raise Misread(call.at, cause, example)
     match rest:
-        case [Constant(int(seconds), kind=kind)] if kind is int and 1 <= seconds <= LONGEST_S:
+        case [Constant(int(seconds), is_duration=True)] if 1 <= seconds <= LONGEST_S:
             pass
         case [_]:
             raise Misread(call.at, f"`{name}` needs a duration, from 1s to ten years", example)

@@ -8,7 +8,7 @@ from lark import Token
 from .edges import seconds_in
 from .errors import Misread
 from .forms import Deduction, Equality, Merge, form_of
-from .syntax import EDGE, ID, Apply, Constant, Read, Rule, distances
+from .syntax import EDGE, ID, Apply, Constant, Read, Rule, distances, is_anonymous
 
 
 class Ending(NamedTuple):
@@ -35,7 +35,8 @@ def with_ending(rule: Rule, ending: Ending, at: int) -> Rule:
             raise Misread(part.at, "`where` cannot test events", "put this one in the pattern")
     if confidence and not (rule.predicts and float(confidence) <= 1):
         cause = "`confidence` is a number from 0 to 1, for a rule that predicts an event"
-        raise Misread(confidence.start_pos or 0, cause, "leave it out")
+        mend = "write 80% as 0.8" if rule.predicts else "leave it out"
+        raise Misread(confidence.start_pos or 0, cause, mend)
     if budget and rule.fix != "cheapest":
         raise Misread(budget.start_pos or 0, "`budget` goes with `fix cheapest`", "leave it out")
     if rule.centre:
@@ -55,7 +56,9 @@ def _check_fix(rule: Rule, at: int) -> None:
         raise Misread(at, cause, mend)
     if rule.fix == "cheapest" and not rule.centre:
         cause = "`fix cheapest` repairs stars, and this rule names no centre"
-        raise Misread(at, cause, f"put `around {next(iter(rule.labels))}` after the pattern")
+        hub = max(rule.labels, key=lambda v: sum(v in (e.src, e.dst) for e in rule.edges))
+        hub = "VARIABLE" if is_anonymous(hub) else hub
+        raise Misread(at, cause, f"put `around {hub}` after the pattern")
     if rule.fix == "cheapest" and rule.lasts_s:
         raise Misread(at, "`fix cheapest` cannot wait with `for`", "leave out one of them")
 

@@ -110,6 +110,7 @@ class _Number(NamedTuple):
 
     value: int | float
     at: int
+    is_duration: bool = False
 
 
 def _parse(text: str) -> list[tuple[_Name, Rule]]:
@@ -139,7 +140,7 @@ def _operand(operand: Expression | _Number) -> Expression:
         return operand
     if isinstance(operand.value, int) and not SMALLEST_INTEGER <= operand.value <= LARGEST_INTEGER:
         raise Misread(operand.at, "this integer does not fit 64 bits", "write it as a float")
-    return Constant(operand.value)
+    return Constant(operand.value, operand.is_duration)
 
 
 def _apply(operator: str, at: int, *operands: Expression | _Number) -> Apply:
@@ -212,7 +213,7 @@ class _Builder(EdgeBuilder):
         return _Number(value, _at(token))
 
     def duration(self, token: Token) -> _Number:
-        return _Number(seconds_in(token), _at(token))
+        return _Number(seconds_in(token), _at(token), is_duration=True)
 
     def text(self, token: Token) -> Constant:
         # Any other backslash stands for itself, as in 'C:\data'.
@@ -254,7 +255,10 @@ def _linked(written: _Linked, labels: dict[str, str | None]) -> Apply:
     if not named:
         raise Misread(arrow.at, "this edge names no variable", "write (x)-[:in]->(:Room)")
     for variable, label in named:
-        if label and labels.get(variable.text, label.text) != label.text:
+        if label and variable.text not in labels:
+            cause = f"the pattern has no variable `{variable.text}`"
+            raise Misread(variable.at, cause, f"for any such vertex, write (:{label.text})")
+        if label and labels[variable.text] != label.text:
             cause = f"the pattern does not give `{variable.text}` this label"
             raise Misread(label.at, cause, "write the label there")
     far = right if named[0] is left else left

@@ -20,6 +20,7 @@ from .syntax import (
     Rule,
     Window,
     hidden,
+    is_anonymous,
     is_hidden,
 )
 
@@ -105,7 +106,8 @@ def expression_in_rule(expression: Expression) -> str:
         case Constant(value):
             return value_in_rule(value)
         case Apply(operator, arguments, link=Link() as link):
-            ends = [name_in_rule(read.variable) for read in arguments if isinstance(read, Read)]
+            names = [read.variable for read in arguments if isinstance(read, Read)]
+            ends = ["" if is_anonymous(name) else name_in_rule(name) for name in names]
             ends.append(f":{name_in_rule(link.far_label)}" if link.far_label else "")
             edge = edge_in_rule(link.route, outward=link.outward, window=link.window)
             return f"{'not ' * (operator == NO_EDGE)}({ends[0]}){edge}({ends[1]})"

@@ -42,6 +42,7 @@ class Read:
 @dataclass(frozen=True)
 class Constant:
     value: Value
+    is_duration: bool = field(default=False, compare=False, repr=False)
     kind: type = field(init=False)  # Python takes 1, 1.0 and True for equal
 
     def __post_init__(self) -> None:

@@ -118,14 +118,15 @@ class Readings:
         self._stale.clear()
         return self._view.derive(changes, cells) if cells else changes
 
-    def show_ages(self, vertices: list[int]) -> None:
-        """An age is only set when a test of it can turn. This sets it for those who are shown."""
+    def show_ages(self, vertices: list[int], now_s: int) -> None:
+        """An age is only set when a test of it can turn. This sets it for those who are shown, at
+        a second that is before the next deadline."""
         id_of, cells = self.graph.id_of, self._view.arrays.cells["bits"]
         for name in self._ages:
             slot, measure = next(each for each in self._measures[name] if each[1].function == "age")
             for vertex in vertices:
                 if series := self._history.series[name].get(id_of(vertex)):
-                    cells[slot, vertex] = measured(measure, series, self._history.now_s)
+                    cells[slot, vertex] = measured(measure, series, now_s)
 
     def _refresh(self, cell: _Cell, cells: dict[int, dict[int, Value | None]]) -> None:
         (vertex, name), now_s = cell, self._history.now_s

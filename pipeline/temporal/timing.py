@@ -18,7 +18,7 @@ from .readings import Readings
 
 DEFAULT_LATENESS_S, MOST_LATENESS_S = 10, 86_400
 
-_WARNING_EVERY_S = 60
+_WARNING_EVERY_S = 600
 
 log = logging.getLogger("starclean")
 
@@ -74,6 +74,12 @@ class Timing:
         parts = self.readings, self.lasting, self.predictions
         seconds = [second for part in parts if (second := part.deadlines.first()) is not None]
         return min(seconds, default=None)
+
+    def quiet_until(self, second: int | None) -> int:
+        """Return the last second up to this one for which no step is needed."""
+        if second is not None and (due_s := self.next_deadline()) is not None:
+            second = min(second, due_s - 1)
+        return max(second or 0, self.history.now_s)
 
     def parts(self, writes: Array, reached_s: int | None) -> Iterator[Part]:
         """Divide messages where they move the clock. One without `ts` moves it to `reached_s`.
@@ -153,7 +159,7 @@ class Timing:
             self.predictions.labels,
             self._graph.texts.unpack,
         )
-        is_in_time = True
+        is_in_time = is_ordered = True
         rows = zip(places.tolist(), writes[places].tolist(), times[places].tolist(), strict=True)
         for place, (action, kind, is_truth, _, name, key, dst, bits, ts), written_ts in rows:
             vertex, time_ns = (
@@ -165,6 +171,7 @@ class Timing:
             if action == DELETE:
                 self.readings.delete(vertex, ts)
             elif action == SET_CELL and key in names and not is_truth:
+                is_ordered &= time_ns is None or time_ns >= oldest_ns
                 cell, value = (vertex, names[key]), unpack(kind, bits)
                 is_in_time &= self.readings.write(cell, value, ts, time_ns, written_ts, oldest_ns)
             elif action in (SET_EDGE, MOVE_EDGE) and key in labels and bits:
@@ -172,9 +179,11 @@ class Timing:
                 is_in_time &= (is_recent := second * SECOND >= oldest_ns)
                 if is_recent and (history.is_timed or history.now_s):
                     self.predictions.occur(vertex, labels[key], vertex_of.item(dst), second)
-        if not is_in_time:
+        if not (is_in_time and is_ordered):
+            what = "can misjudge" if is_in_time else "pass over"
             self._warn(
-                f"rules on time pass over an update that is more than {self._lateness_s} s late"
+                f"rules on time {what} an update that is more than {self._lateness_s} s behind the "
+                "latest `ts`; put updates in order of time, or allow more lateness"
             )
 
     def _warn(self, text: str) -> None:

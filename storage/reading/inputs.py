@@ -1,15 +1,17 @@
 """The files of one command. Each goes to the reader for its kind."""
 
+import heapq
 import io
 import itertools
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..errors import InputError, nearest_hint, printable
 from ..files import Location, opened
+from ..timestamps import to_nanoseconds
 from ..updates import Message, convert, decode_all, payload_of
 from ..writes import Batch
 from . import json_lines
@@ -20,6 +22,9 @@ from .tables import Table, Update
 
 if TYPE_CHECKING:
     from .rdf import Model
+
+T = TypeVar("T")
+Rows = Iterator[list[Update]]
 
 _KINDS: dict[str, str] = dict.fromkeys((".jsonl", ".json", ".ndjson"), "jsonl")
 _KINDS |= dict.fromkeys((".csv", ".tsv", ".tab", ".psv"), "csv")
@@ -50,40 +55,22 @@ class Inputs:
         self.tables: list[Table] = []
         self.has_others = False  # whether some file was no table
         self.labels_by_name = True  # whether a file's or a sheet's name labels its vertices
+        self.by_time = False  # whether the rows of tables come in order of time
         self._columns: set[str] = set()
         self._table_of: dict[str, tuple[str, str]] = {}  # id -> the label and place that it had
         self._model: Model | None = None
 
-    def batches(self, path: Location) -> Iterator[Batch]:
+    def batches(self, *paths: Location) -> Iterator[Batch]:
         """Yield many messages at a time."""
-        with opened(path) as raw:
-            if (kind := self._kind(path, raw)) == "jsonl":
-                yield from json_lines.batches(path, raw)
-                return
-            messages = self._converted(kind, path, raw)
-            while some := [*map(payload_of, itertools.islice(messages, _ROWS_AT_ONCE))]:
-                batch, reasons = decode_all(some)
-                for reason in reasons.values():
-                    raise InputError(printable(f"{path}: {reason}"))
-                yield batch
+        return self._read(paths, json_lines.batches, _batched)
 
-    def messages(self, path: Location) -> Iterator[Message]:
+    def messages(self, *paths: Location) -> Iterator[Message]:
         """Yield a line's or a row's at a time, each as soon as it has come."""
-        with opened(path) as raw:
-            if (kind := self._kind(path, raw)) == "jsonl":
-                yield from json_lines.messages(path, raw)
-            else:
-                yield from map(convert, self._converted(kind, path, raw))
+        return self._read(paths, json_lines.messages, lambda _, rows: map(convert, rows))
 
-    def updates(self, path: Location) -> Iterator[list[Update]]:
+    def updates(self, *paths: Location) -> Iterator[list[Update]]:
         """Do as `messages` does, with dicts."""
-        with opened(path) as raw:
-            kind = self._kind(path, raw)
-            yield from (
-                json_lines.updates(path, raw)
-                if kind == "jsonl"
-                else self._converted(kind, path, raw)
-            )
+        return self._read(paths, json_lines.updates, lambda _, rows: rows)
 
     def finish(self) -> None:
         """Refuse an option that names a column which no table had."""
@@ -104,27 +91,54 @@ class Inputs:
         self.has_others |= kind not in ("csv", "xlsx")
         return kind
 
-    def _converted(
-        self, kind: str, path: Location, raw: io.BufferedReader
-    ) -> Iterator[list[Update]]:
-        options, place, stem = self._options, str(path), stem_of(path)
-        try:
-            if kind == "turtle":
-                from .rdf import Model
+    def _read(
+        self,
+        paths: Sequence[Location],
+        of_lines: Callable[[Location, io.BufferedReader], Iterator[T]],
+        of_rows: Callable[[Location, Rows], Iterator[T]],
+    ) -> Iterator[T]:
+        held: list[Table] = []  # those that follow each other, to be merged by time
 
-                self._model = self._model or Model(full_ids=options.prefix_ids)
-                text = decoded(raw.read(), place, options.encoding)[0]
-                yield from self._model.messages(text, place, stem)
-            elif kind == "xlsx":
-                keeps_all = self._keeps_tables
-                for grid in workbook_grids(raw.read(), place, stem, options, keeps_all=keeps_all):
-                    yield from self._rows(grid)
-            else:
-                yield from self._rows(csv_grid(raw.read(), place, stem, options))
-        except InputError as error:
-            raise InputError(printable(str(error))) from None
+        def released() -> Iterator[T]:
+            place = ", ".join(table.grid.place for table in held)
+            runs = [table.messages(by_time=True) for table in held]
+            held.clear()
+            return of_rows(place, heapq.merge(*runs, key=lambda row: to_nanoseconds(row[0]["ts"])))
 
-    def _rows(self, grid: Grid) -> Iterator[list[Update]]:
+        for path in paths:
+            with opened(path) as raw:
+                if (kind := self._kind(path, raw)) == "jsonl":
+                    yield from itertools.chain(released(), of_lines(path, raw))
+                    continue
+                try:
+                    if kind == "turtle":
+                        yield from itertools.chain(released(), of_rows(path, self._rdf(path, raw)))
+                        continue
+                    for table in self._tables(kind, path, raw):
+                        if self.by_time and table.is_timed:
+                            held.append(table)
+                        else:
+                            yield from itertools.chain(released(), of_rows(path, table.messages()))
+                except InputError as error:
+                    raise InputError(printable(str(error))) from None
+        yield from released()
+
+    def _rdf(self, path: Location, raw: io.BufferedReader) -> Rows:
+        from .rdf import Model
+
+        self._model = self._model or Model(full_ids=self._options.prefix_ids)
+        text = decoded(raw.read(), str(path), self._options.encoding)[0]
+        yield from self._model.messages(text, str(path), stem_of(path))
+
+    def _tables(self, kind: str, path: Location, raw: io.BufferedReader) -> Iterator[Table]:
+        given = raw.read(), str(path), stem_of(path), self._options
+        if kind == "xlsx":
+            grids = workbook_grids(*given, keeps_all=self._keeps_tables)
+        else:
+            grids = [csv_grid(*given)]
+        return filter(None, map(self._table, grids))
+
+    def _table(self, grid: Grid) -> Table | None:
         if not any(tidied(cell) for row in grid.rows for cell in row):
             return log.warning("%s is empty", grid.place)
         table = Table(grid, self._options, labels_by_name=self.labels_by_name)
@@ -133,7 +147,7 @@ class Inputs:
         self._columns.update(table.header.names)
         self.tables += [table] * self._keeps_tables
         self._warn_of_shared_ids(table)
-        yield from table.messages()
+        return table
 
     def _warn_of_shared_ids(self, table: Table) -> None:
         own = table.label, table.grid.place
@@ -145,6 +159,14 @@ class Inputs:
                 "other things, use --prefix-ids; if the same, give both one --label",
                 own[1], len(shared), self._table_of[shared[0]][1], shared[0], own[0],
             )  # fmt: skip
+
+
+def _batched(place: Location, rows: Rows) -> Iterator[Batch]:
+    while some := [*map(payload_of, itertools.islice(rows, _ROWS_AT_ONCE))]:
+        batch, reasons = decode_all(some)
+        for reason in reasons.values():
+            raise InputError(printable(f"{place}: {reason}"))
+        yield batch
 
 
 def _sniffed(start: bytes, by_name: str | None) -> str:

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..errors import InputError, printable
@@ -187,29 +187,39 @@ class Table:
                 winner, latest = position, to_nanoseconds(ts)
         return winner
 
-    def messages(self) -> Iterator[list[Update]]:
+    @property
+    def is_timed(self) -> bool:
+        """Whether every row has a time. Only then is the graph the same in any order."""
+        return bool(self._times) and None not in self._times
+
+    def messages(self, *, by_time: bool = False) -> Iterator[list[Update]]:
         """Yield the updates of each row."""
-        for position, updates in enumerate(self._edges() if self.has_edges else self._vertices()):
+        order: Sequence[int] = range(len(self.rows))
+        if by_time:
+            order = sorted(order, key=lambda position: to_nanoseconds(self._times[position]))
+        rows = self._edges(order) if self.has_edges else self._vertices(order)
+        for updates, position in zip(rows, order, strict=True):
             ts = self._times[position] if self._times else None
             yield updates if ts is None else [update | {"ts": ts} for update in updates]
 
-    def _edges(self) -> Iterator[list[Update]]:
+    def _edges(self, order: Sequence[int]) -> Iterator[list[Update]]:
         used = set(self.header.roles.values())
         if rest := [name for n, name in enumerate(self.header.names) if name and n not in used]:
             log.warning(
                 "%s: edges have no attributes: %s left out", self.grid.place, ", ".join(rest)
             )
-        for src, label, dst in zip(
-            self._texts("src"), self._labels, self._texts("dst"), strict=True
-        ):
+        edges = [*zip(self._texts("src"), self._labels, self._texts("dst"), strict=True)]
+        for src, label, dst in map(edges.__getitem__, order):
             yield [{"op": "edge", "src": src, "label": label, "dst": dst}]
 
-    def _vertices(self) -> Iterator[list[Update]]:
+    def _vertices(self, order: Sequence[int]) -> Iterator[list[Update]]:
         places, made, moved = self.header.attributes, set[tuple[str, str]](), set[tuple[str, str]]()
-        columns = [map(self.values[place].get, self.cells[place]) for place in places.values()]
-        for position, (name, label, *values) in enumerate(
-            zip(self.ids, self._labels, *columns, strict=True)
-        ):
+        columns = [
+            map(self.values[place].get, map(self.cells[place].__getitem__, order))
+            for place in places.values()
+        ]
+        for position, *values in zip(order, *columns, strict=True):
+            name, label = self.ids[position], self._labels[position]
             attrs = {key: v for key, v in zip(places, values, strict=True) if v is not None}
             updates: list[Update] = [{"op": "vertex", "id": name, "label": label, "attrs": attrs}]
             for place, edge_label, target_label in self.header.edges:

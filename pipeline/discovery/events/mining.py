@@ -27,7 +27,7 @@ def discover(
     """Write the rules to `out`, if there are any. Tell whether the time ran out."""
     if not chronicle.events:
         cause = "the data has no events: edges of one label, sent with several times in `ts`"
-        raise InputError(f"--horizon: {cause}")
+        raise InputError(f"--horizon: {cause}, between vertices that are in the data too")
     for focus in set(goals.focus) - chronicle.events.keys():
         hint = nearest_hint(focus, chronicle.events)
         raise InputError(printable(f"--focus: the data has no events `{focus}`{hint}"))
