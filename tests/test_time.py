@@ -139,6 +139,13 @@ def test_tables_are_read_in_order_of_time(tmp_path, command, tables):
     assert [(e["rule"], e["subject"]) for e in events] == [("hot", "b")] and not done.stderr
 
 
+def test_the_error_of_a_table_that_waits_to_be_merged_stays_text(tmp_path):
+    (tmp_path / "r").write_text(SILENT)
+    (tmp_path / "e.csv").write_text(f"src,to\x1b[2J,at\na,,{START}\n")
+    done = starclean("check", "r", "e.csv", "--dst", "to\x1b[2J", "--time", "at", cwd=tmp_path)
+    assert done.returncode == 2 and "`to\\x1b[2J` is empty" in done.stderr
+
+
 def test_load_sends_tables_in_order_of_time_and_the_daemon_says_that_they_are_old(site, tmp_path):
     client = site.start(LASTING)
     assert site.command("load", *write_tables(tmp_path, *BY_SENSOR), *TABLE[:-2]).returncode == 0

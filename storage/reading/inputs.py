@@ -29,6 +29,7 @@ Rows = Iterator[list[Update]]
 _KINDS: dict[str, str] = dict.fromkeys((".jsonl", ".json", ".ndjson"), "jsonl")
 _KINDS |= dict.fromkeys((".csv", ".tsv", ".tab", ".psv"), "csv")
 _KINDS |= dict.fromkeys((".ttl", ".turtle", ".nt"), "turtle")
+_TABLE_KINDS = ("csv", "xlsx")
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _JSON_START = re.compile(r'\{\s*("|$)|\[\s*([{\]]|$)')
 _TURTLE_LINE = re.compile(
@@ -88,7 +89,7 @@ class Inputs:
 
     def _kind(self, path: Location, raw: io.BufferedReader) -> str:
         kind = self._options.input_format or _sniffed(raw.peek(1), _KINDS.get(suffix_of(path)))
-        self.has_others |= kind not in ("csv", "xlsx")
+        self.has_others |= kind not in _TABLE_KINDS
         return kind
 
     def _read(
@@ -105,23 +106,27 @@ class Inputs:
             held.clear()
             return of_rows(place, heapq.merge(*runs, key=lambda row: to_nanoseconds(row[0]["ts"])))
 
-        for path in paths:
-            with opened(path) as raw:
-                if (kind := self._kind(path, raw)) == "jsonl":
-                    yield from itertools.chain(released(), of_lines(path, raw))
-                    continue
-                try:
-                    if kind == "turtle":
-                        yield from itertools.chain(released(), of_rows(path, self._rdf(path, raw)))
-                        continue
-                    for table in self._tables(kind, path, raw):
-                        if self.by_time and table.is_timed:
-                            held.append(table)
-                        else:
-                            yield from itertools.chain(released(), of_rows(path, table.messages()))
-                except InputError as error:
-                    raise InputError(printable(str(error))) from None
-        yield from released()
+        def read(path: Location, raw: io.BufferedReader) -> Iterator[T]:
+            if (kind := self._kind(path, raw)) in _TABLE_KINDS:
+                for table in self._tables(kind, path, raw):
+                    if self.by_time and table.is_timed:
+                        held.append(table)
+                    else:
+                        yield from released()
+                        yield from of_rows(path, table.messages())
+                return
+            yield from released()
+            yield from (
+                of_lines(path, raw) if kind == "jsonl" else of_rows(path, self._rdf(path, raw))
+            )
+
+        try:
+            for path in paths:
+                with opened(path) as raw:
+                    yield from read(path, raw)
+            yield from released()
+        except InputError as error:
+            raise InputError(printable(str(error))) from None
 
     def _rdf(self, path: Location, raw: io.BufferedReader) -> Rows:
         from .rdf import Model
@@ -165,7 +170,7 @@ def _batched(place: Location, rows: Rows) -> Iterator[Batch]:
     while some := [*map(payload_of, itertools.islice(rows, _ROWS_AT_ONCE))]:
         batch, reasons = decode_all(some)
         for reason in reasons.values():
-            raise InputError(printable(f"{place}: {reason}"))
+            raise InputError(f"{place}: {reason}")
         yield batch
 
 
