@@ -21,12 +21,14 @@ class Pace:
 
     def hold(self) -> None:
         """Updates cannot come at present, so their absence means nothing."""
-        self._from_s, self._since_s = self._history.now_s, time.monotonic()
+        self.follow()
         self._held_s = self._since_s
 
     def follow(self) -> None:
         """A `ts` has just moved the clock."""
         self._from_s, self._since_s = self._history.now_s, time.monotonic()
+
+    def warn_if_behind(self) -> None:
         was_behind, self._is_behind = self._is_behind, time.time() - self._from_s > _FAR_BEHIND_S
         if self._is_behind and not was_behind:
             log.warning(

@@ -213,6 +213,7 @@ class Worker:
         if (timing := self.engine.timing) and timing.has_followed_ts:
             timing.has_followed_ts = False
             self.pace.follow()
+            self.pace.warn_if_behind()
         self._pending = commit, len(events)
 
     def _commit(self, delivered: int) -> None:

@@ -140,7 +140,7 @@ def replay(
         events = replayed(engine, files, inputs, clock.until_s)
         _print(events, output, "event", "events", live="-" in files)
     inputs.finish()
-    _warn_of_names(engine)
+    _warn_of_idle_rules(engine)
 
 
 def plan(rules: RuleFile, config: Models = None) -> None:
@@ -180,11 +180,11 @@ def _evaluated(
 
             with connected(scheduler) as cluster:
                 outcome = cluster.checked(rules, files, inputs, settings)
-    _warn_of_names(outcome.engine)
+    _warn_of_idle_rules(outcome.engine)
     return outcome
 
 
-def _warn_of_names(engine: "Engine") -> None:
+def _warn_of_idle_rules(engine: "Engine") -> None:
     from ...pipeline.vocabulary import unknown_names
 
     warnings = unknown_names(engine.rules, engine.graph)
