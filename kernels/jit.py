@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -28,16 +29,34 @@ _OPTIONS: dict[str, Any] = {
     "no_rewrites": True,
 }
 
+_RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
 checks_types = False
 
 
+def _imported(path: Path) -> Iterator[Path]:
+    """Yield the files that a module imports from this package, which it does by relative names."""
+    for dots, module, names in _RELATIVE_IMPORT.findall(path.read_text("utf-8")):
+        source = path.parents[len(dots) - 1].joinpath(*module.split("."))
+        if not source.is_dir():
+            yield source.with_suffix(".py")
+            continue
+        for name in re.findall(r"(\w+)(?:\s+as\s+\w+)?", re.sub("#.*", "", names)):
+            files = source / f"{name}.py", source / name / "__init__.py", source / "__init__.py"
+            yield next(file for file in files if file.exists())
+
+
 @functools.cache
-def _sources(module: str) -> frozenset[Path]:
-    """Return a module's file, and those of all that it imports from this package."""
-    path = Path(__file__).with_name(f"{module}.py")
-    imports = re.findall(r"^from \.(\w*) import (.*)", path.read_text("utf-8"), re.MULTILINE)
-    names = [name for source, some in imports for name in (source or some).split(", ")]
-    return frozenset([path]).union(*map(_sources, names))
+def _direct_sources(path: Path) -> frozenset[Path]:
+    return frozenset(_imported(path))
+
+
+def _sources(path: Path) -> list[Path]:
+    """Return a module's file, and those of all that it imports, directly or not."""
+    found = [path]
+    for source in found:
+        found += _direct_sources(source).difference(found)
+    return sorted(found)
 
 
 def cache_root() -> Path:
@@ -51,11 +70,11 @@ def cache_root() -> Path:
 
 
 @functools.cache
-def _cache_directory(module: str) -> str:
+def _cache_directory(path: Path) -> str:
     # numba notices a change to a kernel's own file but not to the files of what it calls,
     # so the directory is named after all of them.
     digest = hashlib.sha256()
-    for source in sorted(_sources(module)):
+    for source in _sources(path):
         digest.update(source.read_bytes())
     return str(cache_root() / digest.hexdigest()[:16])
 
@@ -70,9 +89,9 @@ def _alone_in(directory: str) -> Iterator[None]:
         yield
 
 
-def is_cached(module: str) -> bool:
+def is_cached(module: ModuleType) -> bool:
     """Tell whether some kernel of a module has been compiled on this machine."""
-    return any(Path(_cache_directory(module)).glob("*/*.nbc"))
+    return any(Path(_cache_directory(Path(module.__file__ or ""))).glob("*/*.nbc"))
 
 
 def _load(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
@@ -98,7 +117,7 @@ def kernel(function: Function) -> Function:
     It is compiled for the types of its first call, and must always get those. Checking them
     takes ten times as long as a small call does, so only the tests do it.
     """
-    settings, directory = cast(Any, config), _cache_directory(function.__module__.split(".")[-1])
+    settings, directory = cast(Any, config), _cache_directory(Path(function.__code__.co_filename))
     outer, settings.CACHE_DIR = settings.CACHE_DIR, directory
     dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     try:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ..kernels import jit
+from ..kernels import jit, tally
 from ..storage.snapshot import copy_vertices
 from ..storage.updates import convert
 from .engine import Engine
@@ -27,7 +27,7 @@ _ENOUGH_TO_GROW_TABLES = 20
 @contextmanager
 def compiling_ahead() -> Iterator[None]:
     """If the cache is cold, have another process compile stage 2 while this one gets there."""
-    if jit.is_cached("tally") or usable_cores() < 2:
+    if jit.is_cached(tally) or usable_cores() < 2:
         yield
         return
     command = [sys.executable, "-P", "-m", __name__]

@@ -3,7 +3,7 @@
 import platform
 from importlib.metadata import version
 
-from ...kernels import jit
+from ...kernels import jit, tally
 from ...pipeline.gpu.start import survey
 from ...pipeline.tuning import usable_cores
 from ...pipeline.warmup import warm_up
@@ -19,7 +19,7 @@ def examine() -> bool:
     say("starclean", f"{version('starclean')}, Python {platform.python_version()}")
     say("cpu", f"{platform.machine()}, {usable_cores()} cores, numba {version('numba')}")
     warm_up()
-    is_cached = jit.is_cached("tally")
+    is_cached = jit.is_cached(tally)
     kept = "kept in" if is_cached else "compiled at each start, as they cannot be kept in"
     say("kernels", f"{kept} {jit.cache_root()}")
     devices, absence, failures = survey()
