@@ -11,13 +11,13 @@ import sys
 import time
 from typing import Any, NamedTuple
 
-import workload
-
 from starclean.pipeline import parse_rules
 from starclean.pipeline.engine import Engine
 from starclean.pipeline.tuning import Tuning
 from starclean.pipeline.warmup import warm_up
-from starclean.storage.updates import convert
+from starclean.storage.messages.updates import convert
+
+from . import workload
 
 # As rules are mined: a few patterns and consequences, each under several conditions.
 MODEL, FLOOR = "(x:Sensor)-[:model]->(m:Model)", "(x:Sensor)-[:in]->(:Room)-[:on]->(f:Floor)"

@@ -4,12 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-import forecasts
-import found_on_a_site
-import matching
-import missing_links
-import repairs
-import sensor_faults
+from . import forecasts, found_on_a_site, matching, missing_links, repairs, sensor_faults
 
 MODULES = repairs, matching, sensor_faults, missing_links, forecasts
 BY_DATA = {name: module for module in MODULES for name in module.PUBLISHED}

@@ -9,14 +9,14 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-import workload
-from processes import PEERS, run
-from runs import Runs, violations_of
-from sites import RULES, TOLERANCE, open_after
-
 from starclean.pipeline import parse_rules
 from starclean.pipeline.engine import Engine
-from starclean.storage.updates import convert
+from starclean.storage.messages.updates import convert
+
+from . import workload
+from .processes import PEERS, run
+from .runs import Runs, violations_of
+from .sites import RULES, TOLERANCE, open_after
 
 
 def check(runs: Runs, python: Path, sensors: int) -> None:

@@ -9,12 +9,12 @@ import statistics
 import sys
 import time
 
-import workload
-
 from starclean.pipeline import parse_rules
 from starclean.pipeline.engine import Engine
 from starclean.pipeline.warmup import warm_up
-from starclean.storage.updates import convert
+from starclean.storage.messages.updates import convert
+
+from . import workload
 
 START_S, EVERY_S, IN_A_LIST = 1_700_000_000, 60, 100
 

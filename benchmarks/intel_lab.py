@@ -17,8 +17,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from live import Event, Live
-from processes import ROOT
+from .live import Event, Live
+from .processes import ROOT
 
 RULES = ("in_range", "neighbours_agree")
 BANDS: dict[str, Callable[[float], bool]] = {

@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
-from processes import PEERS, ROOT, STARCLEAN, Process, running
-from raw_mqtt import HOST, Heard, Listener, Publisher, publish_packets
+
+from .processes import PEERS, ROOT, STARCLEAN, Process, running
+from .raw_mqtt import HOST, Heard, Listener, Publisher, publish_packets
 
 Event = dict[str, Any]
 

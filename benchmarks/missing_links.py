@@ -10,9 +10,9 @@ import random
 from pathlib import Path
 from typing import Any
 
-from scores import show, starclean
-
 from starclean.storage.reading.inputs import Inputs
+
+from .scores import show, starclean
 
 PUBLISHED = {"brick": "none"}
 

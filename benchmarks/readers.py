@@ -10,11 +10,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from processes import run
-
 from starclean.storage.reading.grids import Dialect
 from starclean.storage.reading.inputs import Inputs
 from starclean.storage.writing.sheets import write_csv, write_workbook
+
+from .processes import run
 
 USUAL = 20_000
 HEADER = ["id", "room", "serial", "value", "installed", "note"]

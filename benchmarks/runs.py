@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
-import workload
-from live import Live
-from processes import STARCLEAN, Run, cpu_s, peak_mb, run
-from sites import PER_LIST, RULES, Site, Violation, messages_of, open_after
+
+from . import workload
+from .live import Live
+from .processes import STARCLEAN, Run, cpu_s, peak_mb, run
+from .sites import PER_LIST, RULES, Site, Violation, messages_of, open_after
 
 # A small site is slow, since a step must end whenever a sensor reports again.
 _MOST_READINGS_A_SENSOR = 50

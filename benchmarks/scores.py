@@ -5,7 +5,7 @@ import sys
 from collections.abc import Set
 from pathlib import Path
 
-from processes import STARCLEAN
+from .processes import STARCLEAN
 
 
 def starclean(*arguments: str | Path) -> subprocess.CompletedProcess[str]:

@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scores import show, starclean
+
+from .scores import show, starclean
 
 PUBLISHED = {"intel-lab-faults": "none"}
 

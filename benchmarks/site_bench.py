@@ -11,12 +11,10 @@ import tempfile
 import time
 from pathlib import Path
 
-import batches
-import in_lists
-import one_by_one
-from runs import Runs
-
 from starclean.pipeline.warmup import warm_up
+
+from . import batches, in_lists, one_by_one
+from .runs import Runs
 
 PARTS = ("stream", "single", "latency", "scaling", "check", "bucket")
 

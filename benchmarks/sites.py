@@ -6,10 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import msgspec
-import workload
-from live import Event
-from processes import ROOT
-from workload import HIGH, LOW, PER_ROOM, Reading
+
+from . import workload
+from .live import Event
+from .processes import ROOT
+from .workload import HIGH, LOW, PER_ROOM, Reading
 
 RULES = ROOT / "tests/examples/site.rules"
 PER_LIST = 100

@@ -8,12 +8,12 @@ from typing import Any
 
 import msgspec
 
-from ..kernels.graph import NO_TIME, SET_CELL, SET_CREATED, read_attribute
+from ..kernels.graph.pools import NO_TIME, SET_CELL, SET_CREATED, read_attribute
 from ..kernels.jit import Array
 from ..pipeline.engine import Engine
 from ..pipeline.rules.syntax import ID, reads_of
-from ..storage.store import Outgoing
-from ..storage.timestamps import to_seconds
+from ..storage.disk.store import Outgoing
+from ..storage.messages.timestamps import to_seconds
 
 _MOST_LEVELS, _LONGEST_TOPIC = 100, 1000  # Mosquitto hangs up on more than 200 levels
 _NO_UPDATES = b"[] \t\r\n\0\x90\xdc\xdd\xef\xbb\xbf"  # all that an empty list can be written with

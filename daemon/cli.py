@@ -9,7 +9,7 @@ import typer
 
 from ..storage.errors import InputError, StoreError
 from .commands import on_daemon, on_files, on_rules
-from .logs import start_logging
+from .monitoring.logs import start_logging
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000  # a step makes many, and no cycles
 

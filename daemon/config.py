@@ -10,13 +10,13 @@ import msgspec
 from msgspec import Meta, field
 
 from ..pipeline.gpu.start import open_gpu
-from ..pipeline.layers import DEFAULT_ROUNDS, MOST_ROUNDS
+from ..pipeline.operators.clock import DEFAULT_LATENESS_S, MOST_LATENESS_S
 from ..pipeline.rules.syntax import CALLED, FUNCTIONS, Function
-from ..pipeline.temporal.timing import DEFAULT_LATENESS_S, MOST_LATENESS_S
+from ..pipeline.state.layers import DEFAULT_ROUNDS, MOST_ROUNDS
 from ..pipeline.tuning import Tuning, usable_cores
 from ..storage.errors import InputError, did_you_mean, printable
 from ..storage.files import read_text
-from ..storage.limits import Limits
+from ..storage.messages.limits import Limits
 from .sources.router import Router, SettingError, route_of
 from .sources.settings import EdgeSetting, FormatName, Source
 from .sources.topics import fewest_filters

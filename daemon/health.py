@@ -8,8 +8,8 @@ from typing import Any
 
 from ..storage.errors import InputError
 from .config import Mqtt
-from .metrics import Metrics
-from .notify import notify, watchdog_s
+from .monitoring.metrics import Metrics
+from .monitoring.sd_notify import notify, watchdog_s
 from .worker import Worker
 
 _PATIENCE_S = 120  # as the unit's WatchdogSec

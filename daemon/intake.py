@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import msgspec
 
-from ..storage.clock import drop_future_times
+from ..storage.disk.retained import Addition, Seen
+from ..storage.disk.store import Outgoing
 from ..storage.errors import InputError
-from ..storage.limits import Limits
-from ..storage.seen import Addition, Seen
-from ..storage.store import Outgoing
-from ..storage.updates import decode_all
-from ..storage.writes import Batch
-from .packets import KEPT_OF_OVERSIZE
+from ..storage.memory.writes import Batch
+from ..storage.messages.clock import drop_future_times
+from ..storage.messages.limits import Limits
+from ..storage.messages.updates import decode_all
+from .mqtt.packets import KEPT_OF_OVERSIZE
 from .sources.router import Router
 
 RECEIPT_LEVELS, RECEIPTS = "/$receipt/", "out/receipts"

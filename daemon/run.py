@@ -14,14 +14,14 @@ from typing import NamedTuple
 import msgspec
 
 from ..pipeline.warmup import warm_up
-from ..storage.environment import DATA
+from ..storage.disk.environment import DATA
+from ..storage.disk.store import Store
 from ..storage.errors import InputError, StoreError
-from ..storage.store import Store
 from .config import Config, Mqtt
-from .credentials import read_credentials
 from .health import Health
-from .logs import set_log_format
-from .metrics import Metrics
+from .monitoring.logs import set_log_format
+from .monitoring.metrics import Metrics
+from .mqtt.credentials import read_credentials
 from .rulebook import Rulebook
 from .service import Service
 from .session import first_error, subscription_notes
@@ -121,7 +121,7 @@ def _take_signals(reload: Callable[[], None]) -> asyncio.Event:
 async def _with_broker(settings: Mqtt, stack: AsyncExitStack) -> Mqtt:
     if not settings.embedded:
         return settings
-    from .broker import embedded_broker
+    from .mqtt.embedded_broker import embedded_broker
 
     port = await stack.enter_async_context(embedded_broker(settings.host, settings.port))
     log.info("embedded broker on %s:%d, open to all who reach it", settings.host, port)

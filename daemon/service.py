@@ -10,10 +10,10 @@ from typing import Any
 from ..storage.errors import InputError
 from .config import Config, Mqtt, restart_needed_for
 from .health import Health
-from .inbox import Inbox, Received, acknowledge
 from .intake import Delivery
-from .metrics import Metrics
-from .notify import notify, notify_reloading
+from .monitoring.metrics import Metrics
+from .monitoring.sd_notify import notify, notify_reloading
+from .mqtt.inbox import Inbox, Received, acknowledge
 from .rulebook import Rulebook
 from .session import Session
 from .worker import Obstacle, Worker

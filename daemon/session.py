@@ -10,13 +10,13 @@ from typing import Any
 import aiomqtt
 import msgspec
 
-from ..storage.clock import is_clock_set
 from ..storage.errors import InputError
+from ..storage.messages.clock import is_clock_set
 from .config import Mqtt
-from .credentials import read_credentials
 from .health import Health
-from .inbox import Inbox
-from .link import Link
+from .mqtt.connection import Link
+from .mqtt.credentials import read_credentials
+from .mqtt.inbox import Inbox
 from .worker import Worker
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.2, 15.0

@@ -11,19 +11,19 @@ from urllib.parse import quote
 
 import msgspec
 
-from ..pipeline.effort import Effort
 from ..pipeline.engine import Engine
-from ..pipeline.ledger import Event, Ledger, key_of, rule_of
+from ..pipeline.rules.unknown_names import unknown_names
+from ..pipeline.state.announced import Event, Ledger, key_of, rule_of
+from ..pipeline.stats import Effort
 from ..pipeline.tuning import Tuning
-from ..pipeline.vocabulary import unknown_names
+from ..storage.disk.store import Commit, Outgoing, Store
 from ..storage.errors import WriteError
-from ..storage.limits import Limits
-from ..storage.reclaim import reclaimed, size_of, survey
-from ..storage.store import Commit, Outgoing, Store
+from ..storage.memory.reclaim import reclaimed, size_of, survey
+from ..storage.messages.limits import Limits
 from .clean_stream import CleanStream
+from .idle_clock import Pace
 from .intake import Delivery, Intake, take_in
-from .metrics import Metrics
-from .pace import Pace
+from .monitoring.metrics import Metrics
 from .rulebook import Rulebook
 from .sources.formats import Memory
 from .sources.router import Router

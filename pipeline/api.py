@@ -10,22 +10,22 @@ from os import PathLike
 from typing import Any, NamedTuple
 
 from ..kernels.jit import Array
-from ..storage.clock import drop_future_times
+from ..storage.disk.history import History
 from ..storage.errors import InputError, printable
 from ..storage.files import Location
-from ..storage.graph import Graph
-from ..storage.history import History
+from ..storage.memory.graph import Graph
+from ..storage.memory.writes import Batch, writes_of
+from ..storage.messages.clock import drop_future_times
+from ..storage.messages.timestamps import to_nanoseconds
+from ..storage.messages.updates import decode_all, payload_of
 from ..storage.reading.inputs import Inputs
-from ..storage.timestamps import to_nanoseconds
-from ..storage.updates import decode_all, payload_of
-from ..storage.writes import Batch, writes_of
 from .engine import Engine
-from .layers import DEFAULT_ROUNDS
-from .ledger import Event, Ledger
+from .operators.clock import DEFAULT_LATENESS_S, MOST_LATENESS_S
+from .operators.temporal.measures import SECOND
 from .rules.parser import read_rules
 from .rules.syntax import Rule
-from .temporal.measures import SECOND
-from .temporal.timing import DEFAULT_LATENESS_S, MOST_LATENESS_S
+from .state.announced import Event, Ledger
+from .state.layers import DEFAULT_ROUNDS
 from .tuning import Tuning
 
 Rules = Location | Sequence[Rule]

@@ -7,27 +7,27 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..kernels.graph import WRITE
+from ..kernels.graph.pools import WRITE
 from ..kernels.jit import Array
-from ..storage.graph import NO_TIMES, Graph
-from ..storage.history import History
-from ..storage.timestamps import to_seconds
-from ..storage.updates import Message
-from ..storage.writes import writes_of
-from .chase import Chase
-from .derived.deriving import view_for
-from .derived.rewriting import rewritten
-from .effort import Effort
-from .extensions import Extensions
-from .findings import Findings, Wording
-from .layers import DEFAULT_ROUNDS, Layers
-from .ledger import Event, Key, Ledger
-from .links.deductions import Deductions
+from ..storage.disk.history import History
+from ..storage.memory.graph import NO_TIMES, Graph
+from ..storage.memory.writes import writes_of
+from ..storage.messages.timestamps import to_seconds
+from ..storage.messages.updates import Message
+from .chase.deductions import Deductions
+from .chase.rounds import Chase
+from .event_builder import Findings, Wording
+from .execution.stages import Share, Stages
+from .operators.aggregates.deriving import view_for
+from .operators.chain import Extensions
+from .operators.clock import DEFAULT_LATENESS_S
+from .operators.rewriting import rewritten
 from .rules.syntax import Rule
-from .stages import Share, Stages
-from .temporal.timing import DEFAULT_LATENESS_S
+from .state.announced import Event, Key, Ledger
+from .state.layers import DEFAULT_ROUNDS, Layers
+from .state.view import Changes
+from .stats import Effort
 from .tuning import Tuning
-from .view import Changes
 
 _LIMIT_WARNING_EVERY_S = 60
 _NO_WRITES = np.zeros(0, WRITE)

@@ -7,11 +7,12 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ..kernels import jit, tally
-from ..storage.snapshot import copy_vertices
-from ..storage.updates import convert
+from ..kernels import jit
+from ..kernels.join import tally
+from ..storage.memory.snapshot import copy_vertices
+from ..storage.messages.updates import convert
 from .engine import Engine
-from .explain import explain
+from .explain.vertex import explain
 from .rules.parser import parse_rules
 from .tuning import Tuning, usable_cores
 

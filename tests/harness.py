@@ -36,7 +36,7 @@ only_mosquitto = pytest.mark.parametrize("broker", ["mosquitto"], indirect=True)
 
 _EMBEDDED = f"""
 import asyncio, sys
-from starclean.daemon.broker import embedded_broker
+from starclean.daemon.mqtt.embedded_broker import embedded_broker
 async def main():
     async with embedded_broker("{HOST}", int(sys.argv[1])):
         await asyncio.Event().wait()

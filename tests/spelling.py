@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from starclean.kernels.graph import SET_CELL
-from starclean.storage.values import Texts
-from starclean.storage.writes import writes_of
+from starclean.kernels.graph.pools import SET_CELL
+from starclean.storage.memory.values import Texts
+from starclean.storage.memory.writes import writes_of
 
 
 class Write(NamedTuple):

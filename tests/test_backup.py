@@ -12,10 +12,10 @@ from harness import RANGE, only_mosquitto, reading, starclean, told, wait_for
 from starclean.daemon.intake import Delivery
 from starclean.daemon.rulebook import Rulebook
 from starclean.daemon.worker import Worker
-from starclean.storage import backup
+from starclean.storage.disk import backup
+from starclean.storage.disk.store import Store
 from starclean.storage.errors import DamageError, InputError, StoreError
-from starclean.storage.store import Store
-from starclean.storage.updates import payload_of
+from starclean.storage.messages.updates import payload_of
 
 
 def fill(folder, *messages):

@@ -7,9 +7,9 @@ import pytest
 
 from starclean.pipeline import parse_rules
 from starclean.pipeline.engine import Engine
-from starclean.pipeline.scheduler import Datum, Memory, Pending, choose, plan_for
+from starclean.pipeline.execution.scheduler import Datum, Memory, Pending, choose, plan_for
 from starclean.pipeline.tuning import Tuning
-from starclean.storage.updates import convert
+from starclean.storage.messages.updates import convert
 
 PEERS = "rule r match (x), (y) then mostly x.v = y.v"
 

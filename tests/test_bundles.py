@@ -6,12 +6,12 @@ import pytest
 from state import standing
 
 from starclean.pipeline import parse_rules
-from starclean.pipeline.bundles import MOST_MEMBERS, Bundler, Mode, Traffic
 from starclean.pipeline.engine import Engine
-from starclean.pipeline.monostars import mono_stars
-from starclean.pipeline.plan import plan_rule
+from starclean.pipeline.planner.bundles import MOST_MEMBERS, Bundler, Mode, Traffic
+from starclean.pipeline.planner.canonical_stars import mono_stars
+from starclean.pipeline.planner.plan import plan_rule
 from starclean.pipeline.tuning import Tuning
-from starclean.storage.updates import convert
+from starclean.storage.messages.updates import convert
 
 MODELS = """
 rule range match (s:S)-[:model]->(m:M) then s.v <= m.high

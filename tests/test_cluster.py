@@ -15,7 +15,8 @@ import pytest
 from generate import World
 from harness import starclean, wait_for
 
-from starclean.daemon import cluster, cluster_tasks
+from starclean.daemon.cluster import client as cluster
+from starclean.daemon.cluster import tasks as cluster_tasks
 from starclean.daemon.config import EngineSettings
 from starclean.pipeline import InputError, check, parse_rules
 from starclean.pipeline.api import loaded, without_fixes
@@ -104,7 +105,7 @@ def one_killed_in_a_task(dask):
     """A worker's next task cannot end, and the worker is killed once that has begun."""
 
     def hold_up():
-        from starclean.daemon import cluster_tasks
+        from starclean.daemon.cluster import tasks as cluster_tasks
 
         cluster_tasks._running.acquire()
 
@@ -147,7 +148,7 @@ def test_random_rules_find_the_same(dask):
             there = remote.checked(rules, [messages], Inputs(), EngineSettings(backend="cpu"))
             timeless = [event | {"ts": 0} for event in check(rules, messages)]
             assert [event | {"ts": 0} for event in there.violations] == timeless, seed
-        held = dask.run(lambda: len(sys.modules["starclean.daemon.cluster_tasks"]._copies))
+        held = dask.run(lambda: len(sys.modules["starclean.daemon.cluster.tasks"]._copies))
         assert set(held.values()) == {2}
 
 

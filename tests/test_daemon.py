@@ -22,7 +22,7 @@ from harness import (
     wait_for,
 )
 
-from starclean.daemon.inbox import MOST_MESSAGES
+from starclean.daemon.mqtt.inbox import MOST_MESSAGES
 from starclean.pipeline import replay
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from harness import CONFIGS
 
-from starclean.daemon.metrics import Metrics
+from starclean.daemon.monitoring.metrics import Metrics
 from starclean.pipeline import parse_rules, replay
 from starclean.pipeline.api import evaluated
 from starclean.storage.reading.inputs import Inputs

@@ -11,8 +11,8 @@ from state import standing
 
 from starclean.pipeline import check, fix, pairs, parse_rules, replay
 from starclean.pipeline.engine import Engine
-from starclean.pipeline.plan import plan_rule
-from starclean.storage.updates import convert
+from starclean.pipeline.planner.plan import plan_rule
+from starclean.storage.messages.updates import convert
 
 RANGE = parse_rules("rule hot match (s) then s.v < 50")
 

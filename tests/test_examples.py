@@ -9,7 +9,7 @@ from state import counts_now, standing
 
 from starclean.pipeline import check, fix, parse_rules
 from starclean.pipeline.engine import Engine
-from starclean.storage.updates import convert
+from starclean.storage.messages.updates import convert
 
 
 def lines(name):

@@ -8,11 +8,11 @@ from generate import World
 from harness import NEIGHBOURS, ROOM, reading
 from test_properties import SEEDS
 
-from starclean.daemon.account import with_account
+from starclean.daemon.text.explanations import with_account
 from starclean.pipeline import parse_rules
 from starclean.pipeline.engine import Engine
-from starclean.pipeline.explain import explain
-from starclean.storage.updates import convert
+from starclean.pipeline.explain.vertex import explain
+from starclean.storage.messages.updates import convert
 
 
 def check_explanations(engine, graph, rules, seen):

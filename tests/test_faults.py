@@ -14,7 +14,7 @@ from harness import RANGE, Site, only_mosquitto, reading, told, wait_for
 from proxy import Proxy
 from scripted import PUBACK, PUBLISH, ScriptedBroker, puback, publish
 
-from starclean.storage.updates import payload_of
+from starclean.storage.messages.updates import payload_of
 
 pytestmark = [only_mosquitto, pytest.mark.usefixtures("broker")]
 

@@ -20,7 +20,7 @@ from starclean.daemon.sources.router import Router, SettingError
 from starclean.daemon.sources.senml import resolve
 from starclean.daemon.sources.settings import EdgeSetting, Source
 from starclean.pipeline import InputError, check, fix, parse_rules
-from starclean.storage.schema import updates_of
+from starclean.storage.messages.schema import updates_of
 
 SAMPLES = Path(__file__).parents[2] / "shared/data/payloads"
 with_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="the samples are not here")

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from starclean.pipeline import InputError, check
-from starclean.storage.arrays import Remapped
-from starclean.storage.graph import Graph
-from starclean.storage.updates import convert
-from starclean.storage.values import TextList, Texts
-from starclean.storage.writes import writes_of
+from starclean.storage.memory.arrays import Remapped
+from starclean.storage.memory.graph import Graph
+from starclean.storage.memory.values import TextList, Texts
+from starclean.storage.memory.writes import writes_of
+from starclean.storage.messages.updates import convert
 
 
 def test_texts_are_numbered_as_they_come():

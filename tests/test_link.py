@@ -21,11 +21,11 @@ from scripted import (
 )
 
 from starclean.daemon.config import Mqtt
-from starclean.daemon.credentials import Credentials
-from starclean.daemon.inbox import MOST_BYTES, MOST_MESSAGES, Inbox, acknowledge
-from starclean.daemon.link import MOST_IN_FLIGHT, Link
+from starclean.daemon.mqtt.connection import MOST_IN_FLIGHT, Link
+from starclean.daemon.mqtt.credentials import Credentials
+from starclean.daemon.mqtt.inbox import MOST_BYTES, MOST_MESSAGES, Inbox, acknowledge
 from starclean.daemon.session import first_error
-from starclean.storage.store import Outgoing
+from starclean.storage.disk.store import Outgoing
 
 
 @pytest.fixture

@@ -10,9 +10,9 @@ from harness import edge, starclean, vertex
 
 from starclean.pipeline import InputError, check, fix, parse_rules, replay
 from starclean.pipeline.engine import Engine
-from starclean.pipeline.explain import explain
+from starclean.pipeline.explain.vertex import explain
 from starclean.pipeline.rules.syntax import Function
-from starclean.storage.updates import convert
+from starclean.storage.messages.updates import convert
 
 FRIENDS = """
 rule friends

@@ -10,10 +10,10 @@ from harness import only_mosquitto, reading, starclean, told
 
 from starclean.pipeline import InputError, check, fix, parse_rules
 from starclean.pipeline.engine import Engine
-from starclean.pipeline.explain import explain
+from starclean.pipeline.explain.vertex import explain
 from starclean.pipeline.models import memo, statistics
 from starclean.pipeline.rules.syntax import Function
-from starclean.storage.updates import convert
+from starclean.storage.messages.updates import convert
 
 CODE = """
 calls = []

@@ -5,7 +5,7 @@ import random
 import pytest
 from scripted import MALFORMED, packet, puback, publish
 
-from starclean.daemon.packets import Framing, publish_packet, take_packets, topic_field
+from starclean.daemon.mqtt.packets import Framing, publish_packet, take_packets, topic_field
 
 # On both sides of each length at which the length field grows.
 SIZES = [0, 1, *range(120, 130), *range(16_376, 16_386), *range(2_097_144, 2_097_154)]

@@ -12,8 +12,8 @@ from starclean.pipeline.api import applied, loaded
 from starclean.pipeline.discovery.events.chronicle import Chronicle
 from starclean.pipeline.discovery.events.mining import discover
 from starclean.pipeline.discovery.search import Goals
-from starclean.pipeline.vocabulary import unknown_names
-from starclean.storage.graph import Graph
+from starclean.pipeline.rules.unknown_names import unknown_names
+from starclean.storage.memory.graph import Graph
 from starclean.storage.reading.inputs import Inputs
 
 START = 1_700_000_000

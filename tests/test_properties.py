@@ -19,8 +19,8 @@ from starclean.daemon.rulebook import Rulebook
 from starclean.daemon.worker import Worker
 from starclean.pipeline import check, fix, pairs, parse_rules
 from starclean.pipeline.engine import Engine
-from starclean.storage.store import Store
-from starclean.storage.updates import convert
+from starclean.storage.disk.store import Store
+from starclean.storage.messages.updates import convert
 
 SEEDS = int(os.environ.get("STARCLEAN_SEEDS", "160"))
 GROUPS = 4

@@ -14,10 +14,10 @@ from starclean.daemon.rulebook import Rulebook
 from starclean.daemon.worker import Worker
 from starclean.pipeline import check, fix, parse_rules
 from starclean.pipeline.engine import Engine
-from starclean.pipeline.explain import explain
-from starclean.storage import history
-from starclean.storage.store import Store
-from starclean.storage.updates import convert
+from starclean.pipeline.explain.vertex import explain
+from starclean.storage.disk import history
+from starclean.storage.disk.store import Store
+from starclean.storage.messages.updates import convert
 
 
 def predictions_after(events):

@@ -14,11 +14,11 @@ from test_properties import SEEDS, seeds
 
 from starclean.pipeline import check, fix, parse_rules, replay
 from starclean.pipeline.engine import Engine
-from starclean.pipeline.explain import explain
-from starclean.pipeline.repair import components, search
-from starclean.pipeline.repair.costs import choices_for, cost_of
-from starclean.pipeline.repair.stars import Literal, Star, held
-from starclean.storage.updates import convert
+from starclean.pipeline.explain.vertex import explain
+from starclean.pipeline.operators.repair import components, search
+from starclean.pipeline.operators.repair.costs import choices_for, cost_of
+from starclean.pipeline.operators.repair.stars import Literal, Star, held
+from starclean.storage.messages.updates import convert
 
 FOOTBALL = parse_rules("""
 rule one_owner_one_city

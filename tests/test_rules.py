@@ -6,7 +6,7 @@ import pytest
 from harness import EXAMPLES
 
 from starclean.pipeline import InputError, parse_rules
-from starclean.pipeline.plan import plan_rule
+from starclean.pipeline.planner.plan import plan_rule
 from starclean.pipeline.rules.syntax import Constant, PatternEdge, Read
 
 

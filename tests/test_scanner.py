@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from spelling import Write, spelled
 
-from starclean.kernels.graph import (
+from starclean.kernels.graph.pools import (
     DELETE,
     MOVE_EDGE,
     NO_TIME,
@@ -21,10 +21,10 @@ from starclean.kernels.graph import (
     SET_LABEL,
 )
 from starclean.storage.errors import InputError
-from starclean.storage.schema import DeleteEdge, DeleteVertex, MoveEdge, Vertex, updates_of
-from starclean.storage.timestamps import to_nanoseconds
-from starclean.storage.updates import decode_all
-from starclean.storage.writes import is_utf8, scan
+from starclean.storage.memory.writes import is_utf8, scan
+from starclean.storage.messages.schema import DeleteEdge, DeleteVertex, MoveEdge, Vertex, updates_of
+from starclean.storage.messages.timestamps import to_nanoseconds
+from starclean.storage.messages.updates import decode_all
 
 BATCHES = max(40, int(os.environ.get("STARCLEAN_SEEDS", 0)) // 10)
 CHARACTERS = 'abcid01 "\\/\b\n\0\x1f\x7f\x80é\u07ff\u0800€\ud7ff\ue000\uffff😀\U0010ffff'

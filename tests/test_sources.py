@@ -12,7 +12,7 @@ from starclean.daemon.sources.router import Router
 from starclean.daemon.sources.settings import Source
 from starclean.daemon.sources.topics import Pattern, fewest_filters
 from starclean.storage.errors import InputError
-from starclean.storage.updates import decode_all
+from starclean.storage.messages.updates import decode_all
 
 PLANT = """
 [[sources]]

@@ -5,10 +5,10 @@ from pathlib import Path
 import lmdb
 import pytest
 
+from starclean.storage.disk.store import Commit, Outgoing, Store
 from starclean.storage.errors import StoreError
-from starclean.storage.store import Commit, Outgoing, Store
-from starclean.storage.updates import convert
-from starclean.storage.writes import writes_of
+from starclean.storage.memory.writes import writes_of
+from starclean.storage.messages.updates import convert
 
 
 def write(store, *updates):

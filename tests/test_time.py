@@ -9,8 +9,8 @@ from harness import CONFIGS, edge, reading, starclean, vertex, wait_for
 
 from starclean.pipeline import check, parse_rules, replay
 from starclean.pipeline.engine import Engine
-from starclean.pipeline.explain import explain
-from starclean.storage.updates import convert
+from starclean.pipeline.explain.vertex import explain
+from starclean.storage.messages.updates import convert
 
 START = 1_700_000_000
 SILENT = "rule silent match (s) then age(s.value) <= 1s"

@@ -7,9 +7,9 @@ import pytest
 from spelling import spelled
 
 from starclean.storage.errors import InputError
+from starclean.storage.messages.timestamps import to_nanoseconds
+from starclean.storage.messages.updates import convert, decode, decode_all
 from starclean.storage.reading.inputs import Inputs
-from starclean.storage.timestamps import to_nanoseconds
-from starclean.storage.updates import convert, decode, decode_all
 
 MESSAGE = [
     {"op": "vertex", "id": "é", "label": "S", "attrs": {"a": 1, "b": 1.5, "c": True}, "ts": 7},

@@ -3,7 +3,8 @@
 import platform
 from importlib.metadata import version
 
-from ...kernels import jit, tally
+from ...kernels import jit
+from ...kernels.join import tally
 from ...pipeline.gpu.start import survey
 from ...pipeline.tuning import usable_cores
 from ...pipeline.warmup import warm_up

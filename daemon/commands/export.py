@@ -8,9 +8,9 @@ from pathlib import Path
 
 import msgspec
 
-from ...pipeline.ledger import Event
+from ...pipeline.state.announced import Event
 from ...storage.errors import InputError, printable
-from ...storage.graph import Graph
+from ...storage.memory.graph import Graph
 from ...storage.reading.inputs import Inputs
 from ...storage.writing.formats import FormatName, edges_beside, format_of, write_version
 from ...storage.writing.mended import write_each, write_tables
@@ -20,7 +20,7 @@ log = logging.getLogger("starclean")
 
 
 def export_store(folder: Path, name: VersionName, out: str, form: FormatName | None) -> None:
-    from ...storage.backup import copy_of
+    from ...storage.disk.backup import copy_of
 
     form = form or format_of(out)
     with copy_of(folder) as store:

@@ -16,9 +16,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 from ...storage.errors import InputError, printable
 from ...storage.reading.inputs import Inputs
 from ..config import Config, Mqtt
-from ..credentials import read_credentials
 from ..intake import RECEIPT_LEVELS, RECEIPTS
-from ..link import client_options
+from ..mqtt.connection import client_options
+from ..mqtt.credentials import read_credentials
 from ..rulebook import Rulebook
 
 Update = dict[str, Any]

@@ -108,7 +108,7 @@ def backup(
     force: Force = False,
 ) -> None:
     """Copy the store into a file and check the copy, also while the daemon runs."""
-    from ...storage.backup import back_up
+    from ...storage.disk.backup import back_up
     from .operate import show_summary
 
     show_summary(f"wrote {file}", back_up(_store(config), file, overwrite=force))
@@ -120,7 +120,7 @@ def restore(
     force: Force = False,
 ) -> None:
     """Make a backup the store of a daemon that is stopped."""
-    from ...storage.backup import restore as put_back
+    from ...storage.disk.backup import restore as put_back
     from .operate import show_summary
 
     show_summary(f"restored {file}", put_back(file, _store(config), overwrite=force))
@@ -133,7 +133,7 @@ def verify(
     config: ConfigFile = SYSTEM_CONFIG,
 ) -> None:
     """Check every record of the store, also while the daemon runs. Exit 2 if it is damaged."""
-    from ...storage.backup import verify as read_whole
+    from ...storage.disk.backup import verify as read_whole
     from .operate import show_summary
 
     source = file or _store(config)
@@ -142,7 +142,7 @@ def verify(
 
 def compact(config: ConfigFile = SYSTEM_CONFIG) -> None:
     """Give the disk back the room that a stopped daemon's store no longer uses."""
-    from ...storage.backup import compact as shrink
+    from ...storage.disk.backup import compact as shrink
     from .operate import show_sizes
 
     show_sizes(*shrink(_store(config), settings_in(config).limits.tombstones))

@@ -145,7 +145,7 @@ def replay(
 
 def plan(rules: RuleFile, config: Models = None) -> None:
     """Show how the rules will be run, and warn of one that compares all pairs."""
-    from ...pipeline.describe import describe
+    from ...pipeline.explain.plan import describe
 
     paragraphs = ("\n".join(map(printable, lines)) for lines in describe(rules_in(rules, config)))
     print("\n\n".join(paragraphs), flush=True)
@@ -176,7 +176,7 @@ def _evaluated(
         if scheduler is None:
             outcome = evaluated(rules, files, rounds, settings.tuning(), inputs, clock)
         else:
-            from ..cluster import connected
+            from ..cluster.client import connected
 
             with connected(scheduler) as cluster:
                 outcome = cluster.checked(rules, files, inputs, settings)
@@ -185,7 +185,7 @@ def _evaluated(
 
 
 def _warn_of_idle_rules(engine: "Engine") -> None:
-    from ...pipeline.vocabulary import unknown_names
+    from ...pipeline.rules.unknown_names import unknown_names
 
     warnings = unknown_names(engine.rules, engine.graph)
     if engine.timing and engine.graph.vertex_count and not engine.history.is_timed:
@@ -200,7 +200,7 @@ def _print(
 ) -> None:
     import msgspec
 
-    from ..render import in_words
+    from ..text.events import in_words
 
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # end quietly under `| head`, as other tools do
     more = 1000 if isinstance(events, list) else 0  # an iterator can wait, or end in an error

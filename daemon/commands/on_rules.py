@@ -19,7 +19,7 @@ from .shared import SYSTEM_CONFIG, Files, Format, rules_in, settings_in
 
 if TYPE_CHECKING:
     from ...pipeline.discovery.events.chronicle import Chronicle
-    from ...storage.graph import Graph
+    from ...storage.memory.graph import Graph
 
 FilesOrStore = Annotated[
     list[str] | None,
@@ -86,7 +86,7 @@ def discover(
     with compiling_ahead(), _progress() as report, ExitStack() as stack:
         count = count_here
         if scheduler is not None:
-            from ..cluster import connected
+            from ..cluster.client import connected
 
             count = stack.enter_context(connected(scheduler)).count
         report("reading")
@@ -123,7 +123,7 @@ def resolve(
     """Print the entities of the selected vertices, each as soon as it is certain."""
     from ...pipeline.resolution.resolver import Resolver, Steps, merges
     from ...pipeline.rules.parser import parse_rules
-    from ...pipeline.vocabulary import unknown_names
+    from ...pipeline.rules.unknown_names import unknown_names
     from ...pipeline.warmup import compiling_ahead
 
     text = f"rule selection match {match}{f' where {where}' if where else ''}\nthen x.id is null"
@@ -182,7 +182,7 @@ def count_tokens(
 def graph_of(files: list[str] | None, config: Path, reading: ReadOptions) -> "Graph":
     """Read the files, or if there are none a copy of the store, which its daemon may be using."""
     from ...pipeline.api import loaded
-    from ...storage.backup import copy_of
+    from ...storage.disk.backup import copy_of
     from ...storage.reading.inputs import Inputs
 
     if files:
@@ -203,7 +203,7 @@ def _horizon_s(text: str) -> int:
 def _chronicle_of(files: list[str], reading: ReadOptions) -> "Chronicle":
     from ...pipeline.api import applied
     from ...pipeline.discovery.events.chronicle import Chronicle
-    from ...storage.graph import Graph
+    from ...storage.memory.graph import Graph
     from ...storage.reading.inputs import Inputs
 
     return Chronicle(graph := Graph(), applied(files, Inputs(reading), graph))

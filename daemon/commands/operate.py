@@ -63,12 +63,12 @@ def show_explanation(config: Config, vertex: str, *, as_json: bool) -> None:
 
 def _explain_from_store(config: Config, vertex: str) -> tuple[int, dict[str, Any]]:
     from ...pipeline.engine import Engine
-    from ...pipeline.explain import explain
-    from ...pipeline.ledger import Ledger
+    from ...pipeline.explain.vertex import explain
+    from ...pipeline.state.announced import Ledger
     from ...pipeline.warmup import compiling_ahead
-    from ...storage.backup import copy_of
-    from ..account import with_account
+    from ...storage.disk.backup import copy_of
     from ..rulebook import Rulebook
+    from ..text.explanations import with_account
 
     with compiling_ahead(), copy_of(Path(config.store.path)) as store:
         book = Rulebook.kept_in(store.notes, config) or Rulebook.read(config)
@@ -84,7 +84,7 @@ def _explain_from_store(config: Config, vertex: str) -> tuple[int, dict[str, Any
 
 def try_sources(config: Config, samples: list[tuple[str, bytes]]) -> None:
     """Print the updates that each message becomes, as a file of them would have them."""
-    from ...storage.updates import decode_all
+    from ...storage.messages.updates import decode_all
     from ..sources.router import Router
 
     router = Router(config.sources)

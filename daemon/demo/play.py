@@ -13,9 +13,9 @@ import aiomqtt
 
 from ...storage.errors import printable
 from ..config import Config, Http, Mqtt, StoreSettings, TimeSettings
-from ..render import in_words
 from ..run import Ports, run
 from ..signals import take_early_signals
+from ..text.events import in_words
 from .site import LENGTH_S, SCENES
 
 _HOST = "127.0.0.1"

@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from ...storage.errors import InputError
-from ...storage.values import LARGEST_INTEGER
+from ...storage.memory.values import LARGEST_INTEGER
 from .formats import Record, Update
 from .payloads import Fields, decoded, flattened
 

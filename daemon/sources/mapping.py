@@ -7,8 +7,8 @@ from decimal import Decimal
 from typing import Any
 
 from ...storage.errors import InputError
-from ...storage.timestamps import as_ts, read_time, zone_named
-from ...storage.values import Value
+from ...storage.memory.values import Value
+from ...storage.messages.timestamps import as_ts, read_time, zone_named
 from .formats import Record, Update
 from .payloads import Fields, Flattened, as_value, bare_value
 from .settings import Source

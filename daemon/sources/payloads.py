@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from ...storage.errors import InputError
-from ...storage.values import LARGEST_INTEGER, SMALLEST_INTEGER, Value
+from ...storage.memory.values import LARGEST_INTEGER, SMALLEST_INTEGER, Value
 
 Fields = dict[str, Value | None]
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import msgspec
 
 from ...storage.errors import InputError
-from ...storage.timestamps import zone_named
-from ...storage.updates import payload_of
+from ...storage.messages.timestamps import zone_named
+from ...storage.messages.updates import payload_of
 from .formats import Format, Memory, Message, Record, Update, format_named
 from .mapping import Mapper, names_in
 from .settings import Source

@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 from ...storage.errors import InputError
-from ...storage.timestamps import read_time
+from ...storage.messages.timestamps import read_time
 from .devices import LONGEST_NAME, as_object, believed
 from .formats import Message, Record
 from .payloads import Fields, as_value, decoded

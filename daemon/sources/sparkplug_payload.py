@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...storage.errors import InputError
-from ...storage.values import Value
+from ...storage.memory.values import Value
 from .devices import LONGEST_NAME
 from .payloads import as_value
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...storage.errors import InputError
-from ...storage.timestamps import read_time, zone_named
+from ...storage.messages.timestamps import read_time, zone_named
 from .devices import as_object, believed, fields_of, is_online, sensor_on
 from .formats import Message, Record, Update
 from .payloads import Fields, decoded

@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from ...storage.errors import InputError
-from ...storage.timestamps import read_time, zone_named
+from ...storage.messages.timestamps import read_time, zone_named
 from .devices import as_object, believed, fields_of, oldest_first
 from .formats import Message, Record
 from .payloads import as_value, decoded

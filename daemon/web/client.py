@@ -10,7 +10,7 @@ from urllib.parse import urlencode
 
 import msgspec
 
-from ...storage.environment import LOCK
+from ...storage.disk.environment import LOCK
 from ..config import Config
 
 _TIMEOUT_S = 60

@@ -15,11 +15,11 @@ import msgspec
 from msgspec import Meta
 from prometheus_client import make_wsgi_app
 
-from ...pipeline.explain import explain
+from ...pipeline.explain.vertex import explain
 from ...storage.errors import InputError
-from ..account import with_account
 from ..health import Health
-from ..metrics import Metrics
+from ..monitoring.metrics import Metrics
+from ..text.explanations import with_account
 from ..worker import Worker
 from .client import server_name
 from .state import Query, page_of_state

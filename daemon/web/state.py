@@ -5,10 +5,10 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 
-from ...pipeline.ledger import Event, vertices_of
+from ...pipeline.state.announced import Event, vertices_of
+from ...storage.disk.records import encode
+from ...storage.disk.store import Store
 from ...storage.errors import InputError
-from ...storage.records import encode
-from ...storage.store import Store
 
 _READ_AT_ONCE, _MOST_READ = 500, 20_000
 _BEFORE_DIGESTS = b"\xfe"  # the keys that were too long come last, whatever they are for

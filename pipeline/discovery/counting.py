@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from ...kernels.jit import Array
-from ...storage.graph import Graph
-from ..effort import Effort
-from ..layers import Layers
+from ...storage.memory.graph import Graph
+from ..execution.stages import Stages
 from ..rules.syntax import Rule
-from ..stages import Stages
+from ..state.layers import Layers
+from ..state.view import NO_CHANGES, View
+from ..stats import Effort
 from ..tuning import Tuning
-from ..view import NO_CHANGES, View
 
 # Takes a graph, lists of rules and subjects. Gives for each list what `counts_of` does.
 Counter = Callable[[Graph, Sequence[Sequence[Rule]], Array], list[Array]]

@@ -12,12 +12,12 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from ...kernels.jit import Array
-from ..derived.rewriting import listing
+from ..execution.scoring import Scorer
 from ..models import statistics
+from ..operators.rewriting import listing
 from ..rules.parser import parse_rules
 from ..rules.spelling import name_in_rule, value_in_rule
 from ..rules.syntax import ID
-from ..scoring import Scorer
 from .counting import stages_on
 from .populations import Population, Term, joined
 from .search import Candidate, Clock

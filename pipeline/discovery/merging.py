@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ...storage.graph import Graph
+from ...storage.memory.graph import Graph
 from ..engine import Engine
-from ..ledger import Ledger
 from ..rules.parser import parse_rules
 from ..rules.syntax import ID
+from ..state.announced import Ledger
 from .duplicates import Duplicates
 from .populations import Population
 from .search import Candidate, Clock, Goals

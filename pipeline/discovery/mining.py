@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ...storage.errors import InputError, nearest_hint, printable
 from ...storage.files import written
-from ...storage.graph import Graph
+from ...storage.memory.graph import Graph
 from ..rules.spelling import value_in_rule
 from ..rules.syntax import ID
 from .counting import Counter, count_here

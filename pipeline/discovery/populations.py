@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.graph import SET_CELL, SET_EDGE
+from ...kernels.graph.pools import SET_CELL, SET_EDGE
 from ...kernels.jit import Array
 from ...kernels.values import FLOAT, INTEGER, MISSING, TEXT
-from ...storage.graph import Graph
-from ...storage.snapshot import writes_of_vertices
-from ...storage.values import Value
+from ...storage.memory.graph import Graph
+from ...storage.memory.snapshot import writes_of_vertices
+from ...storage.memory.values import Value
 from ..rules.spelling import name_in_rule
 
 _MOST_HOPS = 2

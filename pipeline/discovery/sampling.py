@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...kernels.jit import Array
-from ...storage.graph import Graph
-from ...storage.snapshot import batch_of_writes
-from ...storage.writes import writes_of
+from ...storage.memory.graph import Graph
+from ...storage.memory.snapshot import batch_of_writes
+from ...storage.memory.writes import writes_of
 from .populations import Facts, Population, Term
 
 _MOST_OF_A_GROUP = 24

@@ -9,10 +9,10 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 
 from ...kernels.jit import Array
-from .. import scheduler
-from ..judge import Judge
-from ..room import Unfolded
-from ..view import View
+from ..execution import scheduler
+from ..execution.batch_buffer import Unfolded
+from ..execution.rule_evaluator import Judge
+from ..state.view import View
 from .counting import Counting
 from .device import Device, Item, Lane
 from .inputs import attribute_items, needs_of

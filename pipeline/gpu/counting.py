@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ...kernels.batches import GROUP, HORIZON, START
+from ...kernels.graph.timeline import FOREVER, TRUTH_LAYER
 from ...kernels.jit import Array
-from ...kernels.tally import EVERY, MOSTLY
-from ...kernels.timeline import FOREVER, TRUTH_LAYER
-from ..judge import Judge
-from ..room import Unfolded
-from ..view import View
+from ...kernels.join.tally import EVERY, MOSTLY
+from ...kernels.match.batches import GROUP, HORIZON, START
+from ..execution.batch_buffer import Unfolded
+from ..execution.rule_evaluator import Judge
+from ..state.view import View
 from .device import ALLOCATION_BYTES, STREAMS, Item, Lane, rounded
 from .inputs import Needs, Tile, attribute_items, other_tiles, own_ranges
 from .source import FOR_THE_CPU, JOB, SETTINGS, SLICE, VARIES

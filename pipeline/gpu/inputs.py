@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels import predicates as op
-from ...kernels.batches import START
+from ...kernels.expressions import predicates as op
 from ...kernels.jit import Array
+from ...kernels.match.batches import START
 from ...kernels.text import BYTES, WORDS
 from ...kernels.values import TEXT
-from ..room import Unfolded
-from ..view import View
+from ..execution.batch_buffer import Unfolded
+from ..state.view import View
 from .device import Item
 from .source import VARIES
 

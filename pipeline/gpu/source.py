@@ -2,7 +2,10 @@
 
 from importlib.resources import files
 
-from ...kernels import batches, predicates, sketches, tally, text, values
+from ...kernels import cuda, text, values
+from ...kernels.expressions import predicates
+from ...kernels.join import sketches, tally
+from ...kernels.match import batches
 
 # A fused multiply-add rounds once where the CPU rounds twice.
 OPTIONS = ("--fmad=false",)
@@ -40,7 +43,7 @@ def cuda_source() -> str:
     constants = {name: vars(m)[name] for m, names in _SHARED.items() for name in names.split()}
     for name in ("DEEPEST_STACK", "LONGEST_TEXT", "SLICE", "VARIES", "FOR_THE_CPU"):
         constants[name] = globals()[name]
-    folder = files(values.__package__ or "")
+    folder = files(cuda)
     return "\n".join([
         f"enum {{ {', '.join(f'{name} = {value}' for name, value in constants.items())} }};",
         f"struct Job {{ long long {', '.join(JOB)}; }};",

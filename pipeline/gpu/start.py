@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels.tally import TALLY
-from ...kernels.timeline import FOREVER
+from ...kernels.graph.timeline import FOREVER
+from ...kernels.join.tally import TALLY
 from ...storage.errors import printable
-from ...storage.updates import convert
+from ...storage.messages.updates import convert
 from ..engine import Engine
-from ..judge import NO_LISTING
-from ..room import Room
+from ..execution.batch_buffer import Room
+from ..execution.rule_evaluator import NO_LISTING
 from ..rules.parser import parse_rules
 from ..tuning import Backend, Tuning
 from .backend import Gpu

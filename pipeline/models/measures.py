@@ -8,11 +8,11 @@ import numpy as np
 from rapidfuzz.distance import JaroWinkler
 from rapidfuzz.process import cpdist
 
+from ...kernels.expressions.vectors import dot_products
 from ...kernels.jit import Array
 from ...kernels.values import FLOAT, INTEGER, TEXT
-from ...kernels.vectors import dot_products
-from ...storage.arrays import grown
-from ...storage.values import Texts
+from ...storage.memory.arrays import grown
+from ...storage.memory.values import Texts
 from ..rules.syntax import Function
 from . import statistics
 from .models import Model, as_floats

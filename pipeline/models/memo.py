@@ -1,12 +1,12 @@
-"""One thread's calls and their answers. kernels/calls.py says how they are asked."""
+"""One thread's calls and their answers. kernels/expressions/calls.py says how they are asked."""
 
 from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
 
-from ...kernels import calls as kernels
-from ...kernels.calls import ARGUMENTS, FUNCTION_BITS, HEAD, KIND_BITS, ROWS
+from ...kernels.expressions import calls as kernels
+from ...kernels.expressions.calls import ARGUMENTS, FUNCTION_BITS, HEAD, KIND_BITS, ROWS
 from .models import Models
 
 CALLS_AT_ONCE = 1 << 15  # what callers aim at, so that a run's calls fit

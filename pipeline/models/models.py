@@ -11,9 +11,9 @@ import numpy as np
 from ...kernels.jit import Array
 from ...kernels.values import FLOAT, INVALID, MISSING
 from ...storage.errors import InputError, printable
-from ...storage.values import LARGEST_INTEGER, SMALLEST_INTEGER, Texts
-from ..effort import Effort
+from ...storage.memory.values import LARGEST_INTEGER, SMALLEST_INTEGER, Texts
 from ..rules.syntax import WINDOW, Apply, Expression, Function
+from ..stats import Effort
 
 # Takes the kinds and bits of arguments, a row for each call, and gives those of the results.
 Model = Callable[[Array, Array], tuple[Array, Array]]

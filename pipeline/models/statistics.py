@@ -8,7 +8,7 @@ import msgspec
 
 from ...storage.errors import InputError, printable
 from ...storage.files import Location, read_bytes, written
-from ..text_index import WORD
+from ...storage.memory.text_index import WORD
 
 Unit = Literal["words", "grams"]
 Count = Annotated[int, msgspec.Meta(ge=1)]

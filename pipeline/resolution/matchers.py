@@ -9,11 +9,11 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ...storage.errors import InputError, printable
-from ..derived.rewriting import listing
-from ..judge import Judge
+from ..execution.rule_evaluator import Judge
+from ..execution.scoring import Scorer
+from ..execution.stages import Stages
+from ..operators.rewriting import listing
 from ..rules.syntax import ID, Apply, Constant, Read, Rule, reads_of, variables_of, walk
-from ..scoring import Scorer
-from ..stages import Stages
 
 FORWARD, BACKWARD = 0, 1  # from the subject, and from the partner
 

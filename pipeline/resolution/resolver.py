@@ -7,16 +7,16 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ...storage.errors import InputError, printable
-from ...storage.graph import Graph
-from ..derived.deriving import Deriving
-from ..derived.rewriting import rewritten
-from ..effort import Effort
-from ..layers import Layers
+from ...storage.memory.graph import Graph
+from ..execution.stages import Stages
+from ..operators.aggregates.deriving import Deriving
+from ..operators.rewriting import rewritten
 from ..rules.forms import Merge, form_of
 from ..rules.syntax import Rule
-from ..stages import Stages
+from ..state.layers import Layers
+from ..state.view import NO_CHANGES, View
+from ..stats import Effort
 from ..tuning import Tuning
-from ..view import NO_CHANGES, View
 from .matchers import BACKWARD, FORWARD, Matcher, split
 
 

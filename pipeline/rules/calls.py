@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ...kernels.calls import MOST_ARGUMENTS
+from ...kernels.expressions.calls import MOST_ARGUMENTS
 from ...storage.errors import did_you_mean
 from .edges import LONGEST_S
 from .errors import Misread

@@ -14,7 +14,7 @@ from lark import Token
 
 from ...storage.errors import InputError, did_you_mean, printable
 from ...storage.files import Location, read_text
-from ...storage.values import LARGEST_INTEGER, SMALLEST_INTEGER
+from ...storage.memory.values import LARGEST_INTEGER, SMALLEST_INTEGER
 from .calls import resolved
 from .clauses import Ending, with_ending
 from .edges import Arrow, EdgeBuilder, seconds_in

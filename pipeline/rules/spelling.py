@@ -3,7 +3,7 @@
 import json
 import re
 
-from ...storage.values import Value
+from ...storage.memory.values import Value
 from .edges import UNITS_S
 from .routes import AnyLabel, Chain, Choice, Repeat, Route
 from .syntax import (

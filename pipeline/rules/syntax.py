@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
-from ...storage.values import Value
+from ...storage.memory.values import Value
 from .routes import Route
 
 ID = "id"

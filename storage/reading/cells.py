@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from datetime import date, datetime, time
 from typing import Any, Literal
 
-from ..values import LARGEST_INTEGER, SMALLEST_INTEGER, Value
+from ..memory.values import LARGEST_INTEGER, SMALLEST_INTEGER, Value
 from . import dates
 from .grids import Cell
 

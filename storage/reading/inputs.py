@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..errors import InputError, nearest_hint, printable
 from ..files import Location, opened
-from ..timestamps import to_nanoseconds
-from ..updates import Message, convert, decode_all, payload_of
-from ..writes import Batch
+from ..memory.writes import Batch
+from ..messages.timestamps import to_nanoseconds
+from ..messages.updates import Message, convert, decode_all, payload_of
 from . import json_lines
 from .cells import tidied
 from .grids import Grid, csv_grid, decoded, workbook_grids

@@ -9,12 +9,12 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ..ahead import map_ahead
 from ..errors import InputError, printable
 from ..files import NOT_UTF8, Location, encoding_of, lines_of
-from ..schema import updates_of
-from ..updates import Message, decode, decode_all
-from ..writes import Batch, is_utf8, scan
+from ..memory.writes import Batch, is_utf8, scan
+from ..messages.schema import updates_of
+from ..messages.updates import Message, decode, decode_all
+from ..prefetch import map_ahead
 
 _BLOCK_BYTES, _BLOCK_LINES = 1 << 19, 10_000
 

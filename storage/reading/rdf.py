@@ -11,7 +11,7 @@ from typing import Any
 import pyoxigraph as ox
 
 from ..errors import InputError
-from ..values import LARGEST_INTEGER, SMALLEST_INTEGER, Value
+from ..memory.values import LARGEST_INTEGER, SMALLEST_INTEGER, Value
 
 Update = dict[str, Any]
 

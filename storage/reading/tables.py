@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..errors import InputError, printable
-from ..timestamps import as_ts, read_time, to_nanoseconds, zone_named
-from ..values import Value
+from ..memory.values import Value
+from ..messages.timestamps import as_ts, read_time, to_nanoseconds, zone_named
 from .cells import AmbiguityError, Column, Mark, mark_of, orders_of, tidied
 from .grids import Grid
 from .headers import header_of

@@ -6,8 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..graph import Graph
-from ..values import Value
+from ..memory.graph import Graph
+from ..memory.values import Value
 
 ENTITY, MEMBERS = "_entity", "_members"
 

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....kernels.graph import MOVE_EDGE, NO_TIME, SET_EDGE
+from ....kernels.graph.pools import MOVE_EDGE, NO_TIME, SET_EDGE
 from ....kernels.jit import Array
-from ....storage.graph import Graph
-from ...links.adjacency import fitting
+from ....storage.memory.graph import Graph
+from ...operators.paths.adjacency import fitting
+from ...operators.predictions.occurrences import Ends, Occurrences
+from ...operators.temporal.measures import SECOND
 from ...rules.syntax import PatternEdge
-from ...temporal.measures import SECOND
-from ...temporal.occurrences import Ends, Occurrences
 
 
 class Step(NamedTuple):

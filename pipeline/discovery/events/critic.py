@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ....kernels.jit import Array
+from ...operators.predictions.occurrences import Matcher
 from ...rules.parser import parse_rules
-from ...temporal.occurrences import Matcher
 from ..search import Clock, Goals
 from .chronicle import Chronicle, Happening
 from .creator import rounded_up

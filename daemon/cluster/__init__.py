@@ -1,0 +1,1 @@
+"""A Dask cluster: the `client`, and the `tasks` that its workers run."""

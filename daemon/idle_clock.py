@@ -1,0 +1,48 @@
+"""How far the updates' time has come while none with a `ts` arrives."""
+
+import logging
+import time
+
+from ..storage.disk.history import History
+from .text.events import time_in_words
+
+_FAR_BEHIND_S = 3600
+
+log = logging.getLogger("starclean")
+
+
+class Pace:
+    """Time goes on from the latest `ts` at the speed of the box's clock, once the allowance for
+    lateness is over. Where no update has ever had a `ts`, it is the box's clock."""
+
+    def __init__(self, history: History) -> None:
+        self._history, self._is_behind = history, False
+        self.hold()
+
+    def hold(self) -> None:
+        """Updates cannot come at present, so their absence means nothing."""
+        self.follow()
+        self._held_s = self._since_s
+
+    def follow(self) -> None:
+        """A `ts` has just moved the clock."""
+        self._from_s, self._since_s = self._history.now_s, time.monotonic()
+
+    def warn_if_behind(self) -> None:
+        was_behind, self._is_behind = self._is_behind, time.time() - self._from_s > _FAR_BEHIND_S
+        if self._is_behind and not was_behind:
+            log.warning(
+                "the latest `ts` is %s, far behind this box's clock. Rules on time follow it, and "
+                "will take the gap to a current `ts` for silence",
+                time_in_words(self._from_s),
+            )
+
+    def reached_s(self, lateness_s: int) -> int:
+        if not self._history.is_timed:
+            return int(time.time())
+        return self._from_s + int(time.monotonic() - self._since_s) - lateness_s
+
+    def passed_s(self, lateness_s: int) -> int | None:
+        """Return the last second that is over, or None while the broker may have a backlog."""
+        is_heard = time.monotonic() - self._held_s >= lateness_s
+        return self.reached_s(lateness_s) - 1 if is_heard else None

@@ -1,0 +1,6 @@
+"""How the daemon is doing.
+
+metrics, utilization   /metrics
+logs                   the format of the log
+sd_notify              messages to systemd
+"""

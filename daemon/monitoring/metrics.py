@@ -1,0 +1,148 @@
+"""The Prometheus metrics."""
+
+import dataclasses
+import math
+import shutil
+from pathlib import Path
+from typing import Any
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+)
+
+from ...pipeline.engine import Engine
+from ...pipeline.rules.syntax import TRUTH
+from ...pipeline.stats import Effort
+from ...storage.disk.store import Store
+from ...storage.memory.reclaim import size_of
+from ...storage.messages.limits import Limits
+from ..intake import Intake
+from .utilization import Utilization
+
+_SECONDS = (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
+_STAGES = ("decode", "apply", "stage1", "stage2", "chase", "commit")
+_OBSTACLES = ("disk", "store", "outbox")
+
+
+class Metrics:
+    def __init__(self) -> None:
+        disable_created_metrics()
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self.utilization = Utilization()
+        self.registry.register(self.utilization)
+
+        def metric(kind: Any, name: str, meaning: str, *labels: str, **options: Any) -> Any:
+            return kind(f"starclean_{name}", meaning, labels, registry=self.registry, **options)
+
+        self._messages = metric(Counter, "messages_received", "MQTT messages handled.")
+        self._received = metric(Counter, "updates_received", "Updates applied or rejected.")
+        self._applied = metric(Counter, "updates_applied", "Updates committed, late ones too.")
+        self._rejected = metric(Counter, "updates_rejected", "Rejected messages, one each.")
+        self._skipped = metric(Counter, "retained_skipped", "Retained messages seen before.")
+        self._future = metric(Counter, "future_updates", "Updates whose ts was not believed.")
+        self._events = metric(Counter, "events", "Events committed.")
+        self._limits = metric(Counter, "chase_round_limits", "Chase phases that hit the limit.")
+        self._violations = metric(Gauge, "violations_open", "Open violations.", "rule")
+        self._fixes = metric(Gauge, "fixes_applied", "Standing fixes, by first rule.", "rule")
+        self._predictions = metric(Gauge, "predictions_open", "Undecided predictions.", "rule")
+        self._outbox = metric(Gauge, "outbox_depth", "Events that the broker may not have yet.")
+        self._outbox_limit = metric(Gauge, "outbox_limit", "The depth at which input pauses.")
+        self._store = metric(Gauge, "store_size_bytes", "Size of the store's file.")
+        self._used = metric(Gauge, "store_used_bytes", "The part of that file in use.")
+        self._store_limit = metric(Gauge, "store_limit_bytes", "The use at which input pauses.")
+        self._disk_free = metric(Gauge, "disk_free_bytes", "Room on the store's disk.")
+        self._disk_size = metric(Gauge, "disk_size_bytes", "Size of the store's disk.")
+        self._graph = metric(Gauge, "graph_bytes", "Estimated memory of the graph, with waste.")
+        paused = metric(Gauge, "input_paused", "1 while there is no room for input.", "reason")
+        self.reclaims = metric(Counter, "reclaims", "Times that deleted data was reclaimed.")
+        self.healthy = metric(Gauge, "healthy", "0 while the engine is stuck.")
+        self.rules_loaded = metric(Gauge, "rules_loaded", "0 while the rule files are unusable.")
+        self._commit = metric(Histogram, "commit_seconds", "Time of a commit.", buckets=_SECONDS)
+        self.step_seconds = metric(Histogram, "step_seconds", "Time of a step.", buckets=_SECONDS)
+        self.queue_depth = metric(Gauge, "queue_depth", "Messages waiting for the engine.")
+        self.connected = metric(Gauge, "mqtt_connected", "1 while subscribed at the broker.")
+        self.busy = metric(Counter, "busy_seconds", "Time spent working.", "stage")
+
+        self._busy = {stage: self.busy.labels(stage) for stage in _STAGES}
+        self._paused = {reason: paused.labels(reason) for reason in _OBSTACLES}
+        self._by_rule: dict[tuple[str, str], Any] = {}
+        self._effort = Effort()
+
+    def follow(self, engine: Engine) -> None:
+        """Show this engine and its rules from now on."""
+        self.utilization.effort, self.utilization.stages = engine.effort, engine.stages
+        self.utilization.gpu = engine.stages.tuning.gpu
+        names = [judge.rule.name for judge in engine.stages.judges]
+        gauges = {"violation": self._violations, "fix": self._fixes}
+        wanted = [("fix", TRUTH), *((kind, name) for name in names for kind in gauges)]
+        wanted += [("prediction", rule.name) for rule in engine.rules if rule.predicts]
+        gauges["prediction"] = self._predictions
+        for kind, name in self._by_rule.keys() - wanted:
+            gauges[kind].remove(name)
+        self._by_rule = {(kind, name): gauges[kind].labels(name) for kind, name in wanted}
+
+    def watch_disk(self, folder: Path) -> None:
+        def usage(part: str) -> float:
+            try:
+                return getattr(shutil.disk_usage(folder), part)
+            except OSError:
+                return math.nan
+
+        self._disk_free.set_function(lambda: usage("free"))
+        self._disk_size.set_function(lambda: usage("total"))
+
+    def count_intake(self, messages: int, intake: Intake) -> None:
+        applied, rejected = intake.batch.updates, intake.rejected
+        self._messages.inc(messages)
+        self._received.inc(applied + rejected)
+        self._applied.inc(applied)
+        self._rejected.inc(rejected)
+        self._skipped.inc(intake.skipped)
+        self._future.inc(intake.future)
+
+    def count_commit(self, elapsed_s: float, events: int) -> None:
+        self._commit.observe(elapsed_s)
+        self._busy["commit"].inc(elapsed_s)
+        self._events.inc(events)
+
+    def show_state(self, engine: Engine, store: Store, limits: Limits, paused: str | None) -> None:
+        for (kind, rule), count in engine.ledger.counts.items():
+            if count and (kind, rule) not in self._by_rule:  # a fix of an earlier rule file
+                self._by_rule[kind, rule] = self._fixes.labels(rule)
+            if gauge := self._by_rule.get((kind, rule)):
+                gauge.set(count)
+        self._outbox.set(store.outbox_depth)
+        self._outbox_limit.set(limits.outbox_events)
+        self._store.set(store.size_bytes)
+        self._used.set(store.used_bytes)
+        self._store_limit.set(limits.store_mb << 20)
+        self._graph.set(size_of(store.graph))
+        for reason, gauge in self._paused.items():
+            gauge.set(reason == paused)
+        before, now = self._effort, dataclasses.replace(engine.effort)
+        self._effort = now
+        self._limits.inc(now.round_limits - before.round_limits)
+        for stage, busy_s in now.busy_s().items():
+            self._busy[stage].inc(max(0.0, busy_s - before.busy_s()[stage]))
+
+    def summary(self) -> dict[str, Any]:
+        """The figures of `starclean status`."""
+
+        def values(metric: Any) -> dict[str, int]:
+            samples = metric.collect()[0].samples
+            return {sample.labels.get("rule", ""): int(sample.value) for sample in samples}
+
+        return {
+            "queue": values(self.queue_depth)[""],
+            "updates_applied": values(self._applied)[""],
+            "messages_rejected": values(self._rejected)[""],
+            "violations": values(self._violations),
+            "fixes": values(self._fixes),
+            "predictions": values(self._predictions),
+        }

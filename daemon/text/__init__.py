@@ -1,0 +1,1 @@
+"""Text for people: `events` and `explanations` in words."""

@@ -1,0 +1,1 @@
+"""Turns tallies into doubt and fixes (`rounds`), and into entities (`merges`)."""

@@ -1,0 +1,1 @@
+"""The CUDA source of stage 2."""

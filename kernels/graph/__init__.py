@@ -1,0 +1,8 @@
+"""The graph in memory.
+
+pools      vertices, attribute cells and edges
+writes     applies writes to them
+snapshot   lists them as writes again
+timeline   what each attribute holds in each layer of the chase
+links      what is known of pairs of vertices, such as a path between them
+"""

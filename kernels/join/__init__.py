@@ -1,0 +1,8 @@
+"""Stage 2: counts each subject's partners across the stars.
+
+partners, tally, votes   find partners, and count them and their votes
+peers, sorted_values     do so in n log n between peers
+sketches                 rule out most pairs of unlike texts
+reports                  turn tallies into violations
+ballots                  give a tally partner by partner, to explain it
+"""

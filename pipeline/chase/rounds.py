@@ -1,0 +1,200 @@
+"""Phases 2 and 3 of the chase, redone only where a step can have changed them.
+
+An agenda says which cells are to be judged in which layer. A cell gets on it when something that
+it read changes, and again at each horizon of its verdict, so the work is that of the rounds in
+which its own neighbourhood moves. A fix that is judged again and no longer comes about is taken
+back, which wakes its readers in turn.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from ...kernels.chase import rounds as kernels
+from ...kernels.graph.timeline import ID_SLOT
+from ...kernels.jit import Array
+from ...kernels.join.tally import TALLY
+from ..execution.rule_evaluator import EDGE_SLOT, TALLY_BYTES, Judge
+from ..execution.stages import Stages
+from ..state.layers import Layers
+from ..state.view import Changes, View, together
+from ..stats import Effort
+from .deductions import Deductions
+from .merges import Merges
+
+Due = dict[int, Array]  # slot -> vertices
+
+_MANY = 500  # from which numpy is faster than Python
+
+
+class Chase:
+    def __init__(
+        self, view: View, stages: Stages, layers: Layers, effort: Effort, deductions: Deductions
+    ) -> None:
+        self.deductions = deductions
+        self._view, self._stages, self._layers, self._effort = view, stages, layers, effort
+        self._all = tuple(judge for judge in stages.judges if judge.phase)
+        self._voting = tuple(judge for judge in self._all if judge.phase == layers.voting)
+        self._fixers: dict[tuple[bool, int], tuple[Judge, ...]] = defaultdict(tuple)
+        for judge in self._all:
+            self._fixers[judge.phase == layers.certain, judge.slot] += (judge,)
+        self.merges = Merges(view, stages)
+        self._agenda: dict[int, dict[int, list[Array]]] = defaultdict(lambda: defaultdict(list))
+        self._reasons: dict[tuple[int, int], list[str]] = {}
+        self._revised: set[tuple[int, int]] = set()
+        self.is_logged = False
+        self.log: list[Changes] = []  # of every round, for whoever reads the clean graph to empty
+
+    def schedule(self, judge: Judge, subjects: Array, layer: int) -> None:
+        """Have a rule's subjects judged again, from this layer on."""
+        if judge.phase and layer < judge.phase.stop and len(subjects):
+            parts = self._agenda[max(layer, judge.phase.start)][judge.slot]
+            if not parts or parts[-1] is not subjects:  # the rules of a task wake the same ones
+                parts.append(subjects)
+
+    def run(self) -> set[tuple[int, int]]:
+        """Work off the agenda, and return the (vertex, name) whose fix may have changed."""
+        while self._agenda:
+            layer = min(self._agenda)
+            due = {s: self._view.distinct(parts) for s, parts in self._agenda.pop(layer).items()}
+            self._round(layer, due)
+        revised, self._revised = self._revised, set()
+        return revised
+
+    def rules_behind(self, vertex: int, slot: int) -> list[str]:
+        """Name the rules that gave a cell its fix."""
+        return self.merges.rules_behind(vertex) if slot == ID_SLOT else self._reasons[vertex, slot]
+
+    def forget(self, vertex: int, slot: int) -> None:
+        """Drop what is kept on a cell that has no fix from a rule."""
+        self._reasons.pop((vertex, slot), None)
+
+    def _round(self, layer: int, due: Due) -> None:
+        certain, changes = layer in self._layers.certain, []
+        if (subjects := due.pop(ID_SLOT, None)) is not None:
+            changes.append((ID_SLOT, self._merge(layer, subjects)))
+        linking = due.pop(EDGE_SLOT, None)
+        verdicts = self._judge(layer, due)
+        if not certain:
+            self._settle_doubt(layer, due, verdicts)
+        for slot, vertices in due.items():
+            changes.append((slot, self._decide(layer, slot, vertices, verdicts[slot])))
+
+        changes = [(slot, records) for slot, records in changes if len(records)]
+        parts = [_together(changes)] if changes else []
+        if linking is not None:  # last, since it changes the graph under the tables
+            horizons, links = self.deductions.redo(self._fixers[certain, EDGE_SLOT], linking, layer)
+            self._schedule_horizons(layer, EDGE_SLOT, linking, horizons)
+            parts += [links] if len(links.records) else []
+        if not parts:
+            return
+        self.log += parts if self.is_logged else ()
+        for slot, records in changes:
+            name = self._view.names[slot]
+            self._revised.update([(vertex, name) for vertex in records["vertex"].tolist()])
+        if layer + 1 in (self._layers.certain.stop, self._layers.voting.stop):
+            self._effort.round_limits += 1
+        if layer + 1 < self._layers.voting.stop:
+            judges = self._all if layer + 1 < self._layers.certain.stop else self._voting
+            for judge, subjects in self._stages.wake(judges, together(*parts)):
+                self.schedule(judge, subjects, layer + 1)
+
+    def _judge(self, layer: int, due: Due) -> dict[int, Array]:
+        """Return, for each slot, the tallies [rule, vertex] of every rule that fixes it."""
+        certain = layer in self._layers.certain
+        return {
+            slot: self._stages.tally(self._fixers[certain, slot], vertices, layer)
+            for slot, vertices in due.items()
+        }
+
+    def _settle_doubt(self, layer: int, due: Due, verdicts: dict[int, Array]) -> None:
+        """Bring doubt in this layer up to date, and with it `due` and `verdicts`.
+
+        Cells that copy from each other could keep each other in doubt with no proposal behind
+        it. So all doubt that may rest on what changed is first taken away, then spread afresh.
+        """
+        if self._mark_doubt(layer, due, verdicts, spread=False):
+            self._mark_doubt(layer, due, verdicts, spread=True)
+
+    def _mark_doubt(
+        self, layer: int, due: Due, verdicts: dict[int, Array], *, spread: bool
+    ) -> bool:
+        """Go on to the cells that vote on a change. Tell whether any has only doubtful votes."""
+        view, waves, any_shaky = self._view, [(dict(due), dict(verdicts))], False
+        while True:
+            changes, (wave, tallies) = [], waves[-1]
+            for slot, vertices in wave.items():
+                records = view.room_to_change(slot, len(vertices))
+                count, is_shaky = kernels.mark_doubt(
+                    view.arrays, slot, vertices, tallies[slot], layer, spread, records
+                )
+                any_shaky |= is_shaky
+                if count:
+                    changes.append((slot, records[:count]))
+            if not changes:
+                break
+            wave = self._voters_on(_together(changes))
+            waves.append((wave, self._judge(layer, wave)))
+        for slot in dict.fromkeys([slot for wave, _ in waves[1:] for slot in wave]):
+            latest_first = [
+                (wave[slot], found[slot]) for wave, found in waves[::-1] if slot in wave
+            ]
+            due[slot], places = view.first_places([vertices for vertices, _ in latest_first])
+            together = np.concatenate(
+                [found.view(TALLY_BYTES) for _, found in latest_first], axis=1
+            )
+            verdicts[slot] = together.take(places, axis=1).view(TALLY)
+        return any_shaky
+
+    def _voters_on(self, changes: Changes) -> Due:
+        """Return the cells whose votes may read one of `changes`."""
+        woken: dict[int, list[Array]] = defaultdict(list)
+        voters = tuple(judge for judge in self._voting if judge.vote_reads & changes.slots)
+        for judge, subjects in self._stages.wake(voters, changes):
+            woken[judge.slot].append(subjects)
+        return {slot: self._view.distinct(parts) for slot, parts in woken.items()}
+
+    def _decide(self, layer: int, slot: int, vertices: Array, tallies: Array) -> Array:
+        view, certain = self._view, layer in self._layers.certain
+        records, fixers = view.room_to_change(slot, len(vertices)), self._fixers[certain, slot]
+        backers, waiting = (
+            np.empty((tallies.size, 2), np.int32),
+            np.empty((2, len(vertices)), np.int32),
+        )
+        count, backed, left = kernels.decide(
+            view.arrays, slot, vertices, tallies, layer, certain, records, backers, waiting
+        )
+        last, names = 0, []
+        for vertex, rule in backers[:backed].tolist():
+            if vertex != last:
+                last, names = vertex, []
+                self._reasons[vertex, slot] = names
+            names.append(fixers[rule].rule.name)
+        if left:
+            self._schedule_horizons(layer, slot, waiting[0, :left], waiting[1, :left])
+        return records[:count]
+
+    def _merge(self, layer: int, subjects: Array) -> Array:
+        certain = layer in self._layers.certain
+        vertices, horizons, records = self.merges.redo(
+            self._fixers[certain, ID_SLOT], subjects, layer
+        )
+        self._schedule_horizons(layer, ID_SLOT, vertices, horizons)
+        if len(records):  # their later merges have been taken back
+            for judge in (*self._fixers[True, ID_SLOT], *self._fixers[False, ID_SLOT]):
+                self.schedule(judge, vertices, layer + 1)
+        return records
+
+    def _schedule_horizons(self, layer: int, slot: int, vertices: Array, horizons: Array) -> None:
+        phase = self._layers.certain if layer in self._layers.certain else self._layers.voting
+        distinct = set(horizons.tolist()) if len(horizons) < _MANY else np.unique(horizons).tolist()
+        for horizon in distinct:
+            if horizon in phase:
+                some = vertices if len(distinct) == 1 else vertices[horizons == horizon]
+                self._agenda[horizon][slot].append(some)
+
+
+def _together(changes: list[tuple[int, Array]]) -> Changes:
+    parts = [records for _, records in changes]
+    records = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    return Changes(records, frozenset(slot for slot, _ in changes))

@@ -1,0 +1,114 @@
+"""Turns what the kernels found into the contents of events."""
+
+from collections.abc import Iterable, Sequence
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.graph.timeline import NO_SLOT
+from ..storage.memory.values import same_value
+from .chase.rounds import Chase
+from .execution.rule_evaluator import Report
+from .operators.paths.adjacency import Edge
+from .operators.repair.cheapest import Cheapest
+from .operators.repair.verdicts import Verdicts
+from .rules.spelling import shown
+from .rules.syntax import TRUTH, Rule, is_anonymous, reads_of
+from .state.announced import Event, Key, key_of
+from .state.view import View
+
+Findings = dict[Key, Event | None]  # None for what does not stand
+
+
+class _Form(NamedTuple):
+    """What a rule's violations show."""
+
+    variables: list[str]  # the named ones
+    columns: list[int]  # where a match has those
+    subject: int  # its place among them
+    partner: int
+    values: dict[str, int]  # "x.value" -> slot
+
+
+class Wording:
+    def __init__(
+        self, view: View, chase: Chase, rules: Iterable[Rule], stars: Verdicts, cheapest: Cheapest
+    ) -> None:
+        self._view, self._chase = view, chase
+        self._stars, self._cheapest = stars.by_rule, cheapest
+        self._attributes = list(view.slots)
+        self._forms = {rule.name: self._form(rule) for rule in rules}
+
+    def _form(self, rule: Rule) -> _Form:
+        named = {name: column for column, name in enumerate(rule.labels) if not is_anonymous(name)}
+        own = shown(reads_of(rule.then), rule.subject)
+        values = {written: self._view.slots[name] for written, name in own.items()}
+        subject, partner = map(list(named).index, (rule.subject, rule.partner))
+        return _Form(list(named), list(named.values()), subject, partner, values)
+
+    def add_violations(self, report: Report, findings: Findings) -> None:
+        name, ids_of = report.judge.rule.name, self._view.graph.ids_of
+        variables, columns, own, partner, slots = self._forms[name]
+        opened: dict[str, Event] = {}
+        subjects = report.flips[:, 0].copy()
+        values = [(text, self._view.reported(slot, subjects)) for text, slot in slots.items()]
+        flips = zip(ids_of(subjects), report.flips.tolist(), strict=True)
+        for row, (subject, (_, violated, agree, disagree)) in enumerate(flips):
+            if not violated:
+                findings["violation", name, subject] = None
+                continue
+            findings["violation", name, subject] = opened[subject] = {
+                "rule": name,
+                "subject": subject,
+                "agree": agree,
+                "disagree": disagree,
+                "witnesses": [],
+                "values": {text: found[row] for text, found in values},
+            }
+        if opened:
+            ids = iter(ids_of(report.matches.take(columns, axis=1).ravel()))
+            for match in sorted(zip(*[ids] * len(columns), strict=True), key=itemgetter(partner)):
+                opened[match[own]]["witnesses"].append(dict(zip(variables, match, strict=True)))
+        if stars := self._stars.get(name):
+            for subject, vertex in zip(ids_of(subjects), subjects.tolist(), strict=True):
+                if subject in opened:
+                    opened[subject] |= stars.grounds(vertex)
+
+    def add_edges(self, edges: Iterable[Edge], findings: Findings) -> None:
+        graph = self._view.graph
+        for src, label, dst in edges:
+            rules = {each.rule for each in self._chase.deductions.first_supports((src, label, dst))}
+            name = graph.texts.by_number[label]
+            edge = {"src": graph.id_of(src), "label": name, "dst": graph.id_of(dst)}
+            fix = {"rules": sorted(rules), "edge": edge}
+            findings[key_of({"type": "fix", **fix})] = fix if rules else None
+
+    def add_fixes(self, cells: Sequence[tuple[int, ...]], findings: Findings) -> None:
+        """Add what the chase has made of each (vertex, name)."""
+        graph, chase = self._view.graph, self._chase
+        listed, unpack = np.array(cells, np.int32), graph.texts.unpack
+        ids, outcomes = graph.ids_of(listed[:, 0].copy()), self._view.outcomes(listed)
+        for (vertex, name), owner, outcome in zip(cells, ids, outcomes, strict=True):
+            old_kind, old, truth_kind, truth, new_kind, new, slot, is_fixed = outcome
+            old, new = unpack(old_kind, old), unpack(new_kind, new)
+            if truth_kind:
+                new = unpack(truth_kind, truth)
+                old = new if old is None else old
+            if slot != NO_SLOT and not is_fixed:
+                chase.forget(vertex, slot)
+            attribute, fix = (
+                self._attributes[slot] if slot != NO_SLOT else graph.texts.by_number[name],
+                None,
+            )
+            if change := self._cheapest.changes.get((owner, attribute)):
+                rules, new = (
+                    sorted({rule for rule, _ in change.stars}),
+                    change.new and change.new[0],
+                )
+                fix = {"rules": rules, "vertex": owner, "attr": attribute, "old": old, "new": new}
+                fix["repair"] = change.quality
+            elif not same_value(old, new):
+                rules = [TRUTH] if truth_kind else chase.rules_behind(vertex, slot)
+                fix = {"rules": rules, "vertex": owner, "attr": attribute, "old": old, "new": new}
+            findings["fix", owner, attribute] = fix

@@ -1,0 +1,12 @@
+"""Runs plain rules in two stages.
+
+stages                          both stages for all rules
+catalogue, table, bundle_arrays stage 1: which tables there are, one table, and its bundle as arrays
+buffers                         the tables' memory, under a budget
+rule_evaluator, compiler        stage 2 for one rule, and the rule as arrays
+bytecode, scoring               expressions as instructions, and their values for given vertices
+tasks, batch_buffer             the rules that join two tables, and the memory for their batches
+scheduler                       the order of tasks
+dispatch, thread_pool, scratch  batches in pieces, on threads
+accelerator                     the interface that a GPU back end implements
+"""

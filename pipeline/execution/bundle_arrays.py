@@ -1,0 +1,101 @@
+"""A bundle as the arrays that stage 1 interprets: each step and predicate is there once."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from ...kernels.match import stars as kernels
+from ..planner.bundles import Bundle
+from ..planner.canonical_stars import Filter, Limb, MonoStar, Place, Use
+from ..state.view import View
+from .bytecode import Code
+
+
+class Layout:
+    def __init__(self, bundle: Bundle, view: View, last_layer: int) -> None:
+        self._ordering, self._revision = view.ordering, -1
+        self._head, members = bundle[0].head, dict.fromkeys(star.member for star in bundle)
+        bits = {member: 1 << number for number, member in enumerate(members)}
+        self.bits = {star: bits[star.member] for star in bundle}
+
+        uses: dict[Limb | None, list[tuple[Use, int]]] = defaultdict(list)
+        for member, bit in bits.items():
+            uses[None].append((Use(Limb(self._head.steps, 0), member.filters, True), bit))
+            for use in member.uses:
+                uses[use.limb].append((use, bit))
+        self._code, self._view = Code(view), view
+        self._steps: list[tuple[int, ...]] = []
+        self._tests: list[tuple[int, int, int]] = []  # code, stars, number in the ordering
+        self._first_steps: dict[Limb | None, int] = {}
+        parts = [self._add_part(limb, users) for limb, users in uses.items()]
+
+        reads = np.zeros((len(self._steps), len(view.slots)), np.uint8)
+        for star in bundle:
+            for need, read in (
+                (kernels.RECOUNT, star.recounted),
+                (kernels.REMATCH, star.rematched),
+            ):
+                for variable, attribute in read:
+                    place = self.step_of(star, variable), view.slots[attribute]
+                    reads[place] = max(reads[place], need)
+        key, code = self._code.values(self._head.key, int), self._code.array()
+        tests = np.zeros((len(self._tests), 2), np.int64)
+        self.arrays = kernels.Bundle(
+            np.array(self._steps, np.int64),
+            np.array(parts, np.int64),
+            tests,
+            reads,
+            key,
+            last_layer,
+        )
+        self.code = code
+
+    def step_of(self, star: MonoStar, variable: str) -> int:
+        return self._step_at(star.places[variable])
+
+    def order_tests(self) -> None:
+        """Put predicates in the best order known. One that more stars have saves more."""
+        if self._revision == self._ordering.revision:
+            return
+        self._revision, rank = self._ordering.revision, self._ordering.rank
+        for first, end in self.arrays.parts[:, [kernels.FIRST_TEST, kernels.END_TEST]].tolist():
+            tests = sorted(self._tests[first:end], key=lambda t: rank(t[2]) / t[1].bit_count())
+            for row, test in enumerate(tests, first):
+                self.arrays.tests[row] = test[:2]
+
+    def _step_at(self, place: Place) -> int:
+        beyond_head = place.step - len(self._head.steps)
+        return place.step if beyond_head < 0 else self._first_steps[place.limb] + beyond_head
+
+    def _add_part(self, limb: Limb | None, users: list[tuple[Use, int]]) -> tuple[int, ...]:
+        def at(step: int | str) -> int:
+            return self._step_at(Place(limb, int(step)))
+
+        first_step, first_test = len(self._steps), len(self._tests)
+        self._first_steps[limb] = first_step
+        for step in users[0][0].limb.steps:
+            label = self._view.graph.texts[step.label] if step.label else 0
+            edge = self._view.edge_label(step.edge) if step.edge else 0
+            self._steps.append((label, at(step.parent), edge, step.outward, at(step.target), 0))
+        having: dict[Filter, int] = defaultdict(int)
+        for use, bit in users:
+            for test in use.filters:
+                having[test] |= bit
+        for test, stars in having.items():
+            number = self._ordering.numbers[test.identity]
+            self._tests.append(
+                (self._code.conjunction([(test.predicate, number)], at), stars, number)
+            )
+        everyone = sum(bit for _, bit in users)
+        readers = sum(bit for use, bit in users if use.is_read)
+        return (
+            first_step,
+            len(self._steps),
+            first_test,
+            len(self._tests),
+            everyone,
+            readers,
+            0,
+            0,
+            0,
+        )

@@ -1,0 +1,83 @@
+"""Turns expressions into the instructions of `kernels/expressions/predicates.py`."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from ...kernels import values
+from ...kernels.expressions import predicates as op
+from ...kernels.graph.links import ANYONE
+from ...kernels.jit import Array
+from ..rules.syntax import NO_EDGE, Apply, Constant, Expression, Link, Read
+from ..state.view import View
+
+_OPERATIONS = {
+    "+": values.ADD, "-": values.SUBTRACT, "*": values.MULTIPLY, "/": values.DIVIDE,
+    "=": op.EQUAL, "!=": op.UNEQUAL, "<": op.LESS, "<=": op.AT_MOST, ">": op.GREATER,
+    ">=": op.AT_LEAST, "is null": op.IS_NULL, "is not null": op.IS_NOT_NULL, "abs": op.ABSOLUTE,
+    "lower": op.LOWERCASE, "levenshtein": op.LEVENSHTEIN, "jaccard": op.JACCARD,
+}  # fmt: skip
+
+Numbering = Callable[[str], int]  # a variable's place in `bound`
+
+
+class Code:
+    """Each method adds a piece, and returns where it starts."""
+
+    def __init__(self, view: View) -> None:
+        self._slots, self._texts, self._functions = (
+            view.slots,
+            view.graph.texts,
+            view.models.functions,
+        )
+        self._instructions: list[tuple[int, int, int]] = []
+
+    def array(self) -> Array:
+        return np.array(self._instructions, np.int64).reshape(-1, 3)
+
+    def conjunction(self, predicates: Iterable[tuple[Expression, int]], place: Numbering) -> int:
+        """Require each predicate, and count its trials under its number."""
+        start = len(self._instructions)
+        for predicate, number in predicates:
+            self._emit(predicate, place)
+            self._instructions.append((op.REQUIRE, number, 0))
+        self._instructions.append((op.END, 0, 0))
+        return start
+
+    def values(self, parts: Iterable[Expression | int], place: Numbering) -> int:
+        """Push each part. An integer stands for the vertex at that place in `bound`."""
+        start = len(self._instructions)
+        for part in parts:
+            if isinstance(part, int):
+                self._instructions.append((op.VERTEX_OF, part, 0))
+            else:
+                self._emit(part, place)
+        self._instructions.append((op.END, 0, 0))
+        return start
+
+    def _emit(self, expression: Expression, place: Numbering) -> None:
+        match expression:
+            case Read(variable, attribute):
+                self._instructions.append((op.LOAD, place(variable), self._slots[attribute]))
+            case Constant(value):
+                self._instructions.append((op.CONSTANT, *self._texts.pack(value)))
+            case Apply("between", (value, low, high)):
+                self._emit(Apply(">=", (value, low)), place)
+                self._emit(Apply("<=", (value, high)), place)
+                self._instructions.append((op.BOTH, 0, 0))
+            case Apply(operator, (Read(near, relation), *far), link=Link()):
+                self._instructions.append((op.VERTEX_OF, place(near), 0))
+                match far:
+                    case [Read(variable)]:
+                        self._instructions.append((op.VERTEX_OF, place(variable), 0))
+                    case _:
+                        self._instructions.append((op.CONSTANT, values.INTEGER, ANYONE))
+                self._instructions.append((op.LINKED, self._slots[relation], operator == NO_EDGE))
+            case Apply(operator, arguments):
+                for argument in arguments:
+                    self._emit(argument, place)
+                if function := expression.function:
+                    number = self._functions.index((function, len(arguments)))
+                    self._instructions.append((op.CALL, number, len(arguments)))
+                else:
+                    self._instructions.append((_OPERATIONS[operator], 0, 0))

@@ -1,0 +1,69 @@
+"""Turns a rule's plan into the arrays that stage 2 interprets."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.graph.timeline import ID_SLOT
+from ...kernels.jit import Array
+from ...kernels.join import sketches, tally
+from ...kernels.join.partners import JOIN, Join
+from ..planner.plan import Plan
+from ..planner.predicate_order import identity_of
+from ..rules.forms import Equality, Merge, Tolerance, form_of, is_between_peers
+from ..rules.syntax import Read, Rule, is_plain, reads_of
+from ..state.view import View
+from .bytecode import Code
+
+_SKETCHES = {"levenshtein": sketches.BY_EDITS, "jaccard": sketches.BY_WORDS}
+_QUANTIFIERS = {"every": tally.EVERY, "mostly": tally.MOSTLY, "some": tally.SOME}
+
+
+class CompiledRule(NamedTuple):
+    code: Array
+    join: Join  # with no stars and no columns yet: those depend on the bundles
+
+
+def compile_rule(rule: Rule, plan: Plan, view: View) -> CompiledRule:
+    """The predicates across the stars come in the best order known, which moves no other code."""
+    place, ordering = list(rule.labels).index, view.ordering
+    code, form, settings = Code(view), form_of(rule), np.zeros(1, JOIN)
+    cross = [(p, ordering.numbers[identity_of(p, rule.labels)]) for p in plan.cross]
+    cross.sort(key=lambda test: ordering.rank(test[1]))
+    settings["subject"], settings["partner"] = place(rule.subject), place(rule.partner)
+    settings["quantifier"] = _QUANTIFIERS[rule.quantifier]
+    settings["certain"] = rule.fix == "certain"
+    settings["cross"] = code.conjunction(cross, place) if cross else -1
+    settings["then"] = code.values([rule.then], place)
+    settings["form"] = tally.MERGE if isinstance(form, Merge) else tally.OTHER
+    settings["slot"] = ID_SLOT
+    if similarity := plan.similarity:
+        settings["sketch"], settings["sketch_limit"] = (
+            _SKETCHES[similarity.function],
+            similarity.limit,
+        )
+        for field, side in zip(("own_text", "other_text"), similarity.sides, strict=True):
+            settings[field] = code.values([side], place)
+    vote_reads, premises = [], reads_of(*rule.where)
+    if isinstance(form, Equality | Tolerance):
+        settings["form"] = tally.EQUALITY if isinstance(form, Equality) else tally.TOLERANCE
+        settings["slot"] = view.slots[form.attribute]
+        settings["vote"] = code.values([form.vote], place)
+        settings["plain_vote"] = isinstance(form.vote, Read) and is_plain(form.vote.attribute)
+        settings["peers"] = rule.fix != "certain" and is_between_peers(rule, form)
+        premises += reads_of(form.vote)
+        vote_reads = [r for r in reads_of(form.vote) if r != Read(rule.subject, form.attribute)]
+    if isinstance(form, Tolerance):
+        settings["limit_kind"], settings["limit_bits"] = view.graph.texts.pack(form.limit)
+        settings["inclusive"] = form.inclusive
+
+    def attributes(reads: Iterable[Read]) -> Array:
+        reads = [read for read in reads if is_plain(read.attribute)]
+        places = [(place(read.variable), view.slots[read.attribute]) for read in reads]
+        return np.array(places, np.int64).reshape(-1, 2)
+
+    columns = np.zeros((2, len(rule.labels)), np.int64)
+    return CompiledRule(
+        code.array(), Join(settings, columns, *map(attributes, (vote_reads, premises)))
+    )

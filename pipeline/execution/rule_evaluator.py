@@ -1,0 +1,192 @@
+"""One rule's part in stage 2. It reads only a batch and the view, so any thread may run it."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ...kernels import sets
+from ...kernels.expressions.predicates import CALL, LINKED
+from ...kernels.jit import Array
+from ...kernels.join import ballots, peers, reports, tally
+from ...kernels.join.partners import Sketches
+from ...kernels.join.tally import Listing
+from ...kernels.match.batches import VERTICES
+from ...storage.memory.arrays import grown
+from ..models.memo import CALLS_AT_ONCE
+from ..planner.canonical_stars import mono_stars
+from ..planner.plan import plan_rule
+from ..rules.forms import Deduction, form_of
+from ..rules.syntax import Rule
+from ..state.layers import Layers
+from ..state.view import NO_VERTICES, SHAPE, View
+from .batch_buffer import Unfolded
+from .compiler import compile_rule
+from .scratch import Scratch
+from .table import Table
+
+if TYPE_CHECKING:
+    from ..gpu.backend import Gpu
+
+EDGE_SLOT = -2  # stands among slots for the edges that a subject deduces
+TALLY_BYTES = np.dtype((np.void, tally.TALLY.itemsize))  # numpy copies records field by field
+NO_LISTING = Listing(np.zeros((0, 4), np.int32), 0, np.zeros(0, np.bool_))
+_NO_SKETCHES = Sketches(*[np.zeros(0, np.int64)] * 4)
+_NO_MATCHES = np.zeros((0, 0), np.int32)
+
+
+class Report(NamedTuple):
+    """What some subjects' tallies on the reported graph have brought."""
+
+    judge: "Judge"
+    flips: Array  # rows of (subject, violated, agree, disagree)
+    matches: Array  # witnesses of the violations that open: a vertex for each variable
+    due: Array  # the subjects that the chase has to look at
+
+
+class Judge:
+    def __init__(self, rule: Rule, view: View, layers: Layers, *, succinct: bool) -> None:
+        self.rule, self.plan, self._view = rule, plan_rule(rule), view
+        self.stars = mono_stars(rule, self.plan, succinct=succinct)
+        self.code, self.join = compile_rule(rule, self.plan, view)
+        self.makes_calls = bool((self.code[:, 0] == CALL).any())
+        self.needs_cpu = self.makes_calls or bool((self.code[:, 0] == LINKED).any())
+        self._revision = view.ordering.revision
+        self.slot = int(self.join.settings["slot"][0])  # the attribute that it fixes
+        self.slot = EDGE_SLOT if isinstance(form_of(rule), Deduction) else self.slot
+        self.phase: range | None = None  # the layers that it reads in the chase
+        if form_of(rule) is not None and rule.fix != "none":
+            self.phase = layers.certain if rule.fix == "certain" else layers.voting
+        # For each star, the slots whose changes concern it.
+        self.reads = [frozenset([SHAPE, *map(view.slots.get, s.attributes)]) for s in self.stars]
+        self.vote_reads = frozenset(self.join.vote_reads[:, 1].tolist())
+        self.is_open = np.zeros(0, np.bool_)  # by subject
+        self.tables: Sequence[Table] = ()
+
+    def attach(self, tables: Sequence[Table]) -> None:
+        """Take each star's rows from these tables."""
+        settings, columns = self.join.settings.copy(), np.zeros_like(self.join.columns)
+        for side, (star, table) in enumerate(zip(self.stars, tables, strict=True)):
+            settings["other" if side else "own"] = table.layout.bits[star]
+            for number, variable in enumerate(self.rule.labels):
+                if variable in star.places:
+                    columns[side, number] = VERTICES + table.layout.step_of(star, variable)
+        self.tables, self.join = tables, self.join._replace(settings=settings, columns=columns)
+
+    def prepare(self) -> None:
+        """Catch up with the graph and the order of predicates, on the engine's thread."""
+        self.is_open = grown(self.is_open, self._view.capacity)
+        if len(self.plan.cross) > 1 and self._revision != self._view.ordering.revision:
+            self._revision = self._view.ordering.revision
+            self.code = compile_rule(self.rule, self.plan, self._view).code
+
+    def rows_of_work(self, unfolded: Unfolded) -> int:
+        rows = unfolded.own_rows + 2 * unfolded.other_rows
+        if self.plan.sorts_buckets:
+            return rows
+        return rows + (unfolded.pairs // 32 if self.plan.similarity else unfolded.pairs)
+
+    def tally(
+        self, scratch: Scratch, unfolded: Unfolded, places: Array, layer: int, listing: Listing,
+        out: Array,
+    ) -> int:  # fmt: skip
+        """Judge the subjects at `places`, into those places of `out`. Return the pairs listed."""
+        listed = 0
+        if self.plan.sorts_buckets and len(places) == len(unfolded.batch.subjects):
+            left, listed = peers.tally_peers(
+                self._view.arrays, scratch.texts, unfolded.batch, self.join, scratch.peer_work,
+                np.zeros(unfolded.groups, np.int32), layer, listing, out,
+            )  # fmt: skip
+            if not left:
+                return listed
+            places = scratch.peer_work.left[:left]
+            listing = listing._replace(pairs=listing.pairs[listed:])
+        return listed + self._run(scratch, unfolded, places, layer, listing, out)[1]
+
+    def report(
+        self, scratch: Scratch, unfolded: Unfolded, places: Array, is_open: Array,
+        gpu: "Gpu | None" = None,
+    ) -> Report:  # fmt: skip
+        """Judge some adjacent places on the reported graph, and bring `is_open` up to date."""
+        batch, listing, left = (
+            unfolded.batch,
+            Listing(scratch.pairs, peers.WITNESSES, is_open),
+            places,
+        )
+        if gpu:
+            uncounted = gpu.count(self._view, self, unfolded, places, scratch.tallies)
+            opens = scratch.tallies["violated"][places] & ~is_open[batch.subjects[places]]
+            left = places[uncounted | opens]  # witnesses are found here
+        listed = self.tally(scratch, unfolded, left, 0, listing, scratch.tallies)
+        flipped, unsettled = reports.sift(
+            batch.subjects, places, scratch.tallies, is_open, scratch.flips, scratch.unsettled
+        )
+        flips, matches, due = scratch.flips[:flipped].copy(), _NO_MATCHES, NO_VERTICES
+        if listed:
+            matches = np.empty((listed, len(self.rule.labels)), np.int32)
+            reports.matches_of(batch, self.join.columns, scratch.pairs, matches)
+        # The first also deduces values that are there already; the second has no cell of its own.
+        if self.rule.fix == "certain" or self.slot == EDGE_SLOT:
+            due = batch.subjects[places]
+        elif unsettled and self.phase:
+            due = scratch.unsettled[:unsettled].copy()
+        return Report(self, flips, matches, due)
+
+    def pairs(self, scratch: Scratch, unfolded: Unfolded, layer: int) -> Iterator[Array]:
+        """Yield the disagreeing pairs, whole subjects at a time. The next overwrite the last."""
+        places = np.arange(len(unfolded.batch.subjects), dtype=np.int32)
+        listing = Listing(scratch.pairs, self._view.capacity, NO_LISTING.is_open)
+        while len(places):
+            done, listed = self._run(scratch, unfolded, places, layer, listing, scratch.tallies)
+            places = places[done:]
+            yield listing.pairs[:listed]
+
+    def ballots(
+        self, scratch: Scratch, unfolded: Unfolded, layer: int
+    ) -> tuple[Array, Array, Array]:
+        """Return the only subject's tally, a match for each of its partners, and what each says."""
+        self._run(scratch, unfolded, np.zeros(1, np.int32), layer, NO_LISTING, scratch.tallies)
+        count, variables = scratch.work.partners[sets.ITEMS, 0], len(self.rule.labels)
+        pairs, matches = np.zeros((count, 4), np.int32), np.zeros((count, variables), np.int32)
+        pairs[:, tally.OWN_ROW :] = scratch.work.matches[:count]
+        reports.matches_of(unfolded.batch, self.join.columns, pairs, matches)
+        found = np.zeros(count, ballots.BALLOT)
+        scratch.memo.settled(
+            lambda: ballots.read_ballots(
+                self._view.arrays, scratch.texts, self.join, scratch.program(self.code, variables),
+                matches, layer, found,
+            )
+        )  # fmt: skip
+        return scratch.tallies[:1].copy()[0], matches, found
+
+    def _run(
+        self, scratch: Scratch, unfolded: Unfolded, places: Array, layer: int, listing: Listing,
+        out: Array,
+    ) -> tuple[int, int]:  # fmt: skip
+        if not self.makes_calls:
+            return self._count(scratch, unfolded, places, layer, listing, out)
+        subjects, done, listed = len(unfolded.batch.subjects), 0, 0
+        size = max(CALLS_AT_ONCE * subjects // max(unfolded.pairs, unfolded.own_rows, 1), 1)
+        while done < len(places):
+            some, rest = places[done : done + size], listing._replace(pairs=listing.pairs[listed:])
+            count = functools.partial(self._count, scratch, unfolded, some, layer, rest, out)
+            more_done, more_listed = scratch.memo.settled(count)
+            done, listed = done + more_done, listed + more_listed
+            if more_done < len(some):
+                break
+        return done, listed
+
+    def _count(
+        self, scratch: Scratch, unfolded: Unfolded, places: Array, layer: int, listing: Listing,
+        out: Array,
+    ) -> tuple[int, int]:  # fmt: skip
+        sketches = _NO_SKETCHES
+        if self.plan.similarity:
+            by_row = np.empty((3, unfolded.other_rows), np.int64)
+            sketches = Sketches(np.zeros(unfolded.groups, np.int64), *by_row)
+        return tally.tally(
+            self._view.arrays, scratch.texts, unfolded.batch, self.join,
+            scratch.program(self.code, len(self.rule.labels)), scratch.work, sketches, places,
+            layer, listing, out,
+        )  # fmt: skip

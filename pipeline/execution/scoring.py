@@ -1,0 +1,61 @@
+"""Expressions on given pairs of a rule's subject and partner, in the reported graph."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...kernels.jit import Array
+from ...kernels.join.ballots import evaluate
+from ...kernels.values import BOOLEAN, FLOAT, INTEGER
+from ..models.memo import CALLS_AT_ONCE
+from ..rules.syntax import Expression
+from .bytecode import Code
+from .rule_evaluator import Judge
+from .stages import Stages
+
+
+class Scorer:
+    """The view must have been made for rules that hold `expression`."""
+
+    def __init__(self, stages: Stages, judge: Judge, expression: Expression | None) -> None:
+        self._stages, self._judge, self._code = stages, judge, None
+        if expression:
+            code = Code(stages.view)
+            code.values([expression], [judge.rule.subject, judge.rule.partner].index)
+            self._code = code.array()
+
+    def listed(self, subjects: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield the disagreeing pairs of these subjects whose score is a number, and that."""
+        for listed in self._stages.pairs(self._judge, subjects, 0):
+            pairs = listed[:, :2].copy()
+            scores = self.scores(pairs)
+            yield pairs[~np.isnan(scores)], scores[~np.isnan(scores)]
+
+    def scores(self, pairs: Array) -> Array:
+        """NaN is no number. With no expression, all are 0."""
+        if self._code is None:
+            return np.zeros(len(pairs))
+        kinds, bits = self._values(pairs)
+        return np.select([kinds == FLOAT, kinds == INTEGER], [bits.view(np.float64), bits], np.nan)
+
+    def holds(self, pairs: Array) -> Array:
+        """Tell for each pair whether a predicate is true."""
+        kinds, bits = self._values(pairs)
+        return (kinds == BOOLEAN) & (bits != 0)
+
+    def _values(self, pairs: Array) -> tuple[Array, Array]:
+        return values_of(self._stages, self._code, pairs)
+
+
+def values_of(stages: Stages, code: Array, matches: Array) -> tuple[Array, Array]:
+    """Return the kinds and bits that some code gives for rows of vertices."""
+    scratch, view, width = stages.workers.scratch(), stages.view, matches.shape[1]
+    matches, found = np.ascontiguousarray(matches, np.int32), np.empty((len(matches), 2), np.int64)
+    for start in range(0, len(matches), CALLS_AT_ONCE):
+        some = slice(start, start + CALLS_AT_ONCE)
+        scratch.memo.settled(
+            lambda some=some: evaluate(
+                view.arrays, scratch.texts, scratch.program(code, width), matches[some], found[some]
+            )
+        )
+    return found[:, 0], found[:, 1].copy()

@@ -1,0 +1,202 @@
+"""Runs the two stages for many rules at once: in the scheduler's order, and on all cores."""
+
+import functools
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple, cast
+
+import numpy as np
+
+from ...kernels.jit import Array
+from ...kernels.join.tally import TALLY
+from ..rules.syntax import Rule
+from ..state.layers import Layers
+from ..state.view import EVERYTHING, Changes, View
+from ..stats import Effort
+from ..tuning import Tuning
+from . import scheduler
+from .batch_buffer import Unfolded
+from .buffers import Buffers
+from .catalogue import Catalogue
+from .dispatch import Dispatcher
+from .rule_evaluator import NO_LISTING, TALLY_BYTES, Judge, Report
+from .scratch import Scratch
+from .table import Table
+from .tasks import Task
+
+if TYPE_CHECKING:
+    from ..gpu.backend import Gpu
+
+_MOST_REMEMBERED = 1000
+_STRIPE = 32  # vertices that were made together often have the same partners
+
+
+class Share(NamedTuple):
+    """One of some disjoint parts of the subjects. It rests on nothing but their numbers."""
+
+    number: int
+    among: int
+
+    def of(self, subjects: Array) -> Array:
+        return subjects[subjects // _STRIPE % self.among == self.number]
+
+
+class Stages:
+    def __init__(
+        self, view: View, rules: Sequence[Rule], layers: Layers, tuning: Tuning, effort: Effort
+    ) -> None:
+        self.view, self.tuning, self._effort = view, tuning, effort
+        self.judges = tuple(Judge(rule, view, layers, succinct=tuning.succinct) for rule in rules)
+        self.buffers = Buffers(tuning.host_budget_bytes, tuning.spill_folder, effort)
+        self.catalogue = Catalogue(self.judges, view, self.buffers, tuning, effort)
+        self._dispatcher = Dispatcher(self.judges, view, tuning, effort)
+        self.workers = self._dispatcher.workers
+        self._builds: dict[Table, Callable[[], None]] = {}
+        self._readers = functools.lru_cache(_MOST_REMEMBERED)(_readers)
+
+    def detect(self, changes: Changes, share: Share | None = None) -> Iterator[Report]:
+        """Take in changes to the reported graph, and judge the subjects that they affect."""
+        reports, gpu = deque[Report](), self.tuning.gpu
+
+        def action(scratch: Scratch, judge: Judge, unfolded: Unfolded, places: Array) -> None:
+            reports.append(judge.report(scratch, unfolded, places, judge.is_open))
+
+        def on_device(scratch: Scratch, judge: Judge, unfolded: Unfolded, places: Array) -> None:
+            reports.append(judge.report(scratch, unfolded, places, judge.is_open, gpu))
+
+        for task, following in self._scheduled(self._readers(self.judges, changes.slots), gpu):
+            if changes is EVERYTHING:
+                self._build(task.tables, following.tables if following else [])
+            subjects = task.everyone() if changes is EVERYTHING else self._wake(task, changes)
+            subjects = share.of(subjects) if share else subjects
+            self._dispatcher.submit(task, subjects, 0, action, on_device)
+            while reports:  # the caller's work on these overlaps what is still queued
+                yield reports.popleft()
+        self._dispatcher.finish()
+        if gpu:
+            gpu.forget_batches(self.view)
+        yield from reports
+
+    def affected(self, changes: Changes) -> Iterator[tuple[Judge, Array]]:
+        """Take in changes to the reported graph, and yield the subjects without judging them."""
+        if changes is not EVERYTHING:
+            yield from self.wake(self.judges, changes)
+            return
+        for task, following in self._scheduled(self.judges):
+            self._build(task.tables, following.tables if following else [])
+            yield from ((judge, task.everyone()) for judge in task.judges)
+
+    def wake(self, judges: tuple[Judge, ...], changes: Changes) -> Iterator[tuple[Judge, Array]]:
+        """Take in changes to a later layer, and yield the subjects that they affect."""
+        for task, _ in self._scheduled(self._readers(judges, changes.slots)):
+            if len(subjects := self._wake(task, changes)):
+                yield from ((judge, subjects) for judge in task.judges)
+
+    def tally(self, judges: tuple[Judge, ...], subjects: Array, layer: int) -> Array:
+        """Return the tallies [judge, subject] in one layer."""
+        tallies = np.empty((len(judges), len(subjects)), TALLY)
+
+        def action(scratch: Scratch, judge: Judge, unfolded: Unfolded, places: Array) -> None:
+            row, positions = judges.index(judge), unfolded.positions
+            if isinstance(positions, slice):
+                judge.tally(scratch, unfolded, places, layer, NO_LISTING, tallies[row, positions])
+            else:
+                judge.tally(scratch, unfolded, places, layer, NO_LISTING, scratch.tallies)
+                found = scratch.tallies.view(TALLY_BYTES)[places]
+                tallies.view(TALLY_BYTES)[row, positions[places]] = found
+
+        for task, _ in self._scheduled(judges):
+            self._dispatcher.submit(task, subjects, layer, action)
+        self._dispatcher.finish()
+        return tallies
+
+    def pairs(self, judge: Judge, subjects: Array, layer: int) -> Iterator[Array]:
+        """Yield the disagreeing pairs, whole subjects at a time and in their order.
+
+        No other method may be called meanwhile.
+        """
+        [task], size = self.catalogue.tasks((judge,)), self.tuning.batch_subjects
+        for start in range(0, len(subjects), size):
+            unfolded = task.unfold(
+                subjects, slice(start, start + size), layer, self._dispatcher.room
+            )
+            yield from judge.pairs(self.workers.scratch(), unfolded, layer)
+
+    def ballots(self, judge: Judge, subject: int, layer: int) -> tuple[Array, Array, Array]:
+        """Do as `Judge.ballots` does. The subject's attribute must not be fixed by that layer."""
+        [task], subjects = self.catalogue.tasks((judge,)), np.array([subject], np.int32)
+        judge.prepare()
+        unfolded = task.unfold(subjects, slice(0, 1), layer, self._dispatcher.room)
+        return judge.ballots(self.workers.scratch(), unfolded, layer)
+
+    def review(self) -> None:
+        """Between steps: bundle afresh, if that pays."""
+        if self.catalogue.review():
+            self._build(list(self.catalogue.tables.values()), [])
+
+    def _build(self, needed: Sequence[Table], soon: Sequence[Table]) -> None:
+        """Stage 1 on the whole graph. Idle helpers take part, unless tables can be evicted."""
+        started, tuning = time.perf_counter(), self.tuning
+        is_shared = tuning.independent and tuning.pipelined and not tuning.host_budget_bytes
+        for table in (*needed, *soon) if is_shared else needed:
+            if not table.is_begun:
+                table.is_begun, rows = True, self.view.graph.vertex_count * is_shared
+                self._builds[table] = self.workers.begin(table.build, rows)
+        for table in needed:
+            if table in self._builds:
+                self._builds.pop(table)()
+        self._effort.stage1_s += time.perf_counter() - started
+
+    def _wake(self, task: Task, changes: Changes) -> Array:
+        started = time.perf_counter()
+        subjects = task.wake(changes, self.workers.scratch())
+        self._effort.stage1_s += time.perf_counter() - started
+        return subjects
+
+    def _scheduled(
+        self, judges: tuple[Judge, ...], gpu: "Gpu | None" = None
+    ) -> Iterator[tuple[Task, Task | None]]:
+        """Yield each task, with the one that is likely to follow."""
+        pending = list(self.catalogue.tasks(judges))
+        while pending:
+            task = pending.pop(self._choose(pending, gpu))
+            yield task, pending[0] if pending else None
+            if self.catalogue.adapt(self.workers.backlog()[1]) and pending:
+                pending = list(self.catalogue.tasks(tuple(j for t in pending for j in t.judges)))
+            if not self.tuning.pipelined:
+                self._dispatcher.finish()
+
+    def _choose(self, pending: Sequence[Task], gpu: "Gpu | None") -> int:
+        budget, shuffle = self.buffers.budget_bytes, self.tuning.shuffle
+        gpu = gpu if gpu and any(device.evictions for device in gpu.working) else None
+        tables = self.catalogue.tables.values()
+        if not (shuffle or gpu) and (not budget or sum(t.size_bytes for t in tables) <= budget):
+            return 0  # nothing is evicted, so one order is as good as another
+        memories = [
+            scheduler.Memory(budget or math.inf, {table: _datum(table) for table in tables})
+        ]
+        needs: list[list[frozenset[Hashable]]] = [[frozenset(task.tables)] for task in pending]
+        if gpu:
+            memories.append(gpu.memory(self.view, self.judges))
+            for task, needed in zip(pending, needs, strict=True):
+                needed.append(gpu.needs(self.view, task.judges))
+        tasks = [scheduler.Pending(n, len(t.judges)) for t, n in zip(pending, needs, strict=True)]
+        if shuffle:
+            choice = scheduler.plan_for(shuffle.randrange(len(tasks)), tasks, memories)
+        else:
+            choice = scheduler.choose(tasks, memories)
+        self.buffers.evict_last(cast(Table, table).pages for table in choice.evictions[0])
+        if gpu:
+            gpu.evict_last(choice.evictions[1])
+        return choice.task
+
+
+def _datum(table: Table) -> scheduler.Datum:
+    size = table.size_bytes
+    return scheduler.Datum(size, min(size, table.resident_bytes), 0 if table.is_built else size)
+
+
+def _readers(judges: tuple[Judge, ...], slots: frozenset[int]) -> tuple[Judge, ...]:
+    return tuple(judge for judge in judges if any(reads & slots for reads in judge.reads))

@@ -1,0 +1,140 @@
+"""One bundle's table, and stage 1 on it."""
+
+import functools
+
+import numpy as np
+
+from ...kernels.jit import Array
+from ...kernels.match import stars, tables
+from ...kernels.match.batches import Side
+from ...storage.memory.arrays import grown, hash_table_for
+from ..models.memo import CALLS_AT_ONCE
+from ..planner.bundles import Bundle
+from ..state.view import NO_VERTICES, SHAPE, Changes, View, members
+from ..stats import Effort
+from .buffers import WORD_BYTES, Pages
+from .bundle_arrays import Layout
+from .scratch import Scratch
+
+_FIRST_ROOM, _MOST_SIDES = 4, 100
+_MOST_GUESSED_WORDS = 1 << 25
+_FIRST_CENTRES, _MOST_CENTRES = 1 << 10, 1 << 17  # matched between two looks at the order of tests
+
+
+class Table:
+    def __init__(
+        self, bundle: Bundle, layout: Layout, pages: Pages, view: View, effort: Effort
+    ) -> None:
+        self.bundle, self.layout, self.pages = bundle, layout, pages
+        self._view, self._effort = view, effort
+        self.is_begun = self.is_built = False
+        self.touched = NO_VERTICES  # the centres whose rows the last refresh concerned
+        self._sides: dict[int, Side] = {}
+        self._refreshed_for: Changes | None = None
+        reads = layout.arrays.reads
+        self._recounted = frozenset(np.flatnonzero((reads == stars.RECOUNT).any(0)).tolist())
+        self._rematched = frozenset(
+            [SHAPE, *np.flatnonzero((reads == stars.REMATCH).any(0)).tolist()]
+        )
+        self._draft = np.zeros(tables.CENTRE + 3 * len(reads), np.int32)
+        counters = np.zeros(tables.COUNTERS, np.int64)
+        counters[tables.TOP] = 1
+        self.arrays = tables.Table(
+            heap=pages.heap,
+            centres=np.zeros((0, 2), np.int32),
+            segments=np.zeros((_FIRST_ROOM, tables.SEGMENT_COLUMNS), np.int32),
+            buckets=np.zeros((_FIRST_ROOM, tables.KEY + 2 * len(bundle[0].head.key)), np.int64),
+            chains=hash_table_for(_FIRST_ROOM),
+            counters=counters,
+        )
+
+    @property
+    def size_bytes(self) -> int:
+        """What its rows take, or a guess before it is built."""
+        if self.is_built:
+            return WORD_BYTES * int(self.arrays.counters[tables.TOP])
+        return WORD_BYTES * len(self._draft) * self._view.graph.vertex_count
+
+    @property
+    def resident_bytes(self) -> int:
+        if not self.pages.is_paged:
+            return self.size_bytes if self.is_built else 0
+        return len(self.pages.present) * self.pages.page_bytes
+
+    def side(self, stars: int) -> Side:
+        if len(self.arrays.centres) < self._view.capacity:
+            self._replace(centres=grown(self.arrays.centres, self._view.capacity))
+        if stars not in self._sides:
+            if len(self._sides) > _MOST_SIDES:
+                self._sides.clear()
+            self._sides[stars] = Side(self.arrays, self.layout.arrays.parts, stars)
+        return self._sides[stars]
+
+    def build(self, scratch: Scratch) -> None:
+        """Match at every vertex. Without a budget, any thread may."""
+        # Room that stays untouched takes no memory, and growing takes a copy.
+        self.pages.grow(min(self.size_bytes // WORD_BYTES, _MOST_GUESSED_WORDS), 0)
+        self._replace(heap=self.pages.heap)
+        centres = np.arange(1, self._view.graph.vertex_count + 1, dtype=np.int32)
+        if self.pages.is_paged and self.bundle[0].head.key:
+            # In any order but that of the buckets, each row could spill and reload a page.
+            self._rematch(centres, scratch, scratch.work.partners, is_trial=True)
+            homes = self.side(0).table.centres[centres, tables.HOME]
+            centres = centres[np.argsort(homes, kind="stable")[np.count_nonzero(homes == 0) :]]
+        self._rematch(centres, scratch, scratch.work.partners)
+        self.is_built = True
+
+    def refresh(self, changes: Changes, scratch: Scratch) -> None:
+        """Bring the rows up to date, once for these changes, and leave in them what was touched."""
+        if changes is self._refreshed_for:
+            return
+        self._refreshed_for, view = changes, self._view
+        needs = stars.RECOUNT * (not self._recounted.isdisjoint(changes.slots))
+        needs |= stars.REMATCH * (not self._rematched.isdisjoint(changes.slots))
+        to_match, to_count = stars.find_centres(
+            view.graph.arrays, self.side(0).table, self.layout.arrays, changes.records, needs,
+            view.sets,
+        )  # fmt: skip
+        if to_match:
+            self._rematch(members(view.sets[0]), scratch, view.sets[1])
+        self.touched = members(view.sets[1]).copy() if to_match or to_count else NO_VERTICES
+
+    def _rematch(
+        self, centres: Array, scratch: Scratch, touched: Array, *, is_trial: bool = False
+    ) -> None:
+        view, layout, effort, most = self._view, self.layout, self._effort, _FIRST_CENTRES
+        largest = CALLS_AT_ONCE if view.models.functions else _MOST_CENTRES
+
+        def match(some: Array) -> tuple[int, bool]:
+            program = scratch.program(layout.code, len(layout.arrays.steps))
+            return stars.rematch(
+                view.graph.arrays, view.arrays, scratch.texts, self.side(0).table, layout.arrays,
+                program, some, self._draft, touched, is_trial,
+            )  # fmt: skip
+
+        while len(centres):
+            view.ordering.review(effort.centres_matched + effort.subjects_judged)
+            layout.order_tests()
+            some = centres[:most]
+            done, is_draft_full = scratch.memo.settled(functools.partial(match, some))
+            effort.centres_matched += done
+            centres, most = centres[done:], min(2 * most, largest)
+            if is_draft_full:
+                self._draft = grown(self._draft, len(self._draft) + 1)
+            elif done < len(some):
+                self._grow()
+
+    def _replace(self, **arrays: Array) -> None:
+        self.arrays, self._sides = self.arrays._replace(**arrays), {}
+
+    def _grow(self) -> None:
+        old, counters = self.arrays, self.arrays.counters
+        self.pages.grow(int(counters[tables.WANTED_WORDS]), int(counters[tables.TOP]))
+        segments = grown(old.segments, counters[tables.LAST_SEGMENT] + 2)
+        self._replace(heap=self.pages.heap, segments=segments)
+        if not counters[tables.FREE_BUCKET] and counters[tables.LAST_BUCKET] + 1 == len(
+            old.buckets
+        ):
+            buckets = grown(old.buckets, len(old.buckets) + 1)
+            self._replace(buckets=buckets, chains=hash_table_for(len(buckets)))
+            tables.rehash_buckets(self.arrays)

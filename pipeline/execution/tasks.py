@@ -1,0 +1,64 @@
+"""A cross-star task: some rules that join the same two tables, and so share their batches."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...kernels.jit import Array
+from ...kernels.match import batches, tables
+from ...kernels.match.batches import VERTICES
+from ..state.view import Changes, View, members
+from .batch_buffer import Room, Unfolded
+from .rule_evaluator import Judge
+from .scratch import Scratch
+
+
+class Task:
+    def __init__(self, judges: Sequence[Judge], view: View) -> None:
+        self.judges, self._view = judges, view
+        self.own, self.other = judges[0].tables[0], judges[0].tables[-1]
+        self.tables = list(dict.fromkeys(judges[0].tables))
+        self._own_stars, self._other_stars = (
+            int(np.bitwise_or.reduce([judge.join.settings[side][0] for judge in judges]))
+            for side in ("own", "other")
+        )
+        self._other_reads = frozenset[int]().union(*(r for j in judges for r in j.reads[1:]))
+        own, other = (VERTICES + len(t.layout.arrays.steps) for t in (self.own, self.other))
+        self._widths = own, other
+
+    def everyone(self) -> Array:
+        """Return the subjects that have rows, or a violation from before a restart."""
+        counts = self.own.side(0).table.centres[:, tables.ROW] != 0
+        for judge in self.judges:
+            counts[: len(judge.is_open)] |= judge.is_open
+        return np.flatnonzero(counts).astype(np.int32)
+
+    def wake(self, changes: Changes, scratch: Scratch) -> Array:
+        """Stage 1: bring the tables up to date, and return the subjects to be judged again."""
+        for table in self.tables:
+            table.refresh(changes, scratch)
+        if self._other_reads.isdisjoint(changes.slots):
+            return self.own.touched
+        found = self._view.sets[0]
+        batches.spread(self.own.side(self._own_stars), self.other.arrays, self.own.touched, found)
+        return members(found).copy()
+
+    def shares(self, subjects: Array, size: int) -> list[Array | slice]:
+        """Divide the subjects into batches of about this size, keeping each bucket's together."""
+        if len(subjects) <= size or not self._other_stars:
+            return [slice(start, start + size) for start in range(0, len(subjects), size)]
+        homes = np.abs(self.own.side(0).table.centres[subjects, tables.HOME])
+        order = np.argsort(homes, kind="stable")
+        homes = homes[order]
+        cuts = np.unique([0, *np.searchsorted(homes, homes[size - 1 :: size], "right"), len(homes)])
+        return [order[start:end] for start, end in itertools.pairwise(cuts.tolist())]
+
+    def unfold(self, subjects: Array, positions: Array | slice, layer: int, room: Room) -> Unfolded:
+        own, other = self.own.side(self._own_stars), self.other.side(self._other_stars)
+        while True:
+            batch = room.batch(subjects[positions], self._widths)
+            rows, groups, others, pairs = batches.unfold(own, other, layer, batch)
+            if rows <= len(batch.own) and others <= len(batch.other):
+                return Unfolded(batch, positions, rows, groups, others, pairs, object())
+            room.fit(rows * self._widths[0], others * self._widths[1])

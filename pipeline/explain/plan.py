@@ -1,0 +1,112 @@
+"""A rule's plan in words, for `starclean plan`."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from ..operators.rewriting import rewritten
+from ..planner.bundles import Bundle, Bundler, Mode, Traffic
+from ..planner.canonical_stars import mono_stars
+from ..planner.plan import Plan, StarPlan, plan_rule
+from ..planner.predicate_order import Ordering
+from ..rules.forms import Deduction, Merge, form_of
+from ..rules.spelling import duration_in_rule, edge_in_rule, expression_in_rule, name_in_rule
+from ..rules.syntax import Expression, Read, Rule, is_anonymous
+
+
+def describe(rules: Sequence[Rule]) -> Iterator[list[str]]:
+    """Yield a paragraph for each rule, then one for each bundle that a start begins with."""
+    plain = rewritten(rules)
+    first = [
+        replace(p.candidates, name=f"candidates of {p.candidates.name}") for p in plain.pairings
+    ]
+    scores = {rule.name: p.score for rule, p in zip(first, plain.pairings, strict=True) if p.score}
+    written = {rule.name: rule for rule in rules}
+    rules = [*first, *plain.rules]
+    plans = [plan_rule(rule) for rule in rules]
+    stars = {rule.name: mono_stars(rule, plan) for rule, plan in zip(rules, plans, strict=True)}
+    in_order = [star for name in sorted(stars) for star in stars[name]]
+    bundler = Bundler(in_order, Traffic(1, {}), Ordering(rules).pass_rate)
+    bundles = bundler.bundles(Mode.GREEDY)
+    numbers = {star: number for number, bundle in enumerate(bundles, 1) for star in bundle}
+    for rule, plan in zip(rules, plans, strict=True):
+        lines = [*_rule(rule, plan, [numbers[star] for star in stars[rule.name]], scores)]
+        yield [*lines, *_consequence(written.get(rule.name, rule))]
+    for rule in plain.predicting:
+        yield [f"rule {name_in_rule(rule.name)}", f"  predicts   {expression_in_rule(rule.then)}"]
+    for number, bundle in enumerate(bundles, 1):
+        yield [f"bundle {number}", *_bundle(bundle, bundler)]
+
+
+def _bundle(bundle: Bundle, bundler: Bundler) -> Iterator[str]:
+    for rule, stars in itertools.groupby(bundle, lambda star: star.rule.name):
+        sides = " and ".join(str(star.side + 1) for star in stars)
+        yield f"  star{'s' if 'and' in sides else ' '}      {sides} of {name_in_rule(rule)}"
+    apart = sum(bundler.size((star,)) for star in bundle)
+    yield f"  work       {bundler.size(bundle)} steps and predicates a centre; {apart} unbundled"
+
+
+def _rule(
+    rule: Rule, plan: Plan, bundles: Sequence[int], scores: dict[str, Expression]
+) -> Iterator[str]:
+    yield f"rule {name_in_rule(rule.name)}"
+    for number, star in enumerate(plan.stars, 1):
+        yield f"  star {number}     {_star(rule, star)}, in bundle {bundles[number - 1]}"
+        yield from (f"    where    {expression_in_rule(predicate)}" for predicate in star.filters)
+    if len(plan.stars) == 2:
+        sides = zip(*(star.key for star in plan.stars), strict=True)
+        key = [_vertex(rule, variable) for variable in plan.shared]
+        key += [f"{expression_in_rule(own)} = {expression_in_rule(other)}" for own, other in sides]
+        yield f"  bucket key {', '.join(key) or 'none'}"
+        yield from (f"    where    {expression_in_rule(predicate)}" for predicate in plan.cross)
+        yield f"  stage 2    {_method(plan)}"
+        if not key and not plan.sorts_buckets:
+            yield "  warning    this compares all pairs; join the stars on a vertex or an equality"
+    if rule.name in scores:
+        yield f"  best       {expression_in_rule(scores[rule.name])}, for `choice` and `chosen`"
+
+
+def _consequence(rule: Rule) -> Iterator[str]:
+    if rule.centre:
+        yield f"  around     {name_in_rule(rule.centre)}: compares the sets of its leaves' values"
+    if rule.lasts_s:
+        yield f"  for        {duration_in_rule(rule.lasts_s)}: `lasted` marks who is past that"
+    yield f"  fixes      {_fixes(rule)}"
+
+
+def _method(plan: Plan) -> str:
+    if plan.sorts_buckets:
+        return "sorts each bucket: n log n"
+    if plan.similarity:
+        return f"tests each pair of a bucket, with sketches before {plan.similarity.function}: n^2"
+    return "tests each pair of a bucket: n^2"
+
+
+def _fixes(rule: Rule) -> str:
+    form = form_of(rule)
+    if rule.fix == "cheapest":
+        return "what its predicates read, at the least cost"
+    if rule.fix == "none" or rule.centre:
+        return "nothing"
+    if form is None:
+        return "nothing: no value follows from this form of `then`"
+    how = "from trusted facts" if rule.fix == "certain" else "by vote"
+    if isinstance(form, Deduction):
+        return f"adds {expression_in_rule(rule.then)}" + f", {how}" * (rule.fix == "certain")
+    if isinstance(form, Merge):
+        return f"merges, {how}" if rule.fix == "certain" else "merges"
+    return f"{expression_in_rule(Read(rule.subject, form.attribute))}, {how}"
+
+
+def _star(rule: Rule, star: StarPlan) -> str:
+    text, end = _vertex(rule, star.centre), star.centre
+    for hop in star.hops:
+        text += "" if hop.parent == end else f", {_vertex(rule, hop.parent)}"
+        text += edge_in_rule(hop.label, outward=hop.outward) + _vertex(rule, hop.variable)
+        end = hop.variable
+    return text
+
+
+def _vertex(rule: Rule, variable: str) -> str:
+    name, label = "" if is_anonymous(variable) else name_in_rule(variable), rule.labels[variable]
+    return f"({name}:{name_in_rule(label)})" if label else f"({name})"

@@ -1,0 +1,221 @@
+"""Why a vertex has its violations and fixes. docs/http.md gives the form of the answer.
+
+Nothing is kept for this. The chase has every layer at hand, so a round is simply judged again.
+"""
+
+from typing import Any
+
+import msgspec
+
+from ...kernels.graph.timeline import FIXED, FOREVER, ID_SLOT, TRUTH_LAYER
+from ..engine import Engine
+from ..execution.rule_evaluator import EDGE_SLOT, Judge
+from ..rules.forms import form_of
+from ..rules.spelling import route_in_rule, then_in_words
+from ..rules.syntax import ID, TRUTH
+from .operators import deduced_at, of_repair, of_star, predictions_at, round_of, waiting_at
+from .votes import MOST_SHOWN, Cell, Poll
+
+Explanation = dict[str, Any]
+
+_MOST_EDGES, _MOST_MEMBERS = 40, 50  # each way; of an entity
+
+
+def explain(engine: Engine, name: str, passed_s: int | None = None) -> Explanation | None:
+    """Call this between steps. Returns None if the graph has no such vertex.
+
+    `passed_s` is how far time has come since the last step.
+    """
+    vertex = engine.graph.find(name)
+    return _Explainer(engine, vertex, passed_s).explanation() if vertex else None
+
+
+class _Explainer:
+    def __init__(self, engine: Engine, vertex: int, passed_s: int | None) -> None:
+        self._engine, self._vertex, self._passed_s = engine, vertex, passed_s
+        self._graph, self._view, self._layers = engine.graph, engine.stages.view, engine.layers
+        self._id, self._attributes = self._graph.id_of(vertex), list(self._view.slots)
+        self._edges, self._has_more_edges = self._graph.edges_at(vertex, _MOST_EDGES)
+        self._partners: list[int] = []  # those that are shown; values alone may join them
+        self._written = {rule.name: rule for rule in engine.rules}
+
+    def explanation(self) -> Explanation:
+        graph, attributes = self._graph, self._graph.attributes(self._vertex)
+        violations = [self._violation(judge) for judge in self._violated(self._id)]
+        fixes = [self._fix(event) for event in self._fixes(self._vertex)]
+        edges = list(dict.fromkeys(self._edges))
+        ends = dict.fromkeys([self._vertex, *(end for src, _, dst in edges for end in (src, dst))])
+        ends |= dict.fromkeys(self._engine.chase.merges.members(self._vertex, MOST_SHOWN))
+        ends |= dict.fromkeys(self._partners)
+        deduced = deduced_at(self._engine, self._vertex)
+        ends |= dict.fromkeys(graph.find(d["edge"][end]) for d in deduced for end in ("src", "dst"))
+        return {
+            "vertex": self._id,
+            "seq": self._engine.ledger.seq,
+            "exists": graph.exists(self._vertex),
+            "labels": graph.labels_of(self._vertex),
+            "attrs": {name: pair[0] for name, pair in attributes.items() if pair[0] is not None},
+            "truth": {name: pair[1] for name, pair in attributes.items() if pair[1] is not None},
+            "violations": violations,
+            "fixes": fixes,
+            "merge": self._merge(),
+            "deduced": deduced,
+            "waiting": [*waiting_at(self._engine, self._vertex)],
+            "predictions": predictions_at(self._engine, self._id),
+            "vertices": [self._neighbour(vertex) for vertex in ends],
+            "edges": [
+                {"src": graph.id_of(src), "label": label, "dst": graph.id_of(dst)}
+                for src, label, dst in edges
+            ],
+            "more_edges": self._has_more_edges,
+        }
+
+    def _violated(self, name: str) -> list[Judge]:
+        standing, judges = self._engine.ledger.standing, self._engine.stages.judges
+        return [judge for judge in judges if ("violation", judge.rule.name, name) in standing]
+
+    def _fixes(self, vertex: int) -> list[dict[str, Any]]:
+        names = sorted({*self._attributes, *self._graph.attributes(vertex)})
+        return [fix for name in names if (fix := self._announced(vertex, name))]
+
+    def _announced(self, vertex: int, attribute: str) -> dict[str, Any] | None:
+        saved = self._engine.ledger.standing.get(("fix", self._graph.id_of(vertex), attribute))
+        event = saved and msgspec.msgpack.decode(saved)
+        return (
+            {field: event[field] for field in ("vertex", "attr", "old", "new")} if event else None
+        )
+
+    def _neighbour(self, vertex: int) -> dict[str, Any]:
+        name = self._graph.id_of(vertex)
+        return {
+            "id": name,
+            "exists": self._graph.exists(vertex),
+            "labels": self._graph.labels_of(vertex),
+            "violations": len(self._violated(name)),
+            "fixes": len(self._fixes(vertex)),
+        }
+
+    def _poll(self, judge: Judge, layer: int, vertex: int = 0) -> Poll:
+        return Poll(self._engine.stages, judge, vertex or self._vertex, layer)
+
+    def _violation(self, judge: Judge) -> dict[str, Any]:
+        rule, written = judge.rule, self._written[judge.rule.name]
+        if written.centre:
+            found = of_star(self._engine, rule.name, self._vertex)
+            self._partners += [self._graph.find(each["id"]) for each in found["disagreeing"]]
+            return {"rule": rule.name, "then": then_in_words(written), **found}
+        poll, edges = self._poll(judge, 0), written.edges if rule.edges else ()
+        labels = [e.label if isinstance(e.label, str) else route_in_rule(e.label) for e in edges]
+        for match in poll.matches(agreeing=False) + poll.matches(agreeing=True):
+            self._edges += [
+                (match[e.src], n, match[e.dst]) for e, n in zip(edges, labels, strict=True)
+            ]
+            self._partners.append(match[rule.partner])
+        if timing := self._engine.timing:
+            shown = [self._vertex, *self._partners]
+            timing.readings.show_ages(shown, timing.quiet_until(self._passed_s))
+        has_partners = rule.partner != rule.subject
+        return {
+            "rule": rule.name,
+            "then": then_in_words(written),
+            "values": poll.values(rule.subject, self._vertex),
+            "agree": int(poll.tally["agree"]),
+            "disagree": int(poll.tally["disagree"]),
+            "agreeing": poll.partners(agreeing=True) if has_partners else [],
+            "disagreeing": poll.partners(agreeing=False) if has_partners else [],
+            "outcome": self._outcome(judge),
+        }
+
+    def _outcome(self, judge: Judge) -> dict[str, Any]:
+        """Say what the chase has made of a violation."""
+        if not judge.phase:
+            return {"reason": "fix_none" if form_of(judge.rule) else "no_form"}
+        if judge.slot == EDGE_SLOT:
+            is_left = self._engine.chase.deductions.has_any(judge.rule.name, self._vertex)
+            return {"reason": "deduced" if is_left else "not_deduced"}
+        attribute = self._attributes[judge.slot]
+        state = self._view.held(self._vertex, judge.slot, FOREVER)[1]
+        if judge.slot == ID_SLOT and state >= FIXED:
+            return {"reason": "merged", "attr": ID}
+        if self._announced(self._vertex, attribute):
+            return {"reason": "fixed", "attr": attribute}
+        if state >= FIXED:
+            return {"reason": "trusted", "attr": attribute}
+        poll = self._poll(judge, judge.phase[-1])
+        reason, against = self._obstacle(poll)
+        return {
+            "reason": reason,
+            "attr": attribute,
+            "proposal": poll.proposal,
+            "ballots": [each.votes() for each in (poll, *against) if judge.slot != ID_SLOT],
+            "rests_on": self._grounds(poll.fixes_read()),
+        }
+
+    def _obstacle(self, poll: Poll) -> tuple[str, list[Poll]]:
+        """Why the last round makes no fix, and the other rules that stand in its way."""
+        judge, tally = poll.judge, poll.tally
+        if judge.rule.fix == "certain":
+            if not tally["proposed"]:
+                return "untrusted", []
+        elif not tally["violated"]:
+            return "resolved", []
+        elif not tally["proposed"]:
+            return "no_majority", []
+        elif not tally["sound"]:
+            return "doubtful", []
+        assert judge.phase
+        others = [
+            self._poll(other, judge.phase[-1])
+            for other in self._engine.stages.judges
+            if other is not judge and (other.phase, other.slot) == (judge.phase, judge.slot)
+        ]
+        if upholding := [other for other in others if other.tally["upheld"]]:
+            return "upheld", upholding
+        return "conflict", [other for other in others if other.tally["proposed"]]
+
+    def _fix(self, event: dict[str, Any]) -> dict[str, Any]:
+        if repair := of_repair(self._engine, (self._id, event["attr"])):
+            return event | repair
+        slot = self._view.slots.get(event["attr"])
+        since = TRUTH_LAYER if slot is None else self._view.held(self._vertex, slot, FOREVER)[2]
+        if slot is None or since == TRUTH_LAYER:
+            return event | {"rules": [TRUTH], "phase": TRUTH, "ballots": [], "rests_on": []}
+        rules = self._engine.chase.rules_behind(self._vertex, slot)
+        judges = [j for j in self._engine.stages.judges if j.rule.name in rules and slot != ID_SLOT]
+        polls = [self._poll(judge, since - 1) for judge in judges]
+        return event | {
+            "rules": rules,
+            **round_of(self._layers, since - 1),
+            "ballots": [poll.votes() for poll in polls],
+            "rests_on": self._grounds([cell for poll in polls for cell in poll.fixes_read()]),
+        }
+
+    def _grounds(self, cells: list[Cell]) -> list[dict[str, Any]]:
+        some = list(dict.fromkeys(cells))[: 2 * MOST_SHOWN]
+        return [fix for v, slot in some if (fix := self._announced(v, self._attributes[slot]))]
+
+    def _merge(self) -> dict[str, Any] | None:
+        """The vertex's entity, and the pairs that have made it. Its own come first."""
+        merges, graph = self._engine.chase.merges, self._graph
+        if len(members := merges.members(self._vertex, _MOST_MEMBERS + 1)) < 2:
+            return None
+        judges = {judge.rule.name: judge for judge in self._engine.stages.judges}
+        links, cells = {}, []
+        for member in members[:_MOST_MEMBERS]:
+            for layer, rule in merges.links_of(member):
+                poll, partner = self._poll(judges[rule], layer, member), judges[rule].rule.partner
+                if not poll.tally["violated"]:
+                    continue
+                cells += poll.fixes_read()
+                for match in poll.matches(agreeing=False):
+                    pair = [graph.id_of(member), graph.id_of(match[partner])]
+                    link = {"between": pair, "rule": rule, **round_of(self._layers, layer)}
+                    links.setdefault((frozenset(pair), rule), link)
+        ordered = sorted(links.values(), key=lambda link: self._id not in link["between"])
+        return {
+            "entity": self._view.held(self._vertex, ID_SLOT, FOREVER)[0],
+            "members": sorted(map(graph.id_of, members[:_MOST_MEMBERS])),
+            "more_members": len(members) > _MOST_MEMBERS,
+            "links": ordered[: 2 * MOST_SHOWN],
+            "rests_on": self._grounds(cells),
+        }

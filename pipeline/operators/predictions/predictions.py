@@ -1,0 +1,208 @@
+"""Makes a prediction when an event completes a match, and ends it as confirmed or missed."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ....kernels.values import BOOLEAN
+from ....storage.disk.history import History, Occurrence
+from ...execution.bytecode import Code
+from ...execution.scoring import values_of
+from ...execution.stages import Stages
+from ...planner.predicate_order import identity_of
+from ...rules.syntax import PatternEdge, Rule, Window, is_anonymous
+from ...state.announced import Event, Key, Ledger, Turn, key_of
+from ..paths.adjacency import fitting
+from ..paths.relations import Links
+from .deadlines import Deadlines
+from .occurrences import Ends, Match, Matcher, Occurrences, first_within
+
+ENDED = "ended"  # starts the mark of a prediction that another match could make again
+
+_MOST_WITNESSES = 3
+
+_Edge = tuple[str, str, str]
+
+
+class _Forecast(NamedTuple):
+    """A rule, ready to run."""
+
+    rule: Rule
+    edge: PatternEdge  # that of `then`
+    window: Window  # and its window
+    latest_s: int  # after the designated event, of those in its pattern
+    code: np.ndarray | None  # of `where`
+
+
+def predicted_edge(rule: Rule) -> PatternEdge:
+    link = rule.then.link
+    assert link
+    src, dst = (rule.subject, rule.partner)[:: 1 if link.outward else -1]
+    return PatternEdge(src, link.route, dst, link.window)
+
+
+class Predictions:
+    def __init__(
+        self, rules: Sequence[Rule], stages: Stages, links: Links, history: History, lateness_s: int
+    ) -> None:
+        self._stages, self._links, self._history = stages, links, history
+        self._graph, self._lateness_s = stages.view.graph, lateness_s
+        self._forecasts = {rule.name: self._forecast(rule) for rule in rules}
+        self._matchers = defaultdict[object, list[Matcher]](list)  # by the label that they take
+        self._spans_s = defaultdict[str, int](int)  # by label: for how long an event is needed
+        for rule, last, _, latest_s, _ in self._forecasts.values():
+            for edge in (*rule.edges, last):
+                if edge.window and isinstance(label := edge.label, str):
+                    self._spans_s[label] = max(self._spans_s[label], latest_s - edge.window.start_s)
+                    self._matchers[label] += [Matcher(rule, edge)] if edge is not last else []
+        self.labels = {self._graph.texts[label]: label for label in self._spans_s}
+        self.deadlines = Deadlines[Key]()
+        self._occurrences, self._new = Occurrences(), list[Occurrence]()
+        self._expiries, self._marks = Deadlines[Occurrence](), Deadlines[tuple[str, ...]]()
+        self._numbers: dict[Occurrence, tuple[int, int]] = {}  # its ends
+        self._open: dict[Key, tuple[_Edge, int, int]] = {}
+        self._awaiting: dict[_Edge, set[Key]] = {}
+        self._withdrawn: list[Key] = []
+
+    def _forecast(self, rule: Rule) -> _Forecast:
+        view, latest_s = self._stages.view, max(e.window.end_s for e in rule.edges if e.window)
+        code, numbers = Code(view), view.ordering.numbers
+        tests = [(test, numbers[identity_of(test, rule.labels)]) for test in rule.where]
+        code.conjunction(tests, list(rule.labels).index)
+        edge = predicted_edge(rule)
+        assert edge.window
+        return _Forecast(rule, edge, edge.window, latest_s, code.array() if tests else None)
+
+    def adopt(self, ledger: Ledger) -> None:
+        """Go on from the history, and from the predictions that stand."""
+        history = self._history
+        events = [event for event in history.events if event[1] in self._spans_s]
+        ids = [event[0] for event in events], [event[2] for event in events]
+        ends = (self._graph.vertices_named(side).tolist() for side in ids)
+        history.events = set()
+        for event, src, dst in zip(events, *ends, strict=True):
+            if src and dst:
+                history.events.add(event)
+                self._index(event, src, dst)
+        for mark, second in history.marks.items():
+            self._marks.set(mark, second if mark[0] == ENDED else None)
+        for event in ledger.predictions():
+            if event["rule"] in self._forecasts:
+                self._await(key_of(event), event)
+            else:
+                self._withdrawn.append(key_of(event))
+
+    @property
+    def is_needed(self) -> bool:
+        return bool(self._forecasts or self._withdrawn)
+
+    def restart(self) -> None:
+        """Forget all, since the clock has been set."""
+        self._forget(self._expiries.take(2**63))
+        self._withdrawn += self._open
+        self._new = []
+
+    def occur(self, src: int, label: str, dst: int, second: int) -> None:
+        event = self._graph.id_of(src), label, self._graph.id_of(dst), second
+        if self._index(event, src, dst):
+            self._history.add_event(*event)
+            self._new.append(event)
+
+    def _index(self, event: Occurrence, src: int, dst: int) -> bool:
+        self._numbers[event] = src, dst
+        self._expiries.set(event, event[3] + self._spans_s[event[1]] + self._lateness_s + 1)
+        return self._occurrences.add(src, event[1], dst, event[3])
+
+    def _forget(self, events: list[Occurrence]) -> None:
+        for event in events:
+            src, dst = self._numbers.pop(event)
+            self._occurrences.remove(src, event[1], dst, event[3])
+            self._history.events.discard(event)
+
+    def turns(self) -> list[Turn]:
+        """End the step, and return what has become of predictions in it."""
+        history, new = self._history, sorted(self._new, key=lambda event: event[3])
+        turns = [self._end(key, "withdrawn") for key in sorted(self._withdrawn)]
+        self._new, self._withdrawn = [], []
+        for src, label, dst, second in new:
+            for key in sorted(self._awaiting.get((src, label, dst), ())):
+                if self._open[key][1] <= second <= self._open[key][2]:
+                    turns.append(self._end(key, "confirmed", {"at": second}))
+        turns += self._predict(new)
+        turns += [self._end(key, "missed") for key in sorted(self.deadlines.take(history.now_s))]
+        self._forget(self._expiries.take(history.heard_s))
+        for mark in self._marks.take(history.heard_s):
+            history.marks.pop(mark, None)
+        return turns
+
+    def _predict(self, events: list[Occurrence]) -> Iterator[Turn]:
+        found, fits = defaultdict[str, list[Match]](list), fitting(self._graph)
+        for event in events:
+            for matcher in self._matchers[event[1]]:
+                matches = matcher.matches(*self._numbers[event], event[3], self._ends, fits)
+                found[matcher.rule.name] += matches
+        for name in sorted(name for name, matches in found.items() if matches):
+            forecast, witnesses = self._forecasts[name], defaultdict(list)
+            edge = forecast.edge
+            for now_s, bound in self._passing(forecast, found[name]):
+                if edge.src == edge.dst or bound[edge.src] != bound[edge.dst]:
+                    witnesses[now_s, bound[edge.src], bound[edge.dst]].append(bound)
+            made = [self._made(forecast, t, s, d, some) for (t, s, d), some in witnesses.items()]
+            yield from itertools.chain(*sorted(filter(None, made), key=lambda turns: turns[0].key))
+
+    def _made(
+        self, forecast: _Forecast, now_s: int, src: int, dst: int, matches: list[dict[str, int]]
+    ) -> list[Turn]:
+        id_of, (rule, edge, window, _, _) = self._graph.id_of, forecast
+        label = str(edge.label)
+        event: Event = {"type": "prediction", "rule": rule.name}
+        event["edge"] = {"src": id_of(src), "label": label, "dst": id_of(dst)}
+        event["from"], event["until"] = now_s + window.start_s, now_s + window.end_s
+        if (key := key_of(event)) in self._open or (ENDED, *key[1:]) in self._history.marks:
+            return []
+        if rule.confidence is not None:
+            event["confidence"] = rule.confidence
+        named = [variable for variable in rule.labels if not is_anonymous(variable)]
+        shown = sorted({tuple(id_of(match[variable]) for variable in named) for match in matches})
+        event["witnesses"] = [dict(zip(named, ids, strict=True)) for ids in shown[:_MOST_WITNESSES]]
+        self._await(key, event)
+        turns, seconds = [Turn(key, "predicted", event)], self._occurrences.seconds(src, label, dst)
+        if (second := first_within(seconds, event["from"], event["until"])) is not None:
+            turns.append(self._end(key, "confirmed", {"at": second}))
+        return turns
+
+    def _passing(self, forecast: _Forecast, matches: list[Match]) -> Iterator[Match]:
+        if forecast.code is None:
+            return iter(matches)
+        rows = np.array([[bound[name] for name in forecast.rule.labels] for _, bound in matches])
+        kinds, bits = values_of(self._stages, forecast.code, rows)
+        return itertools.compress(matches, (kinds == BOOLEAN) & (bits != 0))
+
+    def _ends(self, edge: PatternEdge, outward: bool) -> Ends:
+        if edge.window:
+            return self._occurrences.ends(edge, outward)
+        relation = self._links.relations[str(edge.label)]
+        return relation.far if outward else relation.near
+
+    def _await(self, key: Key, event: Event) -> None:
+        edge: _Edge = event["edge"]["src"], event["edge"]["label"], event["edge"]["dst"]
+        self._open[key] = edge, event["from"], event["until"]
+        self._awaiting.setdefault(edge, set()).add(key)
+        self.deadlines.set(key, event["until"] + self._lateness_s + 1)
+
+    def _end(self, key: Key, state: str, more: Event | None = None) -> Turn:
+        if key in self._open:
+            edge, from_s, _ = self._open.pop(key)
+            self._awaiting[edge].remove(key)
+            if not self._awaiting[edge]:
+                del self._awaiting[edge]
+            self.deadlines.set(key, None)
+            forecast = self._forecasts[key[1]]
+            last_s = from_s - forecast.window.start_s + forecast.latest_s + self._lateness_s
+            if last_s >= self._history.heard_s and state != "withdrawn":
+                self._history.set_mark(mark := (ENDED, *key[1:]), last_s + 1)
+                self._marks.set(mark, last_s + 1)
+        return Turn(key, state, more or {})

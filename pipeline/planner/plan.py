@@ -1,0 +1,153 @@
+"""Splits a rule into one or two stars, and shares out its predicates.
+
+A star is matched outward from its centre. The first is centred on the subject, so that a subject's
+rows lie together. The second is what would multiply those rows: an unconnected part of the
+pattern, or the far half of a connected one, joined on the vertices where the halves meet.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ...kernels.join.sorted_values import EXACT_INTEGERS
+from ..rules.forms import Equality, Tolerance, form_of, is_between_peers
+from ..rules.syntax import Apply, Constant, Expression, PatternEdge, Rule, distances, variables_of
+from .predicate_order import guessed_work
+
+# For each similarity, the comparisons that only alike texts pass.
+_ALIKE = {"levenshtein": ("<", "<=", "="), "jaccard": (">", ">=", "=")}
+
+
+class Hop(NamedTuple):
+    """An edge of the pattern, followed from a variable that is bound by then."""
+
+    parent: str
+    label: str
+    outward: bool
+    variable: str
+    closes: bool  # `variable` is bound by then too
+
+
+@dataclass
+class StarPlan:
+    centre: str
+    hops: list[Hop]
+    filters: list[Apply] = field(default_factory=list)  # what reads this star alone
+    key: list[Expression] = field(default_factory=list)  # its sides of equalities across stars
+
+    @property
+    def variables(self) -> list[str]:
+        return [self.centre, *(hop.variable for hop in self.hops if not hop.closes)]
+
+    def binds(self, expression: Expression) -> bool:
+        return set(variables_of(expression)) <= set(self.variables)
+
+
+class Similarity(NamedTuple):
+    """A predicate across the stars for which sketches can rule out pairs."""
+
+    function: str
+    sides: tuple[Expression, ...]  # one for each star
+    limit: float
+
+
+@dataclass
+class Plan:
+    stars: list[StarPlan]
+    shared: list[str]  # variables in both stars, which are part of the bucket key
+    cross: list[Apply]  # left to test on each pair of rows, cheapest first
+    similarity: Similarity | None
+    sorts_buckets: bool  # stage 2 sorts each bucket instead of comparing its pairs
+
+
+def plan_rule(rule: Rule) -> Plan:
+    stars = _split(rule)
+    shared = [v for v in stars[0].variables if len(stars) == 2 and v in stars[1].variables]
+    cross = []
+    for predicate in rule.where:
+        if star := next((star for star in stars if star.binds(predicate)), None):
+            star.filters.append(predicate)
+        elif predicate.operator == "=" and (sides := _sides(predicate, stars)):
+            for star, side in zip(stars, sides, strict=True):
+                star.key.append(side)
+        else:
+            cross.append(predicate)
+    for predicates in (cross, *(star.filters for star in stars)):
+        predicates.sort(key=guessed_work)
+    similarity = next(filter(None, (_similarity(predicate, stars) for predicate in cross)), None)
+    return Plan(stars, shared, cross, similarity, not cross and _can_sort(rule, stars))
+
+
+def _sides(binary: Apply, stars: list[StarPlan]) -> tuple[Expression, ...] | None:
+    """Return the two arguments in the order of the stars, if each star binds one."""
+    for sides in (binary.arguments, binary.arguments[::-1]):
+        if stars[0].binds(sides[0]) and stars[1].binds(sides[1]):
+            return sides
+    return None
+
+
+def _similarity(predicate: Apply, stars: list[StarPlan]) -> Similarity | None:
+    match predicate:
+        case Apply(operator, (Apply() as call, Constant(limit))):
+            pass
+        case Apply(operator, (Constant(limit), Apply() as call)):
+            operator = operator.translate(str.maketrans("<>", "><"))
+        case _:
+            return None
+    if operator in _ALIKE.get(call.operator, ()) and not isinstance(limit, str | bool):
+        sides = _sides(call, stars)
+        return Similarity(call.operator, sides, float(limit)) if sides else None
+    return None
+
+
+def _can_sort(rule: Rule, stars: list[StarPlan]) -> bool:
+    form = form_of(rule)
+    return (
+        isinstance(form, Equality | Tolerance)
+        and is_between_peers(rule, form)
+        and rule.fix != "certain"
+        and rule.partner not in stars[0].variables
+        and (isinstance(form, Equality) or abs(form.limit) < EXACT_INTEGERS)
+    )
+
+
+def _split(rule: Rule) -> list[StarPlan]:
+    near = distances(rule, rule.subject)
+    centre = _second_centre(rule, near)
+    if centre is None:
+        return [_star(rule.subject, rule.edges)]
+    far = distances(rule, centre)
+
+    def reach(edge: PatternEdge, steps: dict[str, int]) -> int:
+        return min(steps.get(end, len(rule.labels)) for end in (edge.src, edge.dst))
+
+    # Giving each edge to the nearer centre leaves both halves connected.
+    own = [edge for edge in rule.edges if reach(edge, near) <= reach(edge, far)]
+    return [_star(rule.subject, own), _star(centre, [e for e in rule.edges if e not in own])]
+
+
+def _second_centre(rule: Rule, near: dict[str, int]) -> str | None:
+    if apart := [variable for variable in rule.labels if variable not in near]:
+        if rule.partner in apart:
+            return rule.partner
+        return max(apart, key=lambda v: sum(v in (edge.src, edge.dst) for edge in rule.edges))
+    # Edges mostly point from the many to the one. What the subject points to adds few rows, and
+    # as a centre it would be a hub, whose every new edge would touch all of its buckets.
+    pointed_to = [rule.subject]
+    for variable in pointed_to:
+        pointed_to += {edge.dst for edge in rule.edges if edge.src == variable} - {*pointed_to}
+    far = [variable for variable in near if near[variable] > 1 and variable not in pointed_to]
+    return rule.partner if rule.partner in far else max(far, key=near.__getitem__, default=None)
+
+
+def _star(centre: str, edges: Sequence[PatternEdge]) -> StarPlan:
+    bound, hops, left = [centre], [], list(edges)
+    for parent in bound:
+        for edge in [edge for edge in left if parent in (edge.src, edge.dst)]:
+            left.remove(edge)
+            variable = edge.dst if edge.src == parent else edge.src
+            assert isinstance(edge.label, str)  # a path has become a hidden edge
+            hops.append(Hop(parent, edge.label, edge.src == parent, variable, variable in bound))
+            if variable not in bound:
+                bound.append(variable)
+    return StarPlan(centre, hops)

@@ -1,0 +1,193 @@
+"""What rules see of the graph."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels import sets
+from ...kernels.graph import timeline
+from ...kernels.graph.pools import CELL_CHANGED, CHANGE
+from ...kernels.graph.timeline import NO_SLOT
+from ...kernels.jit import Array
+from ...storage.memory.arrays import grown, widened
+from ...storage.memory.graph import Graph
+from ...storage.memory.text_index import TextIndex
+from ...storage.memory.values import Value
+from ..models.models import Models
+from ..planner.predicate_order import Ordering
+from ..rules.routes import labels_in
+from ..rules.syntax import ID, Apply, Constant, Rule, is_hidden, reads_of, walk
+from ..stats import Effort
+
+SHAPE = -1  # stands among slots for vertices, labels and edges
+NO_VERTICES = np.zeros(0, np.int32)
+
+
+class Changes(NamedTuple):
+    records: Array
+    slots: frozenset[int]  # what they concern, so that most rules need not look at them
+
+
+Cells = Mapping[int, Mapping[int, Value | None]]  # by slot and vertex
+
+NO_CHANGES = np.zeros(0, CHANGE)
+EVERYTHING = Changes(NO_CHANGES, frozenset([SHAPE]))  # the first step
+
+
+class View:
+    """A column, or *slot*, for each attribute that some rule reads."""
+
+    def __init__(
+        self, graph: Graph, rules: Sequence[Rule], effort: Effort, more: Iterable[str] = ()
+    ) -> None:
+        """`more` are attributes that no rule reads itself."""
+        self.graph = graph
+        predicates = [predicate for rule in rules for predicate in rule.expressions]
+        names = dict.fromkeys([ID, *(read.attribute for read in reads_of(*predicates)), *more])
+        self.slots = {name: slot for slot, name in enumerate(names)}
+        self.names = [graph.texts[name] for name in names]  # slot -> text number
+        self._slot_of = np.full(max(self.names) + 1, NO_SLOT, np.int32)
+        self._slot_of[self.names] = [NO_SLOT if is_hidden(n) else s for n, s in self.slots.items()]
+        parts = [part for predicate in predicates for part in walk(predicate)]
+        # Rules are compiled again during a step, when it is too late for a text to be new.
+        for part in parts:
+            if isinstance(part, Constant):
+                graph.texts.pack(part.value)
+        for rule in rules:
+            labels = [label for route in rule.routes for label in labels_in(route)]
+            for name in (*rule.labels.values(), *labels):
+                graph.texts.pack(name)
+        used = {part.operator for part in parts if isinstance(part, Apply)}
+        self.texts = TextIndex(graph.texts, lower="lower" in used, words="jaccard" in used)
+        self.models = Models(parts, graph.texts, effort)
+        self.ordering = Ordering(rules)
+        self.versions = np.zeros(len(names) + 1, np.int64)  # by slot: rises with each change
+        self.changes_seen, self._traffic = 0, np.zeros_like(self.versions)
+        self._is_empty = True
+        self.token = object()  # names it on a device
+        self.arrays = timeline.ViewArrays(
+            cells=np.zeros((len(names), 0), timeline.VIEW_CELL),
+            entries=np.zeros(16, timeline.ENTRY),
+            counters=np.zeros(timeline.LIVE_ENTRIES + 1, np.int64),
+            links=np.zeros((16, 2), np.int64),
+        )
+        self._fit_graph()
+
+    def _fit_graph(self) -> None:
+        capacity = self.capacity = self.graph.capacity
+        self.arrays = self.arrays._replace(cells=widened(self.arrays.cells, capacity))
+        self.sets = np.zeros((4, 2, capacity), np.int32)
+
+    def edge_label(self, name: str) -> int:
+        """Return the number that edges with this label have in the graph."""
+        return -self.slots[name] if is_hidden(name) else self.graph.texts[name]
+
+    def absorb(self, records: Array) -> tuple[Changes, list[list[int]]]:
+        """Take in a step, or at first the whole graph.
+
+        Also return the (vertex, name) whose fix it may change by itself.
+        """
+        if self.capacity != self.graph.capacity:
+            self._fit_graph()
+        self.texts.catch_up()
+        graph = self.graph.arrays
+        most = self.graph.truth_count if self._is_empty else len(records)
+        self._reserve_entries(most)
+        fixes = np.empty((most, 2), np.int32)
+        if self._is_empty:
+            self._is_empty = False
+            listed = timeline.absorb_all(graph, self.arrays, self._slot_of, fixes)
+            return EVERYTHING, fixes[:listed].tolist()
+        hits = np.zeros(len(self.versions), np.int64)
+        kept, listed = timeline.absorb(graph, self.arrays, self._slot_of, records, hits, fixes)
+        self.versions += hits
+        self._traffic += hits
+        self.changes_seen += kept
+        counts = hits.tolist()
+        slots = frozenset([slot for slot in range(SHAPE, len(self.slots)) if counts[slot]])
+        return Changes(records[:kept], slots), fixes[:listed].tolist()
+
+    def derive(self, changes: Changes, cells: Cells) -> Changes:
+        """Set hidden attributes, by slot and vertex. Return `changes` with theirs."""
+        parts, slots, pack = [changes.records], set(changes.slots), self.graph.texts.pack
+        for slot, values in cells.items():
+            if not values:
+                continue
+            vertices, column = np.array([*values], np.int32), self.arrays.cells[slot]
+            kinds, bits = np.array([*map(pack, values.values())], np.int64).T
+            differs = (column["kind"][vertices] != kinds) | (column["bits"][vertices] != bits)
+            if differs.any():
+                column["kind"][vertices], column["bits"][vertices] = kinds, bits
+                parts.append(records := np.zeros(np.count_nonzero(differs), CHANGE))
+                records["what"], records["vertex"], records["key"] = (
+                    CELL_CHANGED,
+                    vertices[differs],
+                    slot,
+                )
+                self.versions[slot] += 1
+                slots.add(slot)
+        self.texts.catch_up()  # an earlier value may be a text that the graph has forgotten
+        if changes is EVERYTHING or len(parts) == 1:
+            return changes
+        return Changes(np.concatenate(parts), frozenset(slots))
+
+    def take_traffic(self) -> list[int]:
+        """Return how often each slot, and SHAPE, has changed since the last call."""
+        counts = self._traffic.tolist()
+        self.changes_seen = self._traffic[:] = 0
+        return counts
+
+    def room_to_change(self, slot: int, cells: int) -> Array:
+        """Make room for a kernel to assign to so many cells, and return a list for its changes."""
+        self.versions[slot] += 1
+        self._reserve_entries(2 * cells)
+        return np.empty(cells, CHANGE)
+
+    def _reserve_entries(self, more: int) -> None:
+        wanted = self.arrays.counters[timeline.LIVE_ENTRIES] + more + 1
+        if wanted > len(self.arrays.entries):
+            self.arrays = self.arrays._replace(entries=grown(self.arrays.entries, wanted))
+
+    def reported(self, slot: int, vertices: Array) -> list[Value | None]:
+        unpack = self.graph.texts.unpack
+        return [unpack(kind, bits) for bits, _, kind in self.arrays.cells[slot][vertices].tolist()]
+
+    def held(self, vertex: int, slot: int, layer: int) -> tuple[Value | None, int, int]:
+        """Return a cell's value and state in one layer, and the layer from which that holds."""
+        bits, number, kind = self.arrays.cells[slot, vertex].item()
+        state, since = timeline.PLAIN, 0
+        while number and (entry := self.arrays.entries[number])["since"] <= layer:
+            state, since, number = int(entry["state"]), int(entry["since"]), entry["next"]
+            if state >= timeline.FIXED:
+                kind, bits = int(entry["kind"]), int(entry["bits"])
+        return self.graph.texts.unpack(kind, bits), state, since
+
+    def outcomes(self, cells: Array) -> list[list[int]]:
+        """Say of each (vertex, name) what `timeline.read_fixes` does."""
+        out = np.empty((len(cells), 8), np.int64)
+        timeline.read_fixes(self.graph.arrays, self.arrays, self._slot_of, cells, out)
+        return out.tolist()
+
+    def distinct(self, parts: Sequence[Array]) -> Array:
+        """Return the vertices of some lists, each of which has no repeats."""
+        return parts[0] if len(parts) == 1 else self.first_places(parts)[0]
+
+    def first_places(self, parts: Sequence[Array]) -> tuple[Array, Array]:
+        """Return the distinct vertices of some lists, and where among all each comes first."""
+        vertices = np.concatenate(parts)
+        places = np.empty(len(vertices), np.int64)
+        count = sets.keep_distinct(self.sets[0], vertices, places)
+        return vertices[:count], places[:count]
+
+
+def together(*some: Changes) -> Changes:
+    if some[0] is EVERYTHING or not any(len(changes.records) for changes in some[1:]):
+        return some[0]
+    slots = frozenset[int]().union(*(changes.slots for changes in some))
+    return Changes(np.concatenate([changes.records for changes in some]), slots)
+
+
+def members(vertices: Array) -> Array:
+    """Return the members of a kernel's vertex set, valid until it changes."""
+    return vertices[sets.ITEMS, 1 : 1 + vertices[sets.ITEMS, 0]]

@@ -1,0 +1,10 @@
+"""The store.
+
+store                  the graph, its history and the events not yet delivered
+environment, records   the LMDB file, and the checksum over its records
+pages, checkpoint      what the store keeps of writes, and how the log becomes a snapshot
+history                the past that rules need, and its journal
+retained               what each topic has carried, to know a retained message again
+backup                 copies of a store, and putting one in its place
+formats, format_1      which format a store has, and the upgrade of older ones
+"""

@@ -1,0 +1,310 @@
+"""The durable state, in LMDB. docs/architecture.md gives the format."""
+
+import itertools
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import lmdb
+import msgspec
+
+from ...kernels.graph.pools import LATEST_TS, NO_TIME
+from ..errors import WriteError, damage_in
+from ..memory.graph import Graph
+from ..memory.writes import Batch, writes_of
+from ..prefetch import map_ahead
+from .checkpoint import Fold
+from .environment import FATAL, Environment, locked, opening
+from .formats import checked_databases
+from .history import History, Journal
+from .pages import batch_of, page_of
+from .records import Records, encode, short_key
+from .retained import Addition, Seen
+
+_LEAST_PAGE_WRITES, _IDLE_PAGE_WRITES = 4_000, 20_000  # a page delays the commit that it is in
+_LEAST_RECORD_UPDATES = 200  # a shorter log record takes as long to restore as one of so many
+_BYTES_PER_UPDATE = 400  # in the log; a longer one counts as several
+# Reaching a key maps some 64 kB of the file, so these two bound how much of it is in memory.
+_DROPPED_AT_ONCE, _KEYS_PER_MAP = 4, 500
+_LAST_NUMBER = 2**63
+
+
+class Outgoing(NamedTuple):
+    topic: str  # under the prefix
+    payload: bytes
+
+
+_decode_outgoing = msgspec.msgpack.Decoder(Outgoing).decode
+
+
+class Commit(NamedTuple):
+    """What one transaction makes durable."""
+
+    batch: Batch | None = None
+    outgoing: Sequence[Outgoing] = ()
+    standing: Sequence[tuple[tuple[str, ...], bytes | None]] = ()  # (key, event); None forgets it
+    seq: int | None = None
+    delivered: int = 0  # the broker has the outbox up to this number
+    seen: Addition | None = None
+    notes: Mapping[str, Any] | None = None  # replace those of the same names
+    memory: Mapping[str, bytes | None] | None = None  # None forgets a key
+    history: Journal | None = None
+
+
+class Store:
+    """One daemon's store, and the graph in it.
+
+    Other threads may only call `outgoing` and `standing_after`. Opening it reads all of it before
+    it writes anything.
+    """
+
+    def __init__(
+        self, path: Path, *, map_bytes: int = 1 << 24, least_log_updates: int = 50_000
+    ) -> None:
+        self.path = path
+        self._least_log_updates = least_log_updates
+        self._log_updates = self._keys_reached = self._snapshot = 0
+        self._fold: Fold | None = None
+        self._has_obsolete = True
+        self.must_fold = False  # while set, a commit may have no batch
+        with ExitStack() as resources:
+            self._lock = resources.enter_context(locked(path))
+            self._compressor = resources.enter_context(ThreadPoolExecutor(1, "starclean-fold"))
+            with opening(path):
+                self._env = Environment(path, map_bytes)
+                resources.callback(self._env.close)
+                self._env.write(self._load)
+                self._env.remap()
+            self._resources = resources.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._resources.close()
+
+    def _load(self, txn: lmdb.Transaction) -> None:
+        self._db = checked_databases(self._env.lmdb, txn, self.path)
+        self._restore(txn)
+        self._measure(txn)
+
+    def _restore(self, txn: lmdb.Transaction) -> None:
+        db, graph = self._db, Graph()
+        self.notes: dict[str, Any] = self._meta(txn, b"notes")
+        self.seq: int = self._meta(txn, b"seq")
+        snapshot = self._snapshot = self._meta(txn, b"snapshot")
+        for batch in map_ahead(batch_of, _values(txn.cursor(db.pages), snapshot, snapshot)):
+            graph.apply(writes_of([batch], graph.texts))
+        self._log_updates = 0
+        for batch in map_ahead(batch_of, _values(txn.cursor(db.log), snapshot + 1, _LAST_NUMBER)):
+            graph.apply(writes_of([batch], graph.texts))
+            self._log_updates += _weight(batch)
+        graph.arrays.counters[LATEST_TS] = NO_TIME  # none of these was "just applied"
+        self.graph = graph
+        # No later fold may take the name of one that was cut short.
+        self._last_logged = max(snapshot, _last(txn.cursor(db.log)), _last(txn.cursor(db.pages)))
+        self.seen = Seen(map(bytes, txn.cursor(db.seen).iternext(keys=False)))
+        saved = txn.cursor(db.memory).iternext(keys=False)
+        self.memory: dict[str, bytes] = dict(map(msgspec.msgpack.decode, saved))
+        self.history = History(map(bytes, txn.cursor(db.history).iternext(keys=False)))
+        outbox = txn.cursor(db.outbox)
+        self._delivered = int.from_bytes(outbox.key()) - 1 if outbox.first() else 0
+        self.last_outgoing = _last(outbox)
+
+    def _meta(self, txn: lmdb.Transaction, key: bytes) -> Any:
+        return msgspec.msgpack.decode(txn.get(key, b"\0", db=self._db.meta))
+
+    def _measure(self, txn: lmdb.Transaction) -> None:
+        kinds = ("branch_pages", "leaf_pages", "overflow_pages")
+        pages = sum([stat[kind] for stat in map(txn.stat, self._db) for kind in kinds])
+        self.used_bytes: int = pages * self._env.page_bytes
+
+    @property
+    def outbox_depth(self) -> int:
+        return self.last_outgoing - self._delivered
+
+    @property
+    def size_bytes(self) -> int:
+        """The file's length. What `used_bytes` leaves of it is used again before it grows."""
+        return self._env.size_bytes
+
+    @property
+    def is_folding(self) -> bool:
+        return self._fold is not None
+
+    @property
+    def has_chores(self) -> bool:
+        """Whether an empty commit would free some room, or come closer to that."""
+        return self.is_folding or self._has_obsolete
+
+    def leave_word(self, text: str) -> None:
+        """Put a line in the lock's file, for commands that look for the daemon."""
+        with suppress(OSError):
+            os.ftruncate(self._lock.fileno(), 0)
+            os.write(self._lock.fileno(), f"{text}\n".encode())
+
+    def copy_compacted(self, folder: Path) -> None:
+        self._env.lmdb.copy(str(folder), compact=True)
+
+    def standing(self) -> Iterator[bytes]:
+        """Yield the events that announced what is open or applied now, in MessagePack."""
+        with self._env.reading() as txn:
+            yield from map(bytes, txn.cursor(self._db.standing).iternext(keys=False))
+        self._env.remap()
+
+    def standing_after(self, key: bytes, most: int) -> tuple[int, list[tuple[bytes, bytes]]]:
+        """Return the last commit's `seq`, and its next standing events with their keys."""
+        with self._env.reading() as txn:
+            cursor = txn.cursor(self._db.standing)
+            found = [*itertools.islice(cursor, most)] if cursor.set_range(key + b"\0") else []
+            self._keys_reached += 1 + len(found) // 100
+            return self._meta(txn, b"seq"), [(bytes(key), bytes(event)) for key, event in found]
+
+    def outgoing(self, after: int, most: int) -> list[tuple[int, Outgoing]]:
+        """Return the outbox's next entries, with their numbers."""
+        most = min(most, self.last_outgoing - after)  # nothing of a commit that is still syncing
+        if most <= 0:
+            return []
+        with self._env.reading() as txn:
+            cursor = txn.cursor(self._db.outbox)
+            if not cursor.set_range((after + 1).to_bytes(8)):
+                return []
+            return [
+                (int.from_bytes(key), _decode_outgoing(entry))
+                for key, entry in itertools.islice(cursor, most)
+            ]
+
+    def commit(self, commit: Commit) -> None:
+        """Write and sync. The graph must hold `commit.batch` already, and nothing later.
+
+        After WriteError nothing has changed, and the same commit must be the next.
+        """
+        batch = commit.batch if commit.batch and len(commit.batch.writes) else None
+        assert not (batch and self.must_fold)
+        # Compressing would cost more than decoding did, and the log is soon dropped.
+        record = page_of(batch, compressed=False) if batch else None
+        self._write(commit, record, self._fold)
+        self.last_outgoing += len(commit.outgoing)
+        self.seq = self.seq if commit.seq is None else commit.seq
+        self.notes |= commit.notes or {}
+        if batch:
+            self._log_updates += _weight(batch)
+            self._last_logged += 1
+        self._fold_on(batch.updates if batch else 0)
+
+    def make_room(self, delivered: int) -> None:
+        """Only drop what is no longer needed. This may come between the tries of a commit."""
+        self._write(Commit(delivered=delivered), None, None)
+
+    def fold(self) -> None:
+        """Begin to fold the log, if there is any."""
+        if self._log_updates and not self._fold:
+            self._begin_fold()
+
+    def replace_graph(self, graph: Graph) -> None:
+        """Go on with a copy that has forgotten some deletes.
+
+        Until its snapshot is whole, a start would remember them, and so could ignore a write that
+        this graph takes. Hence `must_fold`.
+        """
+        self.graph, self.must_fold = graph, True
+        self._begin_fold()
+
+    def _begin_fold(self) -> None:
+        self._last_logged += 1
+        self._fold, self._log_updates = Fold(self.graph, self._last_logged, self._compressor), 0
+
+    def _fold_on(self, updates: int) -> None:
+        if self._fold and self._fold.is_at_end:
+            self._snapshot, self._fold = self._fold.number, None
+            self.must_fold, self._has_obsolete = False, True
+        # A log in proportion to the graph keeps folding a small and steady share of the work.
+        if self._log_updates > max(self._least_log_updates, self.graph.size // 4):
+            self.fold()
+        if self._fold:
+            # At this pace a fold is over long before the next is due.
+            least = _LEAST_PAGE_WRITES if updates else _IDLE_PAGE_WRITES
+            self._fold.copy_page(max(8 * updates, min(least, self._least_log_updates)))
+
+    def _write(self, commit: Commit, record: bytes | None, fold: Fold | None) -> None:
+        def write(txn: lmdb.Transaction) -> int:
+            records = Records(txn, self._db)
+            dropped = self._drop_obsolete(records) if self._has_obsolete else 0
+            if record:
+                records.append(self._db.log, self._last_logged + 1, record)
+            self._write_events(records, commit)
+            if commit.seen:
+                commit.seen.write(records, self._db.seen)
+            if commit.notes:
+                records.put(self._db.meta, b"notes", encode(self.notes | dict(commit.notes)))
+            for key, value in (commit.memory or {}).items():
+                records.put(
+                    self._db.memory, short_key(key.encode()), value and encode([key, value])
+                )
+            if commit.history:
+                self._write_history(records, commit.history)
+            if fold:
+                fold.write(records, self._db)
+            records.seal()
+            self._measure(txn)
+            return dropped
+
+        used_bytes = self.used_bytes
+        try:
+            self._has_obsolete = self._env.write(write) > 0
+        except FATAL as error:
+            raise damage_in(self.path, error) from None
+        except lmdb.Error as error:
+            self.used_bytes = used_bytes
+            raise WriteError(f"cannot write to the store in {self.path}: {error}") from None
+        self._delivered = max(self._delivered, commit.delivered)
+        self._keys_reached += _DROPPED_AT_ONCE + len(commit.standing)
+        if self._keys_reached >= _KEYS_PER_MAP:
+            self._keys_reached = 0
+            self._env.remap()
+
+    def _write_events(self, records: Records, commit: Commit) -> None:
+        db = self._db
+        if commit.delivered > self._delivered:
+            records.drop(db.outbox, 0, commit.delivered)
+        for number, outgoing in enumerate(commit.outgoing, self.last_outgoing + 1):
+            records.append(db.outbox, number, encode(outgoing))
+        for key, event in commit.standing:
+            records.put(db.standing, short_key(encode(key)), event)
+        if commit.seq not in (None, self.seq):
+            records.put(db.meta, b"seq", encode(commit.seq))
+
+    def _write_history(self, records: Records, journal: Journal) -> None:
+        database = self._db.history
+        if journal.is_whole:
+            records.drop(database, 0, _LAST_NUMBER)
+        for number, record in enumerate(journal.records, _last(records.txn.cursor(database)) + 1):
+            records.append(database, number, record)
+
+    def _drop_obsolete(self, records: Records) -> int:
+        db, snapshot, most = self._db, self._snapshot, _DROPPED_AT_ONCE
+        unfinished = self._fold.number - 1 if self._fold else _LAST_NUMBER
+        return (
+            records.drop(db.log, 0, snapshot, most)
+            + records.drop(db.pages, 0, snapshot - 1, most)
+            + records.drop(db.pages, snapshot + 1, unfinished, most)
+        )
+
+
+def _weight(batch: Batch) -> int:
+    size = len(batch.texts.utf8) + batch.writes.nbytes
+    return max(batch.updates, size // _BYTES_PER_UPDATE, _LEAST_RECORD_UPDATES)
+
+
+def _values(cursor: lmdb.Cursor, first: int, last: int) -> Iterator[bytes]:
+    for key, value in cursor if cursor.set_range(first.to_bytes(8)) else ():
+        if int.from_bytes(key[:8]) > last:
+            return
+        yield bytes(value)
+
+
+def _last(cursor: lmdb.Cursor) -> int:
+    return int.from_bytes(cursor.key()[:8]) if cursor.last() else 0
