@@ -1,7 +1,7 @@
 """Turns messages in strict JSON into writes, and refuses all others without saying why.
 
 It takes no message that the schema in storage/messages/schema.py rejects, and every valid one as
-msgspec would write it. tests/test_scanner.py holds it to both.
+msgspec would write it. tests/storage/test_scanner.py holds it to both.
 """
 
 import numpy as np

@@ -129,7 +129,7 @@ def test_each_alert_fires_when_it_should_and_only_then(tmp_path):
 
 
 def test_every_alert_is_described():
-    page = (Path(__file__).parent.parent / "docs/monitoring.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/monitoring.md").read_text()
     assert re.findall(r"^\| `Starclean(\w+)`", page, re.MULTILINE) == ALERTS
 
 

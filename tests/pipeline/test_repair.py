@@ -8,7 +8,7 @@ from collections import Counter
 import pytest
 import reference
 import state
-from generate_extensions import Starred
+from generate_operators import Starred
 from harness import edge, vertex
 from test_properties import SEEDS, seeds
 

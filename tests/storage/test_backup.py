@@ -130,7 +130,7 @@ def test_nothing_is_replaced_unasked_or_by_a_bad_copy(tmp_path):
 
 
 def test_a_backup_of_format_1_is_restored(tmp_path):
-    fixture = Path(__file__).with_name("fixtures") / "format-1.mdb.gz"
+    fixture = Path(__file__).parents[1] / "fixtures" / "format-1.mdb.gz"
     (tmp_path / "old").write_bytes(gzip.decompress(fixture.read_bytes()))
     assert backup.restore(tmp_path / "old", tmp_path / "store", overwrite=False).seq == 1
     assert contents(tmp_path / "store")[0]["é"] == {"v": ("°C", "K")}

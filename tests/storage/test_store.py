@@ -91,7 +91,7 @@ def test_what_is_restored_does_not_date_the_next_step(tmp_path):
 @pytest.mark.parametrize("number", [1, 2])
 def test_a_store_of_an_earlier_format_opens(tmp_path, number):
     """Each fixture has a page of a snapshot, log records, and an event that stands."""
-    fixture = Path(__file__).with_name("fixtures") / f"format-{number}.mdb.gz"
+    fixture = Path(__file__).parents[1] / "fixtures" / f"format-{number}.mdb.gz"
     (tmp_path / "data.mdb").write_bytes(gzip.decompress(fixture.read_bytes()))
     values = {"é": "°C", str(2**64): 1, "late": 1.5, "new": ""}
     expected = {name: {"v": value} for name, value in values.items()} | {"gone": {}, "nan": {}}

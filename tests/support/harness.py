@@ -25,7 +25,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 HOST = "127.0.0.1"
 STARCLEAN = str(Path(sys.executable).with_name("starclean"))
-EXAMPLES = Path(__file__).parent / "examples"
+TESTS = Path(__file__).parents[1]
+EXAMPLES = TESTS / "examples"
 CONFIGS = Path(str(resources.files("starclean.configs")))
 
 NEIGHBOURS = (CONFIGS / "site.rules").read_text()

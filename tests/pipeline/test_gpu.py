@@ -25,7 +25,7 @@ from starclean.pipeline.gpu.start import differences, has_driver, open_gpu
 from starclean.pipeline.tuning import Tuning
 from starclean.storage.messages.updates import convert
 
-HOST = Path(__file__).with_name("host")
+HOST = Path(__file__).parents[1] / "host"
 SIMILAR = "rule r match (x), (y) where levenshtein(x.t, y.t) <= 1 and x.n < y.n then x.v = y.v"
 GROUPS = 4
 

@@ -233,7 +233,7 @@ def test_what_is_missing_is_named(monkeypatch):
 
 
 def test_pairs_are_refused():
-    examples = Path(__file__).with_name("examples")
+    examples = Path(__file__).parents[1] / "examples"
     files = examples / "room.rules", examples / "room.jsonl"
     result = starclean("check", *files, "--pairs", "--scheduler", "")
     assert result.returncode == 2 and "--pairs" in result.stderr

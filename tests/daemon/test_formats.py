@@ -22,7 +22,7 @@ from starclean.daemon.sources.settings import EdgeSetting, Source
 from starclean.pipeline import InputError, check, fix, parse_rules
 from starclean.storage.messages.schema import updates_of
 
-SAMPLES = Path(__file__).parents[2] / "shared/data/payloads"
+SAMPLES = Path(__file__).parents[3] / "shared/data/payloads"
 with_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="the samples are not here")
 FORMATS = ["zigbee2mqtt", "tasmota", "shelly", "telegraf", "senml", "sparkplug"]
 NOW = 1_766_286_000

@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 import state
-from generate_extensions import Eventful, Timed
+from generate_operators import Eventful, Timed
 from reference_time import TimedGraph
 from test_properties import SEEDS, seeds
 

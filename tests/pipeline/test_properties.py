@@ -12,7 +12,7 @@ import pytest
 import reference
 import state
 from generate import BACKLOGS, World
-from generate_extensions import Linked
+from generate_operators import Linked
 
 from starclean.daemon.intake import Delivery
 from starclean.daemon.rulebook import Rulebook
