@@ -20,16 +20,16 @@ lint: install
 	$(BIN)/lint-imports
 
 bench: install .venv/peers/installed
-	$(BIN)/python benchmarks/site_bench.py .venv/peers/bin/python
-	$(BIN)/python benchmarks/ablation.py
-	$(BIN)/python benchmarks/extensions.py
-	$(BIN)/python benchmarks/readers.py
+	$(BIN)/python -m benchmarks.speed.site_bench .venv/peers/bin/python
+	$(BIN)/python -m benchmarks.speed.ablation
+	$(BIN)/python -m benchmarks.speed.operators
+	$(BIN)/python -m benchmarks.speed.readers
 
 accuracy: install
-	$(BIN)/python benchmarks/accuracy.py $(DATA)
+	$(BIN)/python -m benchmarks.accuracy.run $(DATA)
 
 soak: install
-	$(BIN)/python benchmarks/soak.py
+	$(BIN)/python -m benchmarks.speed.soak
 
 .venv/peers/installed: benchmarks/peers/requirements.txt
 	$(PYTHON) -m venv .venv/peers

@@ -17,7 +17,7 @@ from starclean.pipeline.tuning import Tuning
 from starclean.pipeline.warmup import warm_up
 from starclean.storage.messages.updates import convert
 
-from . import workload
+from ..support import workload
 
 # As rules are mined: a few patterns and consequences, each under several conditions.
 MODEL, FLOOR = "(x:Sensor)-[:model]->(m:Model)", "(x:Sensor)-[:in]->(:Room)-[:on]->(f:Floor)"

@@ -14,7 +14,7 @@ from starclean.storage.reading.grids import Dialect
 from starclean.storage.reading.inputs import Inputs
 from starclean.storage.writing.sheets import write_csv, write_workbook
 
-from .processes import run
+from ..support.processes import run
 
 USUAL = 20_000
 HEADER = ["id", "room", "serial", "value", "installed", "note"]
@@ -64,7 +64,7 @@ def main() -> None:
             found = []
             for count in (USUAL, 10 * USUAL):
                 write(path := Path(folder, f"table.{kind}"), count)
-                found.append(json.loads(run(sys.executable, __file__, path).output))
+                found.append(json.loads(run(sys.executable, "-m", __spec__.name, path).output))
             (s, mb), (more_s, more_mb) = found
             sizes = f"{s:5.2f} s {mb:4.0f} MB    {more_s:5.2f} s {more_mb:4.0f} MB"
             print(f"{kind:7} {sizes}    {more_s / s:4.1f} {more_mb / max(mb, 1):4.1f}", flush=True)

@@ -6,7 +6,7 @@ import random
 from collections.abc import Set
 from pathlib import Path
 
-from .scores import show, starclean
+from ..support.scores import show, starclean
 
 PUBLISHED = {
     "hospital": "HoloClean 0.83, Baran 0.87; its 15 constraints as rules 0.92",

@@ -11,11 +11,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
-from . import workload
-from .live import Live
-from .processes import resident_mb
-from .sites import PER_LIST, RULES, Site
-from .workload import PER_GATEWAY, PER_ROOM, Update
+from ..support import workload
+from ..support.live import Live
+from ..support.processes import resident_mb
+from ..support.sites import PER_LIST, RULES, Site
+from ..support.workload import PER_GATEWAY, PER_ROOM, Update
 
 SENSORS, READINGS_A_SECOND, VISITORS_A_SECOND = 10_000, 2_000, 100
 PARTS, MOST_GROWTH = 5, 1.1

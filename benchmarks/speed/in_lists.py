@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .processes import PEERS, run
-from .runs import Runs, violations_of
-from .sites import PER_LIST, Site, disagreeing, outvoted
-from .workload import KINDS, PER_ROOM, Reading
+from ..support.processes import PEERS, run
+from ..support.runs import Runs, violations_of
+from ..support.sites import PER_LIST, Site, disagreeing, outvoted
+from ..support.workload import KINDS, PER_ROOM, Reading
 
 
 def stream(runs: Runs, python: Path, sensors: int, drasi_readings: int) -> None:

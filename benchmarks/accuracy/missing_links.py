@@ -12,7 +12,7 @@ from typing import Any
 
 from starclean.storage.reading.inputs import Inputs
 
-from .scores import show, starclean
+from ..support.scores import show, starclean
 
 PUBLISHED = {"brick": "none"}
 

@@ -1,6 +1,6 @@
 """Publishes the Intel Berkeley Research Lab readings through Mosquitto to the daemon.
 
-    .venv/bin/python benchmarks/intel_lab.py FOLDER
+    .venv/bin/python -m benchmarks.accuracy.intel_lab FOLDER
 
 FOLDER holds NodeNN.txt (date, time, epoch, mote, temperature, humidity, light, voltage) and
 mote_locs.txt. Each reading is one QoS 1 message. A reading counts as flagged by a rule if the
@@ -17,8 +17,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .live import Event, Live
-from .processes import ROOT
+from ..support.live import Event, Live
+from ..support.processes import ROOT
 
 RULES = ("in_range", "neighbours_agree")
 BANDS: dict[str, Callable[[float], bool]] = {
@@ -95,7 +95,7 @@ def main() -> None:
     readings = read_readings(folder)
     payloads = [json.dumps(message).encode() for message in messages(folder, readings)]
     with ExitStack() as stack:
-        live = Live(stack, ROOT / "benchmarks/intel_lab.rules")
+        live = Live(stack, ROOT / "benchmarks/accuracy/intel_lab.rules")
         elapsed_s, events = live.feed(payloads), live.events
     report(readings, events)
     print(f"{len(readings):,} readings and {len(events):,} events in {elapsed_s:.1f} s:", end=" ")

@@ -14,7 +14,7 @@ from starclean.pipeline.rules.parser import parse_rules, read_rules
 from starclean.storage.reading.inputs import Inputs
 from starclean.storage.reading.options import ReadOptions
 
-from .scores import show, starclean
+from ..support.scores import show, starclean
 
 PUBLISHED = {"dblp-acm": "HyperBlocker 0.94, Ditto 0.98", "abt-buy": "pyJedAI, tuned, 0.947"}
 

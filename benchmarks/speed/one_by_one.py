@@ -5,11 +5,11 @@ import sys
 from collections import defaultdict
 from contextlib import ExitStack
 
-from . import workload
-from .live import Bare, Live
-from .runs import Runs
-from .sites import RULES, Site, is_out, messages_of
-from .workload import HIGH, PER_ROOM, USUAL, Reading
+from ..support import workload
+from ..support.live import Bare, Live
+from ..support.runs import Runs
+from ..support.sites import RULES, Site, is_out, messages_of
+from ..support.workload import HIGH, PER_ROOM, USUAL, Reading
 
 _PER_SECOND = 1_000
 _PROBE_EVERY = 10

@@ -14,7 +14,7 @@ from starclean.pipeline.engine import Engine
 from starclean.pipeline.warmup import warm_up
 from starclean.storage.messages.updates import convert
 
-from . import workload
+from ..support import workload
 
 START_S, EVERY_S, IN_A_LIST = 1_700_000_000, 60, 100
 

@@ -13,10 +13,10 @@ from starclean.pipeline import parse_rules
 from starclean.pipeline.engine import Engine
 from starclean.storage.messages.updates import convert
 
-from . import workload
-from .processes import PEERS, run
-from .runs import Runs, violations_of
-from .sites import RULES, TOLERANCE, open_after
+from ..support import workload
+from ..support.processes import PEERS, run
+from ..support.runs import Runs, violations_of
+from ..support.sites import RULES, TOLERANCE, open_after
 
 
 def check(runs: Runs, python: Path, sensors: int) -> None:

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-ROOT = Path(__file__).absolute().parent.parent
+ROOT = Path(__file__).absolute().parents[2]
 PEERS = ROOT / "benchmarks/peers"
 STARCLEAN = Path(sys.executable).with_name("starclean")
 

@@ -7,9 +7,9 @@ import time
 from collections import defaultdict
 from pathlib import Path
 
-from . import workload
-from .scores import starclean
-from .sites import RULES, Site
+from ..support import workload
+from ..support.scores import starclean
+from ..support.sites import RULES, Site
 
 SENSORS, SHUFFLED_SENSORS = 100_000, 20_000
 WANTED = {

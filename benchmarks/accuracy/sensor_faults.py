@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .scores import show, starclean
+from ..support.scores import show, starclean
 
 PUBLISHED = {"intel-lab-faults": "none"}
 

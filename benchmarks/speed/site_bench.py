@@ -13,8 +13,8 @@ from pathlib import Path
 
 from starclean.pipeline.warmup import warm_up
 
+from ..support.runs import Runs
 from . import batches, in_lists, one_by_one
-from .runs import Runs
 
 PARTS = ("stream", "single", "latency", "scaling", "check", "bucket")
 

@@ -16,8 +16,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .processes import STARCLEAN
-from .scores import starclean
+from ..support.processes import STARCLEAN
+from ..support.scores import starclean
 
 PUBLISHED = {"icews14": "Hits@10 recurrence baseline 51.8, TLogic 60.3, RE-GCN 62.7"}
 

@@ -1,0 +1,1 @@
+"""Workloads, processes and a real broker, for the benchmarks to share."""
