@@ -46,7 +46,7 @@ class CleanStream:
                 yield Outgoing(topic, msgspec.json.encode(reading))
 
     def _reading(self, name: int, cells: list[Any], ts: float) -> dict[str, Any]:
-        graph, standing = self._engine.graph, self._engine.ledger.standing
+        graph, standing = self._engine.graph, self._engine.announced.standing
         vertex, texts = int(graph.arrays.vertex_of[name]), graph.texts
         id_, attrs, reported, marks, rules = texts.by_number[name], {}, {}, {}, set[str]()
         for _, kind, _, _, _, key, _, bits, _ in cells:

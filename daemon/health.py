@@ -30,12 +30,12 @@ class Health:
         self.beat_every_s = min(1.0, self._patience_s / 4)
         self.version = version("starclean")
         self.worker: Worker | None = None  # once the graph is evaluated
-        self.link_error: str | None = "connecting"
+        self.connection_error: str | None = "connecting"
         self.refusal: str | None = None  # why the broker does not take events
         self.rules_error: str | None = None
         self.settings_error: str | None = None
         metrics.healthy.set_function(lambda: not self.is_stuck)
-        metrics.connected.set_function(lambda: self.link_error is None)
+        metrics.connected.set_function(lambda: self.connection_error is None)
         metrics.rules_loaded.set_function(lambda: not (self.rules_error or self.settings_error))
 
     def begin(self, worker: Worker) -> None:
@@ -83,7 +83,7 @@ class Health:
         obstacle, idle_s = self.worker.obstacle, time.monotonic() - self._alive_s
         found = [
             self.is_stuck and f"the engine has made no progress for {idle_s:.0f} s",
-            self.link_error and f"broker {self._broker}: {self.link_error}",
+            self.connection_error and f"broker {self._broker}: {self.connection_error}",
             obstacle and f"input is paused: {obstacle.cause}",
         ]
         return [text for text in found if text]

@@ -11,7 +11,7 @@ _FAR_BEHIND_S = 3600
 log = logging.getLogger("starclean")
 
 
-class Pace:
+class IdleClock:
     """Time goes on from the latest `ts` at the speed of the box's clock, once the allowance for
     lateness is over. Where no update has ever had a `ts`, it is the box's clock."""
 
@@ -20,7 +20,7 @@ class Pace:
         self.hold()
 
     def hold(self) -> None:
-        """Updates cannot come at present, so their absence means nothing."""
+        """Pause the detection of silence while input is blocked."""
         self.follow()
         self._held_s = self._since_s
 

@@ -61,9 +61,9 @@ class Service:
         await self._handle([])  # so that what was delivered is not sent again
 
     async def _beat(self) -> None:
-        effort = self._worker.effort
+        stats = self._worker.stats
         while True:
-            progress = self._jobs, effort.centres_matched, effort.subjects_judged
+            progress = self._jobs, stats.centres_matched, stats.subjects_judged
             self._health.beat(progress if self._inbox.is_engine_busy else None)
             await asyncio.sleep(self._health.beat_every_s)
 
@@ -76,8 +76,8 @@ class Service:
                 await self._on_engine(worker.reclaim)
             if worker.are_names_due:
                 await self._on_engine(worker.check_names)
-            if worker.obstacle or self._health.link_error:
-                worker.pace.hold()
+            if worker.obstacle or self._health.connection_error:
+                worker.idle_clock.hold()
             elif not (inbox or self._is_stopping) and worker.is_deadline_due:
                 await self._on_engine(worker.wait)
             self._report(worker.obstacle)

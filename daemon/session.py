@@ -14,7 +14,7 @@ from ..storage.errors import InputError
 from ..storage.messages.clock import is_clock_set
 from .config import Mqtt
 from .health import Health
-from .mqtt.connection import Link
+from .mqtt.connection import Connection
 from .mqtt.credentials import read_credentials
 from .mqtt.inbox import Inbox
 from .worker import Worker
@@ -49,7 +49,7 @@ class Session:
             filters,
             subscription_notes(filters, self._store.notes)["former_filters"],
         )
-        self._link: Link | None = None
+        self._connection: Connection | None = None
         self._committed, self._flushed, self._status_changed = (asyncio.Event() for _ in range(3))
         self._is_stopping = self._has_shed = False
         self.delivered = self._store.last_outgoing - self._store.outbox_depth
@@ -61,10 +61,10 @@ class Session:
         while not self._is_stopping:
             started, reason = loop.time(), "it is made afresh, to get the messages that were left"
             try:
-                await self._serve_link(address)
+                await self._serve_connection(address)
             except* (aiomqtt.MqttError, InputError) as errors:
                 reason = self._with_hint(str(first_error(errors)))
-            self._health.link_error = reason
+            self._health.connection_error = reason
             # A link that is lost at once, as when two daemons share a client id, backs off too.
             if loop.time() - started > _LONGEST_RETRY_S:
                 retry_s = _FIRST_RETRY_S
@@ -89,28 +89,28 @@ class Session:
         """After a commit: publish its events, and read what came meanwhile."""
         self._committed.set()
         await asyncio.sleep(0)
-        if self._link:
-            self._link.catch_up()
+        if self._connection:
+            self._connection.catch_up()
 
     def refresh(self) -> None:
         """Take up a change of the status or the limits."""
         self._status_changed.set()
-        if self._link:
-            self._link.framing.most_bytes = self._worker.limits.message_mb << 20
+        if self._connection:
+            self._connection.framing.most_bytes = self._worker.limits.message_mb << 20
 
     def stop_taking(self) -> None:
         self._is_stopping = True
-        if self._link:
-            self._link.stop_taking()
+        if self._connection:
+            self._connection.stop_taking()
 
     def keep_outbox_moving(self) -> None:
         """While input is paused, the confirmations that would make room can lie behind messages
         for which there is none. Those messages are then left unacknowledged, for `take_again`."""
-        link = self._link
-        if link and link.is_held and self.delivered < self._store.last_outgoing:
+        connection = self._connection
+        if connection and connection.is_held and self.delivered < self._store.last_outgoing:
             log.warning("leaving messages with the broker; those at QoS 0 are lost")
             self._has_shed = True
-            link.stop_taking()
+            connection.stop_taking()
 
     def take_again(self) -> None:
         """Only a new link makes the broker repeat what was left."""
@@ -119,30 +119,36 @@ class Session:
             self._renewal.set()
 
     async def flush(self) -> None:
-        if self._link and self.delivered < self._store.last_outgoing:
+        if self._connection and self.delivered < self._store.last_outgoing:
             self._flushed.clear()
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._flushed.wait(), _FLUSH_TIMEOUT_S)
 
-    async def _serve_link(self, address: str) -> None:
+    async def _serve_connection(self, address: str) -> None:
         settings, self._renewal = self._settings, asyncio.Event()
         credentials, most_bytes = read_credentials(settings), self._worker.limits.message_mb << 20
-        link = self._link = Link(settings, self._inbox, self._on_answer, credentials, most_bytes)
+        connection = self._connection = Connection(
+            settings, self._inbox, self._on_answer, credentials, most_bytes
+        )
         try:
-            async with link.connected(), asyncio.TaskGroup() as tasks:
-                if not link.is_resumed and self._store.graph.vertex_count:
+            async with connection.connected(), asyncio.TaskGroup() as tasks:
+                if not connection.is_resumed and self._store.graph.vertex_count:
                     log.warning("the broker has lost the session, and any updates sent meanwhile")
-                await link.unsubscribe(self._former)
-                await link.subscribe(self._filters)
-                self._health.link_error = None
-                await link.set_status(self._status())
+                await connection.unsubscribe(self._former)
+                await connection.subscribe(self._filters)
+                self._health.connection_error = None
+                await connection.set_status(self._status())
                 log.info("online at %s, taking updates on %s", address, ", ".join(self._filters))
-                jobs = [*map(tasks.create_task, (self._drain(link), self._keep_status(link)))]
+                jobs = [
+                    *map(
+                        tasks.create_task, (self._drain(connection), self._keep_status(connection))
+                    )
+                ]
                 await self._renewal.wait()
                 for job in jobs:
                     job.cancel()
         finally:
-            self._link, self._has_shed, self._health.refusal = None, False, None
+            self._connection, self._has_shed, self._health.refusal = None, False, None
 
     def _status(self) -> bytes:
         self._status_changed.clear()
@@ -154,38 +160,38 @@ class Session:
             status["rules_error"] = self._health.rules_error
         return msgspec.json.encode(status)
 
-    async def _keep_status(self, link: Link) -> None:
+    async def _keep_status(self, connection: Connection) -> None:
         while True:
             await self._status_changed.wait()
-            await link.set_status(self._status())
+            await connection.set_status(self._status())
             await asyncio.sleep(_STATUS_EVERY_S)
 
-    async def _drain(self, link: Link) -> None:
+    async def _drain(self, connection: Connection) -> None:
         sent = self.delivered
         self._links_in_vain += sent < self._store.last_outgoing
         while True:
-            most = min(await link.room(), _PUBLISHED_AT_ONCE)
+            most = min(await connection.room(), _PUBLISHED_AT_ONCE)
             self._committed.clear()
-            if link.refused:
-                await self._repeat_refused(link)
+            if connection.refused:
+                await self._repeat_refused(connection)
             elif entries := self._store.outgoing(sent, most):
-                link.publish(entries)
+                connection.publish(entries)
                 sent = entries[-1][0]
             else:
                 await self._committed.wait()
 
-    async def _repeat_refused(self, link: Link) -> None:
+    async def _repeat_refused(self, connection: Connection) -> None:
         """Under MQTT 5 a broker says so when it drops an event. None is skipped for that."""
         retry_s = _FIRST_RETRY_S
-        while link.refused:
-            number = min(link.refused)
+        while connection.refused:
+            number = min(connection.refused)
             [entry] = self._store.outgoing(number - 1, 1)
             if retry_s:
                 topic = f"{self._settings.prefix}/{entry[1].topic}"
-                self._health.refusal = f"the broker refuses {topic}: {link.refused[number]}"
+                self._health.refusal = f"the broker refuses {topic}: {connection.refused[number]}"
                 log.error("%s; events wait in the outbox", self._health.refusal)
                 await asyncio.sleep(retry_s)
-            is_taken = await link.repeat(entry)
+            is_taken = await connection.repeat(entry)
             retry_s = 0 if is_taken else min(max(2 * retry_s, _FIRST_RETRY_S), _LONGEST_RETRY_S)
         self._health.refusal = None
 

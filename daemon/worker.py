@@ -13,15 +13,15 @@ import msgspec
 
 from ..pipeline.engine import Engine
 from ..pipeline.rules.unknown_names import unknown_names
-from ..pipeline.state.announced import Event, Ledger, key_of, rule_of
-from ..pipeline.stats import Effort
+from ..pipeline.state.announced import Announced, Event, key_of, rule_of
+from ..pipeline.stats import Stats
 from ..pipeline.tuning import Tuning
 from ..storage.disk.store import Commit, Outgoing, Store
 from ..storage.errors import WriteError
 from ..storage.memory.reclaim import reclaimed, size_of, survey
 from ..storage.messages.limits import Limits
 from .clean_stream import CleanStream
-from .idle_clock import Pace
+from .idle_clock import IdleClock
 from .intake import Delivery, Intake, take_in
 from .monitoring.metrics import Metrics
 from .rulebook import Rulebook
@@ -63,12 +63,12 @@ class Worker:
         self.warnings: list[str] = []  # of names in the rules that the data lacks
         self.store, self.rulebook, self.limits = store, rulebook, limits or Limits()
         self._metrics, self._tuning = metrics or Metrics(), tuning
-        self._ledger, self.effort = Ledger(store.standing(), store.seq), Effort()
+        self._announced, self.stats = Announced(store.standing(), store.seq), Stats()
         self._pending: tuple[Commit, int] | None = None  # with its number of events
         self._intake: tuple[int, Intake] | None = None  # counted once it is committed
         self._survey_at_bytes = _LEAST_RECLAIMED_BYTES
         self.obstacle: Obstacle | None = None
-        self.pace = Pace(store.history)
+        self.idle_clock = IdleClock(store.history)
         self._start_engine(notes or {})
 
     @property
@@ -90,7 +90,7 @@ class Worker:
 
     @property
     def passed_s(self) -> int | None:
-        return self.pace.passed_s(self.rulebook.lateness_s)
+        return self.idle_clock.passed_s(self.rulebook.lateness_s)
 
     @property
     def is_deadline_due(self) -> bool:
@@ -170,8 +170,8 @@ class Worker:
     def _start_engine(self, notes: Mapping[str, Any]) -> None:
         rules, rounds, *_ = self.rulebook
         self.engine = Engine(
-            rules, rounds=rounds, graph=self.store.graph, ledger=self._ledger,
-            tuning=self._tuning, effort=self.effort, history=self.store.history,
+            rules, rounds=rounds, graph=self.store.graph, announced=self._announced,
+            tuning=self._tuning, stats=self.stats, history=self.store.history,
             lateness_s=self.rulebook.lateness_s,
         )  # fmt: skip
         self._metrics.follow(self.engine)
@@ -188,7 +188,7 @@ class Worker:
         events, readings, started = [], [], time.perf_counter()
         if self._clean:
             self._clean.begin(intake.messages)
-        reached_s = self.pace.reached_s(self.rulebook.lateness_s)
+        reached_s = self.idle_clock.reached_s(self.rulebook.lateness_s)
         steps = self.engine.steps_with_writes([intake.batch], reached_s)
         for writes, step in steps if len(intake.batch.writes) else ():
             events += step
@@ -203,17 +203,17 @@ class Worker:
             Outgoing(_topic(event["type"], rule_of(event)), msgspec.json.encode(event))
             for event in events
         ]
-        standing = {key: self._ledger.standing.get(key) for key in map(key_of, events)}
+        standing = {key: self._announced.standing.get(key) for key in map(key_of, events)}
         commit = commit._replace(
             outgoing=[*outgoing, *commit.outgoing],
             standing=[*standing.items()],
-            seq=self._ledger.seq,
+            seq=self._announced.seq,
             history=self.store.history.take_journal(),
         )
         if (timing := self.engine.timing) and timing.has_followed_ts:
             timing.has_followed_ts = False
-            self.pace.follow()
-            self.pace.warn_if_behind()
+            self.idle_clock.follow()
+            self.idle_clock.warn_if_behind()
         self._pending = commit, len(events)
 
     def _commit(self, delivered: int) -> None:
@@ -228,7 +228,7 @@ class Worker:
             if self._intake:
                 self._metrics.count_intake(*self._intake)
                 self._intake = None
-            while store.must_fold:
+            while store.must_checkpoint:
                 store.commit(Commit())
         except WriteError as error:
             self.obstacle = Obstacle("disk", str(error))
@@ -246,7 +246,7 @@ class Worker:
                 "outbox", f"{cause}; `limits.outbox_events` is {limits.outbox_events:,}"
             )
         if store.used_bytes >= limits.store_mb << 20:
-            store.fold()
+            store.checkpoint()
             cause = f"the store holds {store.used_bytes >> 20:,} MB"
             return Obstacle("store", f"{cause}; `limits.store_mb` is {limits.store_mb:,}")
         return None

@@ -24,7 +24,7 @@ from .operators.clock import DEFAULT_LATENESS_S, MOST_LATENESS_S
 from .operators.temporal.measures import SECOND
 from .rules.parser import read_rules
 from .rules.syntax import Rule
-from .state.announced import Event, Ledger
+from .state.announced import Announced, Event
 from .state.layers import DEFAULT_ROUNDS
 from .tuning import Tuning
 
@@ -137,7 +137,7 @@ def evaluated(
             deque(past.steps([batch]), 0)
         deque(past.wait_until(clock.until_s) if clock.until_s else (), 0)
         del past
-    engine = Engine(rules, rounds=rounds, ledger=Ledger(keeps=False), tuning=tuning, **shared)
+    engine = Engine(rules, rounds=rounds, announced=Announced(keeps=False), tuning=tuning, **shared)
     engine.stages.view.models.require_all()
     for batch in batches:
         engine.load([batch])

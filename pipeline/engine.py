@@ -16,17 +16,17 @@ from ..storage.messages.timestamps import to_seconds
 from ..storage.messages.updates import Message
 from .chase.deductions import Deductions
 from .chase.rounds import Chase
-from .event_builder import Findings, Wording
+from .event_builder import EventBuilder, Findings
 from .execution.stages import Share, Stages
 from .operators.aggregates.deriving import view_for
 from .operators.chain import Extensions
 from .operators.clock import DEFAULT_LATENESS_S
 from .operators.rewriting import rewritten
 from .rules.syntax import Rule
-from .state.announced import Event, Key, Ledger
+from .state.announced import Announced, Event, Key
 from .state.layers import DEFAULT_ROUNDS, Layers
 from .state.view import Changes
-from .stats import Effort
+from .stats import Stats
 from .tuning import Tuning
 
 _LIMIT_WARNING_EVERY_S = 60
@@ -54,9 +54,9 @@ class Engine:
         *,
         rounds: int = DEFAULT_ROUNDS,
         graph: Graph | None = None,
-        ledger: Ledger | None = None,
+        announced: Announced | None = None,
         tuning: Tuning | None = None,
-        effort: Effort | None = None,
+        stats: Stats | None = None,
         share: Share | None = None,
         history: History | None = None,
         lateness_s: int = DEFAULT_LATENESS_S,
@@ -64,18 +64,20 @@ class Engine:
         self.rules = sorted(rules, key=lambda rule: rule.name)
         plain, tuning = rewritten(self.rules), tuning or Tuning()
         rules = plain.rules
-        self.graph, self.ledger = graph or Graph(), ledger or Ledger()
-        self.effort = effort or Effort()
+        self.graph, self.announced = graph or Graph(), announced or Announced()
+        self.stats = stats or Stats()
         self.layers = Layers.for_rounds(rounds)
-        self._view = view_for(plain, self.graph, self.effort)
-        self.stages = Stages(self._view, rules, self.layers, tuning, self.effort)
+        self._view = view_for(plain, self.graph, self.stats)
+        self.stages = Stages(self._view, rules, self.layers, tuning, self.stats)
         self.history = history or History()
-        more = Extensions(plain, self.stages, self.ledger, self.history, lateness_s, self.effort)
+        more = Extensions(plain, self.stages, self.announced, self.history, lateness_s, self.stats)
         self.extensions, self.timing = more, more.timing
         deductions = Deductions(more.links, self.stages)
-        self.chase = Chase(self._view, self.stages, self.layers, self.effort, deductions)
+        self.chase = Chase(self._view, self.stages, self.layers, self.stats, deductions)
         self.chase.is_logged = bool(more.cheapest.rules)
-        self._wording = Wording(self._view, self.chase, rules, more.verdicts, more.cheapest)
+        self._event_builder = EventBuilder(
+            self._view, self.chase, rules, more.verdicts, more.cheapest
+        )
         self._unconfirmed = self._presume_open()
         self._next_warning = 0.0
         self._share = share
@@ -87,25 +89,25 @@ class Engine:
         towards the same entities.
         """
         by_name, groups, capped = {rule.name: rule for rule in self.rules}, [], []
-        for task in self.stages.catalogue.tasks(self.stages.judges):
-            rules = [by_name[judge.rule.name] for judge in task.judges]
+        for task in self.stages.catalogue.tasks(self.stages.evaluators):
+            rules = [by_name[evaluator.rule.name] for evaluator in task.evaluators]
             groups.append([rule for rule in rules if not rule.cap])
             capped += [rule for rule in rules if rule.cap]
         return [group for group in (capped, *groups) if group]
 
     def _presume_open(self) -> list[Key]:
         """Have the rules report only what differs from the ledger. Return the rest of it."""
-        judges = {judge.rule.name: judge for judge in self.stages.judges}
+        evaluators = {evaluator.rule.name: evaluator for evaluator in self.stages.evaluators}
         subjects, rest = defaultdict(list), []
-        for key in self.ledger.standing:
-            if key[0] == "violation" and key[1] in judges:
+        for key in self.announced.standing:
+            if key[0] == "violation" and key[1] in evaluators:
                 subjects[key[1]].append(key[2])
             elif key[0] != "prediction":
                 rest.append(key)
         for name, ids in subjects.items():
             vertices = self.graph.vertices_named(ids)
-            judges[name].prepare()
-            judges[name].is_open[vertices[vertices != 0]] = True
+            evaluators[name].prepare()
+            evaluators[name].is_open[vertices[vertices != 0]] = True
             rest += [("violation", name, ids[at]) for at in np.flatnonzero(vertices == 0).tolist()]
         return rest
 
@@ -129,7 +131,7 @@ class Engine:
         """`reached_s` is the time for messages that have none. By default the clock stays."""
         started, timing = time.perf_counter(), self.timing
         writes = writes_of(messages, self.graph.texts)
-        self.effort.apply_s += time.perf_counter() - started
+        self.stats.apply_s += time.perf_counter() - started
         if not timing:
             yield from self._applied(writes, NO_TIMES)
             return
@@ -142,7 +144,7 @@ class Engine:
         for end in self.graph.apply_in_steps(writes, times):
             if self.timing:
                 self.timing.take(writes[start:end], times[start:end])
-            self.effort.apply_s += time.perf_counter() - started
+            self.stats.apply_s += time.perf_counter() - started
             yield writes[start:end], self.evaluate()
             started, start = time.perf_counter(), end
 
@@ -156,11 +158,11 @@ class Engine:
         records, latest_ts = self.graph.end_step()
         findings = self._findings(records)
         ts = ts_of_step(latest_ts) if ts is None else ts
-        events = self.ledger.announce(findings, ts) if findings else []
+        events = self.announced.announce(findings, ts) if findings else []
         if (predictions := self.extensions.predictions).is_needed:
-            events += self.ledger.announce_turns(predictions.turns(), ts)
+            events += self.announced.announce_turns(predictions.turns(), ts)
         self.stages.review()
-        self.effort.evaluate_s += time.perf_counter() - started
+        self.stats.evaluate_s += time.perf_counter() - started
         return events
 
     def _findings(self, records: Array) -> Findings:
@@ -170,22 +172,22 @@ class Engine:
         findings: Findings = dict.fromkeys(self._unconfirmed)
         self._unconfirmed = []
         for report in self.stages.detect(changes, self._share):
-            self.chase.schedule(report.judge, report.due, 0)
+            self.chase.schedule(report.evaluator, report.due, 0)
             if len(report.flips):
                 if self.timing:
                     self.timing.readings.show_ages(report.flips[:, 0].tolist(), self.history.now_s)
-                self._wording.add_violations(report, findings)
+                self._event_builder.add_violations(report, findings)
 
-        limits = self.effort.round_limits
+        limits = self.stats.round_limits
         cells = self.chase.run().union(map(tuple, candidates))
-        if self.effort.round_limits > limits:
+        if self.stats.round_limits > limits:
             self._warn_of_limit()
         if self.chase.is_logged:
             cells |= self._repaired(changes)
         if cells:
-            self._wording.add_fixes(list(cells), findings)
+            self._event_builder.add_fixes(list(cells), findings)
         if edges := self.chase.deductions.take_revised():
-            self._wording.add_edges(edges, findings)
+            self._event_builder.add_edges(edges, findings)
         return findings
 
     def _repaired(self, changes: Changes) -> set[tuple[int, int]]:
@@ -201,14 +203,14 @@ class Engine:
         """Yield every disagreeing pair, in order of rule, subject and partner."""
         id_of = self.graph.id_of
         everyone = np.array(sorted(range(1, self.graph.vertex_count + 1), key=id_of), np.int32)
-        for judge in self.stages.judges:
-            for pairs in self.stages.pairs(judge, everyone, 0):
+        for evaluator in self.stages.evaluators:
+            for pairs in self.stages.pairs(evaluator, everyone, 0):
                 for subject, partner in sorted(
                     (id_of(s), id_of(p)) for s, p, _, _ in pairs.tolist()
                 ):
                     yield {
                         "type": "pair",
-                        "rule": judge.rule.name,
+                        "rule": evaluator.rule.name,
                         "subject": subject,
                         "partner": partner,
                     }

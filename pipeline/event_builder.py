@@ -31,7 +31,7 @@ class _Form(NamedTuple):
     values: dict[str, int]  # "x.value" -> slot
 
 
-class Wording:
+class EventBuilder:
     def __init__(
         self, view: View, chase: Chase, rules: Iterable[Rule], stars: Verdicts, cheapest: Cheapest
     ) -> None:
@@ -48,7 +48,7 @@ class Wording:
         return _Form(list(named), list(named.values()), subject, partner, values)
 
     def add_violations(self, report: Report, findings: Findings) -> None:
-        name, ids_of = report.judge.rule.name, self._view.graph.ids_of
+        name, ids_of = report.evaluator.rule.name, self._view.graph.ids_of
         variables, columns, own, partner, slots = self._forms[name]
         opened: dict[str, Event] = {}
         subjects = report.flips[:, 0].copy()

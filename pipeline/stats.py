@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass
-class Effort:
+class Stats:
     # The engine's own thread.
     apply_s: float = 0.0
     evaluate_s: float = 0.0  # includes the next three

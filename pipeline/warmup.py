@@ -61,9 +61,9 @@ def _engine() -> Engine:
 def _compile_stage_2() -> None:
     """Judge a vertex that no table has, which needs no kernel of the graph or of stage 1."""
     engine, nobody = _engine(), np.ones(1, np.int32)
-    engine.stages.tally(engine.stages.judges, nobody, 0)
-    for judge in engine.stages.judges:
-        engine.chase.schedule(judge, nobody, 0)
+    engine.stages.tally(engine.stages.evaluators, nobody, 0)
+    for evaluator in engine.stages.evaluators:
+        engine.chase.schedule(evaluator, nobody, 0)
     engine.chase.run()
 
 

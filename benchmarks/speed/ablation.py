@@ -75,10 +75,10 @@ class Bench:
         engine = Engine(self._rules, tuning=Tuning(**tuning))
         engine.load([self._site])
         events = engine.evaluate()
-        effort, tables = engine.effort, engine.stages.catalogue.tables.values()
-        check_s = effort.stage1_s + effort.stage2_s
-        cores = (check_s - effort.waiting_s + effort.helpers_s) / check_s
-        sizes = len(tables), sum(table.size_bytes for table in tables), effort.reloaded_bytes
+        stats, tables = engine.stats, engine.stages.catalogue.tables.values()
+        check_s = stats.stage1_s + stats.stage2_s
+        cores = (check_s - stats.waiting_s + stats.helpers_s) / check_s
+        sizes = len(tables), sum(table.size_bytes for table in tables), stats.reloaded_bytes
         started = time.perf_counter()
         events += itertools.chain(*engine.steps(self._readings))
         reading_us = (time.perf_counter() - started) * 1e4 / len(self._readings)
@@ -86,7 +86,7 @@ class Bench:
         self._expected = self._expected or answer
         if not answer or answer != self._expected:
             sys.exit(f"the violations differ with {tuning}")
-        return Result(check_s, reading_us, *sizes, cores, effort.reloaded_bytes - sizes[2])
+        return Result(check_s, reading_us, *sizes, cores, stats.reloaded_bytes - sizes[2])
 
 
 def main() -> None:

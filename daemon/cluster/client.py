@@ -22,7 +22,7 @@ from ...pipeline.engine import Engine, ts_of_step
 from ...pipeline.event_builder import Findings
 from ...pipeline.execution.stages import Share
 from ...pipeline.rules.syntax import Apply, Function, Rule
-from ...pipeline.state.announced import Ledger
+from ...pipeline.state.announced import Announced
 from ...storage.errors import InputError, printable
 from ...storage.memory.graph import Graph
 from ...storage.reading.inputs import Inputs
@@ -111,7 +111,9 @@ class Cluster:
     ) -> Outcome:
         """Give the violations that `evaluated` does. The outcome's engine has judged nothing."""
         rules = [rule for rule in rules if not rule.predicts]
-        engine = Engine(map(_with_absolute_paths, rules), rounds=1, ledger=Ledger(keeps=False))
+        engine = Engine(
+            map(_with_absolute_paths, rules), rounds=1, announced=Announced(keeps=False)
+        )
         models = engine.stages.view.models
         models.require_all()
         digests = {f: tasks.digest_of(f) for f, _ in models.functions if f.path}
@@ -132,7 +134,7 @@ class Cluster:
         for failure in failures.values():
             log.error("%s", failure)
         return Outcome(
-            engine, engine.ledger.announce(findings, ts_of_step(graph.end_step()[1])), []
+            engine, engine.announced.announce(findings, ts_of_step(graph.end_step()[1])), []
         )
 
     def _run(self, graph: Graph, works: Sequence[Count | Check], workers: list[str]) -> list[Any]:

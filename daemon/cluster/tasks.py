@@ -21,7 +21,7 @@ from ...pipeline.engine import Engine
 from ...pipeline.event_builder import Findings
 from ...pipeline.execution.stages import Share
 from ...pipeline.rules.syntax import Function, Rule
-from ...pipeline.state.announced import Ledger, key_of
+from ...pipeline.state.announced import Announced, key_of
 from ...pipeline.tuning import Tuning
 from ...storage.disk.pages import batch_of, page_of
 from ...storage.errors import InputError
@@ -76,7 +76,7 @@ class Check(NamedTuple):
             self.rules,
             rounds=1,
             graph=copy.graph,
-            ledger=Ledger(keeps=False),
+            announced=Announced(keeps=False),
             tuning=_tuning(self.settings),
             share=self.share,
         )

@@ -64,7 +64,7 @@ def show_explanation(config: Config, vertex: str, *, as_json: bool) -> None:
 def _explain_from_store(config: Config, vertex: str) -> tuple[int, dict[str, Any]]:
     from ...pipeline.engine import Engine
     from ...pipeline.explain.vertex import explain
-    from ...pipeline.state.announced import Ledger
+    from ...pipeline.state.announced import Announced
     from ...pipeline.warmup import compiling_ahead
     from ...storage.disk.backup import copy_of
     from ..rulebook import Rulebook
@@ -72,9 +72,9 @@ def _explain_from_store(config: Config, vertex: str) -> tuple[int, dict[str, Any
 
     with compiling_ahead(), copy_of(Path(config.store.path)) as store:
         book = Rulebook.kept_in(store.notes, config) or Rulebook.read(config)
-        ledger = Ledger(store.standing(), store.seq)
+        announced = Announced(store.standing(), store.seq)
         engine = Engine(
-            book.rules, rounds=book.rounds, graph=store.graph, ledger=ledger,
+            book.rules, rounds=book.rounds, graph=store.graph, announced=announced,
             history=store.history, lateness_s=book.lateness_s,
         )  # fmt: skip
         engine.evaluate()

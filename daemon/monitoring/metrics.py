@@ -17,7 +17,7 @@ from prometheus_client import (
 
 from ...pipeline.engine import Engine
 from ...pipeline.rules.syntax import TRUTH
-from ...pipeline.stats import Effort
+from ...pipeline.stats import Stats
 from ...storage.disk.store import Store
 from ...storage.memory.reclaim import size_of
 from ...storage.messages.limits import Limits
@@ -72,13 +72,13 @@ class Metrics:
         self._busy = {stage: self.busy.labels(stage) for stage in _STAGES}
         self._paused = {reason: paused.labels(reason) for reason in _OBSTACLES}
         self._by_rule: dict[tuple[str, str], Any] = {}
-        self._effort = Effort()
+        self._stats = Stats()
 
     def follow(self, engine: Engine) -> None:
         """Show this engine and its rules from now on."""
-        self.utilization.effort, self.utilization.stages = engine.effort, engine.stages
+        self.utilization.stats, self.utilization.stages = engine.stats, engine.stages
         self.utilization.gpu = engine.stages.tuning.gpu
-        names = [judge.rule.name for judge in engine.stages.judges]
+        names = [evaluator.rule.name for evaluator in engine.stages.evaluators]
         gauges = {"violation": self._violations, "fix": self._fixes}
         wanted = [("fix", TRUTH), *((kind, name) for name in names for kind in gauges)]
         wanted += [("prediction", rule.name) for rule in engine.rules if rule.predicts]
@@ -112,7 +112,7 @@ class Metrics:
         self._events.inc(events)
 
     def show_state(self, engine: Engine, store: Store, limits: Limits, paused: str | None) -> None:
-        for (kind, rule), count in engine.ledger.counts.items():
+        for (kind, rule), count in engine.announced.counts.items():
             if count and (kind, rule) not in self._by_rule:  # a fix of an earlier rule file
                 self._by_rule[kind, rule] = self._fixes.labels(rule)
             if gauge := self._by_rule.get((kind, rule)):
@@ -125,8 +125,8 @@ class Metrics:
         self._graph.set(size_of(store.graph))
         for reason, gauge in self._paused.items():
             gauge.set(reason == paused)
-        before, now = self._effort, dataclasses.replace(engine.effort)
-        self._effort = now
+        before, now = self._stats, dataclasses.replace(engine.stats)
+        self._stats = now
         self._limits.inc(now.round_limits - before.round_limits)
         for stage, busy_s in now.busy_s().items():
             self._busy[stage].inc(max(0.0, busy_s - before.busy_s()[stage]))

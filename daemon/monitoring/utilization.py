@@ -8,35 +8,35 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from ...pipeline.execution.stages import Stages
 from ...pipeline.gpu.backend import Gpu
 from ...pipeline.planner.bundles import Mode
-from ...pipeline.stats import Effort
+from ...pipeline.stats import Stats
 
 _FALLBACKS = ("start", "memory", "error")
 
 
 class Utilization:
     def __init__(self) -> None:
-        self.effort = Effort()
+        self.stats = Stats()
         self.stages: Stages | None = None  # None between two engines
         self.gpu: Gpu | None = None
 
     def collect(self) -> Iterator[Metric]:
-        effort, stages, gpu = self.effort, self.stages, self.gpu
+        stats, stages, gpu = self.stats, self.stages, self.gpu
         tables = list(stages.catalogue.tables.values()) if stages else []
         devices, lanes = (gpu.devices, gpu.lanes) if gpu else ([], [])
         mode = stages.catalogue.mode if stages else Mode.GREEDY
 
-        busy_s = {"cpu": effort.cpu_s, "gpu": sum(lane.busy_s for lane in lanes)}
+        busy_s = {"cpu": stats.cpu_s, "gpu": sum(lane.busy_s for lane in lanes)}
         yield _counter("processor_busy_seconds", "Time that the engine works.", busy_s, "processor")
-        pieces, rows = stages.workers.backlog() if stages else (0, 0)
+        pieces, rows = stages.pool.backlog() if stages else (0, 0)
         yield _gauge("task_queue_depth", "Pieces of cross-star tasks queued or running.", pieces)
         yield _gauge("task_queue_rows", "The work in those pieces.", rows)
         modes = {known.name.lower(): known == mode for known in Mode}
         yield _gauge("bundling_mode", "1 for the present mode.", modes, "mode")
         yield _gauge("bundles", "Bundles of stars, each with a table.", len(tables))
-        yield _counter("rebundlings", "Times that stars were bundled afresh.", effort.rebundlings)
+        yield _counter("rebundlings", "Times that stars were bundled afresh.", stats.rebundlings)
 
-        yield _counter("model_calls", "Calls that no cache answered.", effort.model_calls)
-        yield _counter("model_failures", "Those that failed.", effort.model_failures)
+        yield _counter("model_calls", "Calls that no cache answered.", stats.model_calls)
+        yield _counter("model_failures", "Those that failed.", stats.model_failures)
 
         size = sum(table.size_bytes for table in tables if table.is_built)
         yield _gauge("table_bytes", "Size of the tables' rows, wherever they are.", size)
@@ -45,10 +45,10 @@ class Utilization:
             "device": sum(device.taken_bytes for device in devices),
         }
         yield _gauge("resident_bytes", "What counts against the budget.", resident, "memory")
-        evictions = {"host": effort.evictions, "device": sum(d.evictions for d in devices)}
+        evictions = {"host": stats.evictions, "device": sum(d.evictions for d in devices)}
         yield _counter("evictions", "Evictions to stay within the budget.", evictions, "memory")
-        yield _counter("spilled_bytes", "Rows written to the spill file.", effort.spilled_bytes)
-        yield _counter("reloaded_bytes", "Rows read back from it.", effort.reloaded_bytes)
+        yield _counter("spilled_bytes", "Rows written to the spill file.", stats.spilled_bytes)
+        yield _counter("reloaded_bytes", "Rows read back from it.", stats.reloaded_bytes)
         moved = {
             "to_device": sum(lane.sent_bytes for lane in lanes),
             "to_host": sum(lane.received_bytes for lane in lanes),

@@ -38,7 +38,7 @@ _OFFLINE = msgspec.json.encode({"state": "offline"})
 _QUIET = logging.Logger("starclean.client", logging.CRITICAL)
 
 
-class Link:
+class Connection:
     """`on_answer` gets the number up to which the broker has every entry of the outbox, or None
     when it has refused one."""
 
@@ -57,7 +57,7 @@ class Link:
         self._paho.disable_logger()
         self._on_connack, self._paho.on_connect = self._paho.on_connect, self._on_connect
         self._on_end, self._paho.on_disconnect = self._paho.on_disconnect, self._on_disconnect
-        # If the link ends just as it is made, aiomqtt drops this unread, and asyncio complains.
+        # If it ends just as it is made, aiomqtt drops this unread, and asyncio complains.
         self._client._disconnected.add_done_callback(lambda f: f.cancelled() or f.exception())
         self._wire = Wire(self._paho, inbox, self._on_confirmed, most_bytes)
         self.framing = self._wire.framing
@@ -94,7 +94,7 @@ class Link:
 
     async def unsubscribe(self, filters: list[str]) -> None:
         # No timeouts from here on: an answer can wait behind a full inbox for as long as a step
-        # takes, and the keep-alive notices a dead link.
+        # takes, and the keep-alive notices a dead connection.
         if filters:
             await self._client.unsubscribe(filters, timeout=math.inf)
 

@@ -18,13 +18,13 @@ class Received(msgspec.Struct, gc=False):  # made in C, and no work for the coll
     topic: str
     payload: bytes
     receipt: bytes  # the packet that acknowledges it; empty at QoS 0
-    reply: Callable[[bytes], None]  # sends on the link that brought it, if that is still up
+    reply: Callable[[bytes], None]  # sends on the connection that brought it, if that is still up
     is_retained: bool = False
     oversize: int = 0  # the size of a payload of which only the start was kept
 
 
 def acknowledge(messages: Iterable[Received]) -> None:
-    """Send the receipts in order, in one write for each link."""
+    """Send the receipts in order, in one write for each connection."""
     for reply, some in itertools.groupby(messages, attrgetter("reply")):
         if receipts := b"".join([message.receipt for message in some]):
             reply(receipts)

@@ -2,8 +2,8 @@
 
 aiomqtt acknowledges a message on receipt and drops it when its queue is full, and paho spends
 several system calls and objects on each packet. So this module reads the socket in their place,
-and hands paho only the rare packets. paho still opens the socket, whatever wraps it, keeps the link
-alive and does all the writing, so that its packets and ours never interleave.
+and hands paho only the rare packets. paho still opens the socket, whatever wraps it, keeps the
+connection alive and does all the writing, so that its packets and ours never interleave.
 """
 
 import asyncio
@@ -39,7 +39,7 @@ class Wire:
         self.has_written = asyncio.Event()  # clear while the socket takes no more
         self.has_written.set()
         self.is_taking = True  # once cleared, messages are left for the broker to send again
-        self.fault: Exception | None = None  # why the link was ended from this side
+        self.fault: Exception | None = None  # why the connection was ended from this side
         self.loss: ssl.SSLError | None = None  # why from the other, if TLS says
 
     def start_writing(self) -> None:
@@ -130,7 +130,7 @@ class Wire:
             raise packets.fault
 
     def _note_life(self) -> None:
-        # The answer to a ping can lie behind a backlog for long: that is not a dead link.
+        # The answer to a ping can lie behind a backlog for long: that is not a dead connection.
         self._paho._last_bytes_received, self._paho._ping_t = time.monotonic(), 0
 
     def _write(self) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ...kernels.graph.links import NEVER
 from ...kernels.jit import Array
 from ...kernels.join.tally import PARTNER, SUBJECT
-from ..execution.rule_evaluator import Judge
+from ..execution.rule_evaluator import RuleEvaluator
 from ..execution.stages import Stages
 from ..operators.paths.adjacency import Edge
 from ..operators.paths.relations import Links
@@ -42,22 +42,24 @@ class Deductions:
         revised, self._revised = self._revised, set()
         return revised
 
-    def redo(self, judges: tuple[Judge, ...], subjects: Array, layer: int) -> tuple[Array, Changes]:
+    def redo(
+        self, evaluators: tuple[RuleEvaluator, ...], subjects: Array, layer: int
+    ) -> tuple[Array, Changes]:
         """Deduce afresh for each subject, up to its horizon. Return those, and what has changed."""
         stages, found = self._stages, dict[int, set[tuple[Edge, Support]]]()
-        tallies = stages.tally(judges, subjects, layer)
-        for judge, violated in zip(judges, tallies["violated"], strict=True):
-            form = form_of(judge.rule)
+        tallies = stages.tally(evaluators, subjects, layer)
+        for evaluator, violated in zip(evaluators, tallies["violated"], strict=True):
+            form = form_of(evaluator.rule)
             assert isinstance(form, Deduction)
             label = stages.view.graph.texts[form.label]
-            for pairs in stages.pairs(judge, subjects[violated], layer):
+            for pairs in stages.pairs(evaluator, subjects[violated], layer):
                 for own, other in pairs[:, [SUBJECT, PARTNER]].tolist():
                     edge = (own, label, other) if form.outward else (other, label, own)
-                    support = Support(layer, judge.rule.name, own, other)
+                    support = Support(layer, evaluator.rule.name, own, other)
                     found.setdefault(own, set()).add((edge, support))
-        assert judges[0].phase
+        assert evaluators[0].phase
         horizons, before = tallies["horizon"].min(axis=0), dict[Edge, int]()
-        ends = horizons.clip(max=judges[0].phase.stop).tolist()
+        ends = horizons.clip(max=evaluators[0].phase.stop).tolist()
         for subject, end in zip(subjects.tolist(), ends, strict=True):
             self._replace(subject, range(layer, end), found.get(subject, set()), before)
         self._revised.update(before)

@@ -8,7 +8,7 @@ from ...kernels.graph.timeline import ID_SLOT
 from ...kernels.jit import Array
 from ...kernels.join.tally import PARTNER, SUBJECT
 from ...storage.memory.arrays import grown
-from ..execution.rule_evaluator import Judge
+from ..execution.rule_evaluator import RuleEvaluator
 from ..execution.stages import Stages
 from ..state.view import NO_VERTICES, View, members
 
@@ -34,7 +34,7 @@ class Merges:
         return found
 
     def redo(
-        self, judges: tuple[Judge, ...], subjects: Array, layer: int
+        self, evaluators: tuple[RuleEvaluator, ...], subjects: Array, layer: int
     ) -> tuple[Array, Array, Array]:
         """Merge afresh, from this layer on, every entity that `subjects` are or reach.
 
@@ -47,13 +47,13 @@ class Merges:
         judged, horizons, links = 0, [], []
         while len(wave := members(enlisted)[judged:].copy()):
             judged += len(wave)
-            tallies = self._stages.tally(judges, wave, layer)
+            tallies = self._stages.tally(evaluators, wave, layer)
             horizons.append(tallies["horizon"].min(axis=0))
-            for judge, violated in zip(judges, tallies["violated"], strict=True):
-                for pairs in self._stages.pairs(judge, wave[violated], layer):
+            for evaluator, violated in zip(evaluators, tallies["violated"], strict=True):
+                for pairs in self._stages.pairs(evaluator, wave[violated], layer):
                     self._unite(pairs, layer)
                     linked = view.distinct([pairs[:, SUBJECT], pairs[:, PARTNER]])
-                    links.append((judge.rule.name, linked.tolist()))
+                    links.append((evaluator.rule.name, linked.tolist()))
 
         vertices, records = members(enlisted).copy(), view.room_to_change(ID_SLOT, judged)
         count = kernels.settle(view.arrays, self._entities, layer, records)

@@ -14,11 +14,11 @@ from ...kernels.chase import rounds as kernels
 from ...kernels.graph.timeline import ID_SLOT
 from ...kernels.jit import Array
 from ...kernels.join.tally import TALLY
-from ..execution.rule_evaluator import EDGE_SLOT, TALLY_BYTES, Judge
+from ..execution.rule_evaluator import EDGE_SLOT, TALLY_BYTES, RuleEvaluator
 from ..execution.stages import Stages
 from ..state.layers import Layers
 from ..state.view import Changes, View, together
-from ..stats import Effort
+from ..stats import Stats
 from .deductions import Deductions
 from .merges import Merges
 
@@ -29,15 +29,17 @@ _MANY = 500  # from which numpy is faster than Python
 
 class Chase:
     def __init__(
-        self, view: View, stages: Stages, layers: Layers, effort: Effort, deductions: Deductions
+        self, view: View, stages: Stages, layers: Layers, stats: Stats, deductions: Deductions
     ) -> None:
         self.deductions = deductions
-        self._view, self._stages, self._layers, self._effort = view, stages, layers, effort
-        self._all = tuple(judge for judge in stages.judges if judge.phase)
-        self._voting = tuple(judge for judge in self._all if judge.phase == layers.voting)
-        self._fixers: dict[tuple[bool, int], tuple[Judge, ...]] = defaultdict(tuple)
-        for judge in self._all:
-            self._fixers[judge.phase == layers.certain, judge.slot] += (judge,)
+        self._view, self._stages, self._layers, self._stats = view, stages, layers, stats
+        self._all = tuple(evaluator for evaluator in stages.evaluators if evaluator.phase)
+        self._voting = tuple(
+            evaluator for evaluator in self._all if evaluator.phase == layers.voting
+        )
+        self._fixers: dict[tuple[bool, int], tuple[RuleEvaluator, ...]] = defaultdict(tuple)
+        for evaluator in self._all:
+            self._fixers[evaluator.phase == layers.certain, evaluator.slot] += (evaluator,)
         self.merges = Merges(view, stages)
         self._agenda: dict[int, dict[int, list[Array]]] = defaultdict(lambda: defaultdict(list))
         self._reasons: dict[tuple[int, int], list[str]] = {}
@@ -45,10 +47,10 @@ class Chase:
         self.is_logged = False
         self.log: list[Changes] = []  # of every round, for whoever reads the clean graph to empty
 
-    def schedule(self, judge: Judge, subjects: Array, layer: int) -> None:
+    def schedule(self, evaluator: RuleEvaluator, subjects: Array, layer: int) -> None:
         """Have a rule's subjects judged again, from this layer on."""
-        if judge.phase and layer < judge.phase.stop and len(subjects):
-            parts = self._agenda[max(layer, judge.phase.start)][judge.slot]
+        if evaluator.phase and layer < evaluator.phase.stop and len(subjects):
+            parts = self._agenda[max(layer, evaluator.phase.start)][evaluator.slot]
             if not parts or parts[-1] is not subjects:  # the rules of a task wake the same ones
                 parts.append(subjects)
 
@@ -93,11 +95,11 @@ class Chase:
             name = self._view.names[slot]
             self._revised.update([(vertex, name) for vertex in records["vertex"].tolist()])
         if layer + 1 in (self._layers.certain.stop, self._layers.voting.stop):
-            self._effort.round_limits += 1
+            self._stats.round_limits += 1
         if layer + 1 < self._layers.voting.stop:
-            judges = self._all if layer + 1 < self._layers.certain.stop else self._voting
-            for judge, subjects in self._stages.wake(judges, together(*parts)):
-                self.schedule(judge, subjects, layer + 1)
+            evaluators = self._all if layer + 1 < self._layers.certain.stop else self._voting
+            for evaluator, subjects in self._stages.wake(evaluators, together(*parts)):
+                self.schedule(evaluator, subjects, layer + 1)
 
     def _judge(self, layer: int, due: Due) -> dict[int, Array]:
         """Return, for each slot, the tallies [rule, vertex] of every rule that fixes it."""
@@ -149,9 +151,11 @@ class Chase:
     def _voters_on(self, changes: Changes) -> Due:
         """Return the cells whose votes may read one of `changes`."""
         woken: dict[int, list[Array]] = defaultdict(list)
-        voters = tuple(judge for judge in self._voting if judge.vote_reads & changes.slots)
-        for judge, subjects in self._stages.wake(voters, changes):
-            woken[judge.slot].append(subjects)
+        voters = tuple(
+            evaluator for evaluator in self._voting if evaluator.vote_reads & changes.slots
+        )
+        for evaluator, subjects in self._stages.wake(voters, changes):
+            woken[evaluator.slot].append(subjects)
         return {slot: self._view.distinct(parts) for slot, parts in woken.items()}
 
     def _decide(self, layer: int, slot: int, vertices: Array, tallies: Array) -> Array:
@@ -181,8 +185,8 @@ class Chase:
         )
         self._schedule_horizons(layer, ID_SLOT, vertices, horizons)
         if len(records):  # their later merges have been taken back
-            for judge in (*self._fixers[True, ID_SLOT], *self._fixers[False, ID_SLOT]):
-                self.schedule(judge, vertices, layer + 1)
+            for evaluator in (*self._fixers[True, ID_SLOT], *self._fixers[False, ID_SLOT]):
+                self.schedule(evaluator, vertices, layer + 1)
         return records
 
     def _schedule_horizons(self, layer: int, slot: int, vertices: Array, horizons: Array) -> None:

@@ -11,7 +11,7 @@ from ..execution.stages import Stages
 from ..rules.syntax import Rule
 from ..state.layers import Layers
 from ..state.view import NO_CHANGES, View
-from ..stats import Effort
+from ..stats import Stats
 from ..tuning import Tuning
 
 # Takes a graph, lists of rules and subjects. Gives for each list what `counts_of` does.
@@ -20,10 +20,10 @@ Counter = Callable[[Graph, Sequence[Sequence[Rule]], Array], list[Array]]
 
 def stages_on(graph: Graph, rules: Sequence[Rule], more: Sequence[Rule] = ()) -> Stages:
     """Build the rules' tables. What `more` read can be scored on their pairs."""
-    rules, effort = [replace(rule, fix="none") for rule in rules], Effort()
-    view = View(graph, [*rules, *more], effort)
+    rules, stats = [replace(rule, fix="none") for rule in rules], Stats()
+    view = View(graph, [*rules, *more], stats)
     view.models.require_all()
-    stages = Stages(view, rules, Layers.for_rounds(1), Tuning(bundling="always"), effort)
+    stages = Stages(view, rules, Layers.for_rounds(1), Tuning(bundling="always"), stats)
     for _ in stages.affected(view.absorb(NO_CHANGES)[0]):
         pass
     return stages
@@ -32,7 +32,7 @@ def stages_on(graph: Graph, rules: Sequence[Rule], more: Sequence[Rule] = ()) ->
 def counts_of(graph: Graph, rules: Sequence[Rule], subjects: Array) -> Array:
     """Return the partners [rule, agreeing or disagreeing, subject]."""
     stages = stages_on(graph, rules)
-    tallies = stages.tally(stages.judges, subjects.astype(np.int32), 0)
+    tallies = stages.tally(stages.evaluators, subjects.astype(np.int32), 0)
     return np.stack([tallies["agree"], tallies["disagree"]], axis=1)
 
 

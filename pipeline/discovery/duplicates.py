@@ -174,12 +174,14 @@ class Duplicates:
         )
         rules = parse_rules(text, str(self._folder / "rules"))
         stages = stages_on(self._left.facts.graph, [listing(rules[0])], rules)
-        [judge], scores = stages.judges, {}
-        pairs = np.concatenate([some[:, :2].copy() for some in stages.pairs(judge, subjects, 0)])
+        [evaluator], scores = stages.evaluators, {}
+        pairs = np.concatenate(
+            [some[:, :2].copy() for some in stages.pairs(evaluator, subjects, 0)]
+        )
         for measure, rule in zip(measures, rules, strict=True):
             if len(pairs) and self._clock.allows_more():
                 self._clock.report(f"{self._names}: duplicates, by {measure.attribute}")
-                scores[measure] = Scorer(stages, judge, rule.best).scores(pairs)
+                scores[measure] = Scorer(stages, evaluator, rule.best).scores(pairs)
         return Probe(left.searchsorted(pairs[:, 0]), right.searchsorted(pairs[:, 1]), scores)
 
     def _from_matches(self, measures: list[Measure], known: Array) -> Candidate | None:

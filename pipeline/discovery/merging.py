@@ -9,7 +9,7 @@ from ...storage.memory.graph import Graph
 from ..engine import Engine
 from ..rules.parser import parse_rules
 from ..rules.syntax import ID
-from ..state.announced import Ledger
+from ..state.announced import Announced
 from .duplicates import Duplicates
 from .populations import Population
 from .search import Candidate, Clock, Goals
@@ -59,7 +59,7 @@ def _closed(matches: Sequence[tuple[str, str]]) -> Pairs:
 
 def _pairs(rule: Candidate, graph: Graph, folder: Path) -> Pairs:
     [parsed] = parse_rules(rule.text(), str(folder / "rules"))
-    engine = Engine([replace(parsed, fix="none")], graph=graph, ledger=Ledger(keeps=False))
+    engine = Engine([replace(parsed, fix="none")], graph=graph, announced=Announced(keeps=False))
     witnesses = (each for event in engine.evaluate() for each in event["witnesses"])
     return {frozenset((each["x"], each["y"])) for each in witnesses}
 

@@ -20,7 +20,7 @@ class Unfolded(NamedTuple):
     token: object  # names it on a device
 
 
-class Room:
+class BatchBuffer:
     """Memory for one batch at a time, since making arrays takes longer than a small task does."""
 
     def __init__(self) -> None:

@@ -20,7 +20,7 @@ import numpy as np
 from ...kernels.jit import Array
 from ...kernels.match.pages import ABSENT, CLEAN, DIRTY, Heap
 from ...storage.memory.arrays import grown
-from ..stats import Effort
+from ..stats import Stats
 
 WORD_BYTES = 4
 _MOST_WORDS = 2**31 - 1
@@ -81,8 +81,8 @@ class Pages:
 
 
 class Buffers:
-    def __init__(self, budget_bytes: int, folder: Path | None, effort: Effort) -> None:
-        self.budget_bytes, self._folder, self._effort = budget_bytes, folder, effort
+    def __init__(self, budget_bytes: int, folder: Path | None, stats: Stats) -> None:
+        self.budget_bytes, self._folder, self._stats = budget_bytes, folder, stats
         fitting = 1 << max((budget_bytes // _LEAST_PAGES).bit_length() - 1, 0)
         self.page_bytes = min(max(fitting, _SMALLEST_PAGE_BYTES), _LARGEST_PAGE_BYTES)
         self._most_pages, self._present = budget_bytes // self.page_bytes, 0
@@ -123,7 +123,7 @@ class Buffers:
                     return log.error("cannot read the spill file: %s", error.strerror)
                 if read < self.page_bytes:
                     return log.error("the spill file has been cut short")
-                self._effort.reloaded_bytes += read
+                self._stats.reloaded_bytes += read
             pages.present[page], pages.heap.states[page] = None, CLEAN
             self._present += 1
 
@@ -144,7 +144,7 @@ class Buffers:
                     return
                 pages.release(page)
                 self._present -= 1
-                self._effort.evictions += 1
+                self._stats.evictions += 1
 
     def _save(self, pages: Pages, page: int) -> bool:
         if page not in pages.saved:
@@ -167,5 +167,5 @@ class Buffers:
             self._faults_to_skip, self._is_failing = _FAULTS_BEFORE_RETRY, True
             return False
         self._is_failing = False
-        self._effort.spilled_bytes += self.page_bytes
+        self._stats.spilled_bytes += self.page_bytes
         return True

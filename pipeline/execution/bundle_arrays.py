@@ -6,12 +6,12 @@ import numpy as np
 
 from ...kernels.match import stars as kernels
 from ..planner.bundles import Bundle
-from ..planner.canonical_stars import Filter, Limb, MonoStar, Place, Use
+from ..planner.canonical_stars import CanonicalStar, Filter, Limb, Place, Use
 from ..state.view import View
-from .bytecode import Code
+from .bytecode import Bytecode
 
 
-class Layout:
+class BundleArrays:
     def __init__(self, bundle: Bundle, view: View, last_layer: int) -> None:
         self._ordering, self._revision = view.ordering, -1
         self._head, members = bundle[0].head, dict.fromkeys(star.member for star in bundle)
@@ -23,7 +23,7 @@ class Layout:
             uses[None].append((Use(Limb(self._head.steps, 0), member.filters, True), bit))
             for use in member.uses:
                 uses[use.limb].append((use, bit))
-        self._code, self._view = Code(view), view
+        self._code, self._view = Bytecode(view), view
         self._steps: list[tuple[int, ...]] = []
         self._tests: list[tuple[int, int, int]] = []  # code, stars, number in the ordering
         self._first_steps: dict[Limb | None, int] = {}
@@ -50,7 +50,7 @@ class Layout:
         )
         self.code = code
 
-    def step_of(self, star: MonoStar, variable: str) -> int:
+    def step_of(self, star: CanonicalStar, variable: str) -> int:
         return self._step_at(star.places[variable])
 
     def order_tests(self) -> None:

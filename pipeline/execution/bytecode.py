@@ -21,7 +21,7 @@ _OPERATIONS = {
 Numbering = Callable[[str], int]  # a variable's place in `bound`
 
 
-class Code:
+class Bytecode:
     """Each method adds a piece, and returns where it starts."""
 
     def __init__(self, view: View) -> None:

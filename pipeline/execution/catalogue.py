@@ -4,13 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from ..planner.bundles import Bundle, Bundler, Mode, Traffic
-from ..planner.canonical_stars import MonoStar
+from ..planner.canonical_stars import CanonicalStar
 from ..state.view import SHAPE, View
-from ..stats import Effort
+from ..stats import Stats
 from ..tuning import Tuning
 from .buffers import Buffers
-from .bundle_arrays import Layout
-from .rule_evaluator import Judge
+from .bundle_arrays import BundleArrays
+from .rule_evaluator import RuleEvaluator
 from .table import Table
 from .tasks import Task
 
@@ -20,30 +20,35 @@ _MOST_REMEMBERED = 1000
 
 class Catalogue:
     def __init__(
-        self, judges: Sequence[Judge], view: View, buffers: Buffers, tuning: Tuning, effort: Effort
+        self,
+        evaluators: Sequence[RuleEvaluator],
+        view: View,
+        buffers: Buffers,
+        tuning: Tuning,
+        stats: Stats,
     ) -> None:
-        self._judges, self._view, self._buffers = judges, view, buffers
-        self._tuning, self._effort = tuning, effort
-        self._stars = [star for judge in judges for star in judge.stars]
-        self._last_layers = {s: j.phase[-1] if j.phase else 0 for j in judges for s in j.stars}
+        self._evaluators, self._view, self._buffers = evaluators, view, buffers
+        self._tuning, self._stats = tuning, stats
+        self._stars = [star for evaluator in evaluators for star in evaluator.stars]
+        self._last_layers = {s: j.phase[-1] if j.phase else 0 for j in evaluators for s in j.stars}
         self.tables: dict[Bundle, Table] = {}
         self.mode = _FIXED_MODES.get(tuning.bundling, Mode.GREEDY)
-        self._tasks: dict[tuple[Judge, ...], list[Task]] = {}
+        self._tasks: dict[tuple[RuleEvaluator, ...], list[Task]] = {}
         self._backlogs = [0, 0]  # the sum and the count of those seen since the last review
         self._regret = 0.0  # what better bundles would have saved so far
         self._adopt(self._bundler(self._stars, Traffic(1, {})).bundles(self.mode))
 
-    def tasks(self, judges: tuple[Judge, ...]) -> list[Task]:
-        if judges not in self._tasks:
+    def tasks(self, evaluators: tuple[RuleEvaluator, ...]) -> list[Task]:
+        if evaluators not in self._tasks:
             if len(self._tasks) >= _MOST_REMEMBERED:
                 self._tasks.clear()
             by_tables = defaultdict(list)
-            for judge in judges:
-                by_tables[tuple(judge.tables)].append(judge)
+            for evaluator in evaluators:
+                by_tables[tuple(evaluator.tables)].append(evaluator)
             # Those that compare pairs come first, to have the most of stage 1 to overlap with.
             groups = sorted(by_tables.values(), key=lambda js: not any(j.plan.cross for j in js))
-            self._tasks[judges] = [Task(alike, self._view) for alike in groups]
-        return self._tasks[judges]
+            self._tasks[evaluators] = [Task(alike, self._view) for alike in groups]
+        return self._tasks[evaluators]
 
     def adapt(self, backlog_rows: int) -> bool:
         """Take note of stage 2's queue, and tell whether that has changed the tables.
@@ -86,7 +91,7 @@ class Catalogue:
         if not self._regret > steps * view.graph.vertex_count > 0:
             return False
         self._regret = 0
-        self._effort.rebundlings += 1
+        self._stats.rebundlings += 1
         self._adopt(better)
         return True
 
@@ -95,7 +100,7 @@ class Catalogue:
         adaptive = Mode((backlog_rows > low) + (backlog_rows > high))
         return _FIXED_MODES.get(self._tuning.bundling, adaptive)
 
-    def _bundler(self, stars: Sequence[MonoStar], traffic: Traffic) -> Bundler:
+    def _bundler(self, stars: Sequence[CanonicalStar], traffic: Traffic) -> Bundler:
         return Bundler(stars, traffic, self._view.ordering.pass_rate)
 
     def _adopt(self, bundles: Iterable[Bundle]) -> None:
@@ -104,10 +109,10 @@ class Catalogue:
         for table in old.values():
             self._buffers.discard(table.pages)
         table_of = {star: table for bundle, table in self.tables.items() for star in bundle}
-        for judge in self._judges:
-            if (tables := [table_of[star] for star in judge.stars]) != judge.tables:
-                judge.attach(tables)
+        for evaluator in self._evaluators:
+            if (tables := [table_of[star] for star in evaluator.stars]) != evaluator.tables:
+                evaluator.attach(tables)
 
     def _new_table(self, bundle: Bundle) -> Table:
-        layout = Layout(bundle, self._view, max(self._last_layers[star] for star in bundle))
-        return Table(bundle, layout, self._buffers.new_pages(), self._view, self._effort)
+        layout = BundleArrays(bundle, self._view, max(self._last_layers[star] for star in bundle))
+        return Table(bundle, layout, self._buffers.new_pages(), self._view, self._stats)

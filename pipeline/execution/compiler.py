@@ -14,7 +14,7 @@ from ..planner.predicate_order import identity_of
 from ..rules.forms import Equality, Merge, Tolerance, form_of, is_between_peers
 from ..rules.syntax import Read, Rule, is_plain, reads_of
 from ..state.view import View
-from .bytecode import Code
+from .bytecode import Bytecode
 
 _SKETCHES = {"levenshtein": sketches.BY_EDITS, "jaccard": sketches.BY_WORDS}
 _QUANTIFIERS = {"every": tally.EVERY, "mostly": tally.MOSTLY, "some": tally.SOME}
@@ -28,7 +28,7 @@ class CompiledRule(NamedTuple):
 def compile_rule(rule: Rule, plan: Plan, view: View) -> CompiledRule:
     """The predicates across the stars come in the best order known, which moves no other code."""
     place, ordering = list(rule.labels).index, view.ordering
-    code, form, settings = Code(view), form_of(rule), np.zeros(1, JOIN)
+    code, form, settings = Bytecode(view), form_of(rule), np.zeros(1, JOIN)
     cross = [(p, ordering.numbers[identity_of(p, rule.labels)]) for p in plan.cross]
     cross.sort(key=lambda test: ordering.rank(test[1]))
     settings["subject"], settings["partner"] = place(rule.subject), place(rule.partner)

@@ -7,16 +7,16 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ..state.view import View
-from ..stats import Effort
+from ..stats import Stats
 from ..tuning import Tuning
-from .batch_buffer import Room, Unfolded
-from .rule_evaluator import Judge
+from .batch_buffer import BatchBuffer, Unfolded
+from .rule_evaluator import RuleEvaluator
 from .scratch import Scratch
 from .tasks import Task
-from .thread_pool import Workers
+from .thread_pool import ThreadPool
 
 # Judges the subjects at some adjacent places of a batch, on any thread.
-Action = Callable[[Scratch, Judge, Unfolded, Array], None]
+Action = Callable[[Scratch, RuleEvaluator, Unfolded, Array], None]
 
 _PIECES_WORTH_SHARING = 3  # in a task; with fewer, handing the GIL about costs more than it gains
 _PIECES_PER_THREAD = 8  # of a skewed batch
@@ -24,9 +24,11 @@ _PIECES_FOR_A_LANE = 100  # a device is not worth sharing out for less
 
 
 class Dispatcher:
-    def __init__(self, judges: Sequence[Judge], view: View, tuning: Tuning, effort: Effort) -> None:
-        self._judges, self._view, self._tuning, self._effort = judges, view, tuning, effort
-        self.workers, self.room = Workers(view, tuning, effort), Room()
+    def __init__(
+        self, evaluators: Sequence[RuleEvaluator], view: View, tuning: Tuning, stats: Stats
+    ) -> None:
+        self._evaluators, self._view, self._tuning, self._stats = evaluators, view, tuning, stats
+        self.pool, self.buffer = ThreadPool(view, tuning, stats), BatchBuffer()
         self._places, self._prepared_for = np.zeros(0, np.int32), (0, 0)
 
     def submit(
@@ -38,78 +40,90 @@ class Dispatcher:
         on_device: Action | None = None,
     ) -> None:
         """Start on the subjects. They are only sure to be judged after `finish`."""
-        started, effort, gpu = time.perf_counter(), self._effort, self._tuning.gpu
+        started, stats, gpu = time.perf_counter(), self._stats, self._tuning.gpu
         shares = task.shares(subjects, self._tuning.batch_subjects)
         for positions in shares:
             self._prepare()
-            unfolded, judges = task.unfold(subjects, positions, layer, self.room), task.judges
+            unfolded, evaluators = (
+                task.unfold(subjects, positions, layer, self.buffer),
+                task.evaluators,
+            )
             if len(self._places) < len(unfolded.batch.subjects):
                 self._places = np.arange(2 * len(unfolded.batch.subjects), dtype=np.int32)
             places = self._places[: len(unfolded.batch.subjects)]
-            effort.subjects_judged += len(places) * len(judges)
+            stats.subjects_judged += len(places) * len(evaluators)
             if gpu and on_device:
-                taken = [judge for judge in judges if gpu.takes(self._view, judge, unfolded)]
-                judges = [judge for judge in judges if judge not in taken]
+                taken = [
+                    evaluator
+                    for evaluator in evaluators
+                    if gpu.takes(self._view, evaluator, unfolded)
+                ]
+                evaluators = [evaluator for evaluator in evaluators if evaluator not in taken]
                 self._queue_for_devices(taken, unfolded, places, on_device, len(gpu.lanes))
-            rows = sum([judge.rows_of_work(unfolded) for judge in judges])
+            rows = sum([evaluator.rows_of_work(unfolded) for evaluator in evaluators])
             if rows * len(shares) >= _PIECES_WORTH_SHARING * self._tuning.piece_rows:
-                self._queue(judges, unfolded, places, action)
+                self._queue(evaluators, unfolded, places, action)
             else:
-                scratch = self.workers.scratch()
-                for judge in judges:
-                    action(scratch, judge, unfolded, places)
-            if self.workers.is_busy:
-                self.room.renew()
-        effort.stage2_s += time.perf_counter() - started
+                scratch = self.pool.scratch()
+                for evaluator in evaluators:
+                    action(scratch, evaluator, unfolded, places)
+            if self.pool.is_busy:
+                self.buffer.renew()
+        stats.stage2_s += time.perf_counter() - started
 
     def finish(self) -> None:
-        if self.workers.is_busy:
+        if self.pool.is_busy:
             started = time.perf_counter()
-            self.workers.finish()
-            self._effort.stage2_s += time.perf_counter() - started
+            self.pool.finish()
+            self._stats.stage2_s += time.perf_counter() - started
 
     def _prepare(self) -> None:
         """Let the rules catch up with the size of the graph and the order of predicates."""
-        view, effort = self._view, self._effort
-        view.ordering.review(effort.centres_matched + effort.subjects_judged)
+        view, stats = self._view, self._stats
+        view.ordering.review(stats.centres_matched + stats.subjects_judged)
         if self._prepared_for != (state := (view.capacity, view.ordering.revision)):
             self._prepared_for = state
-            for judge in self._judges:
-                judge.prepare()
+            for evaluator in self._evaluators:
+                evaluator.prepare()
 
     def _queue(
-        self, judges: Sequence[Judge], unfolded: Unfolded, places: Array, action: Action
+        self, evaluators: Sequence[RuleEvaluator], unfolded: Unfolded, places: Array, action: Action
     ) -> None:
         """Make pieces of about one size: small rules packed together, skewed ones split."""
         size, packed, packed_rows = self._tuning.piece_rows, [], 0
-        for judge in judges:
-            rows = judge.rows_of_work(unfolded)
-            if rows < 2 * size or judge.plan.sorts_buckets:
-                packed, packed_rows = [*packed, judge], packed_rows + rows
+        for evaluator in evaluators:
+            rows = evaluator.rows_of_work(unfolded)
+            if rows < 2 * size or evaluator.plan.sorts_buckets:
+                packed, packed_rows = [*packed, evaluator], packed_rows + rows
             else:
                 count = min(rows // size, _PIECES_PER_THREAD * self._tuning.threads, len(places))
                 for some in np.array_split(places, count):
-                    self.workers.submit(_work(action, [judge], unfolded, some), rows // count)
-            if packed and (packed_rows >= size or judge is judges[-1]):
-                self.workers.submit(_work(action, packed, unfolded, places), packed_rows)
+                    self.pool.submit(_work(action, [evaluator], unfolded, some), rows // count)
+            if packed and (packed_rows >= size or evaluator is evaluators[-1]):
+                self.pool.submit(_work(action, packed, unfolded, places), packed_rows)
                 packed, packed_rows = [], 0
 
     def _queue_for_devices(
-        self, judges: Sequence[Judge], unfolded: Unfolded, places: Array, action: Action, lanes: int
+        self,
+        evaluators: Sequence[RuleEvaluator],
+        unfolded: Unfolded,
+        places: Array,
+        action: Action,
+        lanes: int,
     ) -> None:
-        rows = sum(judge.rows_of_work(unfolded) for judge in judges)
+        rows = sum(evaluator.rows_of_work(unfolded) for evaluator in evaluators)
         count = min(1 + rows // (_PIECES_FOR_A_LANE * self._tuning.piece_rows), lanes, len(places))
-        for some in np.array_split(places, count) if judges else ():
-            self.workers.submit(
-                _work(action, judges, unfolded, some), rows // count, on_device=True
+        for some in np.array_split(places, count) if evaluators else ():
+            self.pool.submit(
+                _work(action, evaluators, unfolded, some), rows // count, on_device=True
             )
 
 
 def _work(
-    action: Action, judges: Sequence[Judge], unfolded: Unfolded, places: Array
+    action: Action, evaluators: Sequence[RuleEvaluator], unfolded: Unfolded, places: Array
 ) -> Callable[[Scratch], None]:
     def work(scratch: Scratch) -> None:
-        for judge in judges:
-            action(scratch, judge, unfolded, places)
+        for evaluator in evaluators:
+            action(scratch, evaluator, unfolded, places)
 
     return work

@@ -15,7 +15,7 @@ from ...kernels.join.tally import Listing
 from ...kernels.match.batches import VERTICES
 from ...storage.memory.arrays import grown
 from ..models.memo import CALLS_AT_ONCE
-from ..planner.canonical_stars import mono_stars
+from ..planner.canonical_stars import canonical_stars
 from ..planner.plan import plan_rule
 from ..rules.forms import Deduction, form_of
 from ..rules.syntax import Rule
@@ -39,16 +39,16 @@ _NO_MATCHES = np.zeros((0, 0), np.int32)
 class Report(NamedTuple):
     """What some subjects' tallies on the reported graph have brought."""
 
-    judge: "Judge"
+    evaluator: "RuleEvaluator"
     flips: Array  # rows of (subject, violated, agree, disagree)
     matches: Array  # witnesses of the violations that open: a vertex for each variable
     due: Array  # the subjects that the chase has to look at
 
 
-class Judge:
+class RuleEvaluator:
     def __init__(self, rule: Rule, view: View, layers: Layers, *, succinct: bool) -> None:
         self.rule, self.plan, self._view = rule, plan_rule(rule), view
-        self.stars = mono_stars(rule, self.plan, succinct=succinct)
+        self.stars = canonical_stars(rule, self.plan, succinct=succinct)
         self.code, self.join = compile_rule(rule, self.plan, view)
         self.makes_calls = bool((self.code[:, 0] == CALL).any())
         self.needs_cpu = self.makes_calls or bool((self.code[:, 0] == LINKED).any())

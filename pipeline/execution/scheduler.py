@@ -65,8 +65,8 @@ def _bottleneck(
             data[name].size - data[name].resident for name in needed if not data[name].making
         )
         for_others = sum(data[name].resident for name in needed if name not in needs)
-        room = max(budget - sum(data[name].size for name in needs), 0)
-        loads.append(owed + max(for_others - room, 0))
+        buffer = max(budget - sum(data[name].size for name in needs), 0)
+        loads.append(owed + max(for_others - buffer, 0))
     return max(loads)
 
 

@@ -9,24 +9,26 @@ from ...kernels.join.ballots import evaluate
 from ...kernels.values import BOOLEAN, FLOAT, INTEGER
 from ..models.memo import CALLS_AT_ONCE
 from ..rules.syntax import Expression
-from .bytecode import Code
-from .rule_evaluator import Judge
+from .bytecode import Bytecode
+from .rule_evaluator import RuleEvaluator
 from .stages import Stages
 
 
 class Scorer:
     """The view must have been made for rules that hold `expression`."""
 
-    def __init__(self, stages: Stages, judge: Judge, expression: Expression | None) -> None:
-        self._stages, self._judge, self._code = stages, judge, None
+    def __init__(
+        self, stages: Stages, evaluator: RuleEvaluator, expression: Expression | None
+    ) -> None:
+        self._stages, self._evaluator, self._code = stages, evaluator, None
         if expression:
-            code = Code(stages.view)
-            code.values([expression], [judge.rule.subject, judge.rule.partner].index)
+            code = Bytecode(stages.view)
+            code.values([expression], [evaluator.rule.subject, evaluator.rule.partner].index)
             self._code = code.array()
 
     def listed(self, subjects: Array) -> Iterator[tuple[Array, Array]]:
         """Yield the disagreeing pairs of these subjects whose score is a number, and that."""
-        for listed in self._stages.pairs(self._judge, subjects, 0):
+        for listed in self._stages.pairs(self._evaluator, subjects, 0):
             pairs = listed[:, :2].copy()
             scores = self.scores(pairs)
             yield pairs[~np.isnan(scores)], scores[~np.isnan(scores)]
@@ -49,7 +51,7 @@ class Scorer:
 
 def values_of(stages: Stages, code: Array, matches: Array) -> tuple[Array, Array]:
     """Return the kinds and bits that some code gives for rows of vertices."""
-    scratch, view, width = stages.workers.scratch(), stages.view, matches.shape[1]
+    scratch, view, width = stages.pool.scratch(), stages.view, matches.shape[1]
     matches, found = np.ascontiguousarray(matches, np.int32), np.empty((len(matches), 2), np.int64)
     for start in range(0, len(matches), CALLS_AT_ONCE):
         some = slice(start, start + CALLS_AT_ONCE)

@@ -14,14 +14,14 @@ from ...kernels.join.tally import TALLY
 from ..rules.syntax import Rule
 from ..state.layers import Layers
 from ..state.view import EVERYTHING, Changes, View
-from ..stats import Effort
+from ..stats import Stats
 from ..tuning import Tuning
 from . import scheduler
 from .batch_buffer import Unfolded
 from .buffers import Buffers
 from .catalogue import Catalogue
 from .dispatch import Dispatcher
-from .rule_evaluator import NO_LISTING, TALLY_BYTES, Judge, Report
+from .rule_evaluator import NO_LISTING, TALLY_BYTES, Report, RuleEvaluator
 from .scratch import Scratch
 from .table import Table
 from .tasks import Task
@@ -45,14 +45,16 @@ class Share(NamedTuple):
 
 class Stages:
     def __init__(
-        self, view: View, rules: Sequence[Rule], layers: Layers, tuning: Tuning, effort: Effort
+        self, view: View, rules: Sequence[Rule], layers: Layers, tuning: Tuning, stats: Stats
     ) -> None:
-        self.view, self.tuning, self._effort = view, tuning, effort
-        self.judges = tuple(Judge(rule, view, layers, succinct=tuning.succinct) for rule in rules)
-        self.buffers = Buffers(tuning.host_budget_bytes, tuning.spill_folder, effort)
-        self.catalogue = Catalogue(self.judges, view, self.buffers, tuning, effort)
-        self._dispatcher = Dispatcher(self.judges, view, tuning, effort)
-        self.workers = self._dispatcher.workers
+        self.view, self.tuning, self._stats = view, tuning, stats
+        self.evaluators = tuple(
+            RuleEvaluator(rule, view, layers, succinct=tuning.succinct) for rule in rules
+        )
+        self.buffers = Buffers(tuning.host_budget_bytes, tuning.spill_folder, stats)
+        self.catalogue = Catalogue(self.evaluators, view, self.buffers, tuning, stats)
+        self._dispatcher = Dispatcher(self.evaluators, view, tuning, stats)
+        self.pool = self._dispatcher.pool
         self._builds: dict[Table, Callable[[], None]] = {}
         self._readers = functools.lru_cache(_MOST_REMEMBERED)(_readers)
 
@@ -60,13 +62,17 @@ class Stages:
         """Take in changes to the reported graph, and judge the subjects that they affect."""
         reports, gpu = deque[Report](), self.tuning.gpu
 
-        def action(scratch: Scratch, judge: Judge, unfolded: Unfolded, places: Array) -> None:
-            reports.append(judge.report(scratch, unfolded, places, judge.is_open))
+        def action(
+            scratch: Scratch, evaluator: RuleEvaluator, unfolded: Unfolded, places: Array
+        ) -> None:
+            reports.append(evaluator.report(scratch, unfolded, places, evaluator.is_open))
 
-        def on_device(scratch: Scratch, judge: Judge, unfolded: Unfolded, places: Array) -> None:
-            reports.append(judge.report(scratch, unfolded, places, judge.is_open, gpu))
+        def on_device(
+            scratch: Scratch, evaluator: RuleEvaluator, unfolded: Unfolded, places: Array
+        ) -> None:
+            reports.append(evaluator.report(scratch, unfolded, places, evaluator.is_open, gpu))
 
-        for task, following in self._scheduled(self._readers(self.judges, changes.slots), gpu):
+        for task, following in self._scheduled(self._readers(self.evaluators, changes.slots), gpu):
             if changes is EVERYTHING:
                 self._build(task.tables, following.tables if following else [])
             subjects = task.everyone() if changes is EVERYTHING else self._wake(task, changes)
@@ -79,57 +85,65 @@ class Stages:
             gpu.forget_batches(self.view)
         yield from reports
 
-    def affected(self, changes: Changes) -> Iterator[tuple[Judge, Array]]:
+    def affected(self, changes: Changes) -> Iterator[tuple[RuleEvaluator, Array]]:
         """Take in changes to the reported graph, and yield the subjects without judging them."""
         if changes is not EVERYTHING:
-            yield from self.wake(self.judges, changes)
+            yield from self.wake(self.evaluators, changes)
             return
-        for task, following in self._scheduled(self.judges):
+        for task, following in self._scheduled(self.evaluators):
             self._build(task.tables, following.tables if following else [])
-            yield from ((judge, task.everyone()) for judge in task.judges)
+            yield from ((evaluator, task.everyone()) for evaluator in task.evaluators)
 
-    def wake(self, judges: tuple[Judge, ...], changes: Changes) -> Iterator[tuple[Judge, Array]]:
+    def wake(
+        self, evaluators: tuple[RuleEvaluator, ...], changes: Changes
+    ) -> Iterator[tuple[RuleEvaluator, Array]]:
         """Take in changes to a later layer, and yield the subjects that they affect."""
-        for task, _ in self._scheduled(self._readers(judges, changes.slots)):
+        for task, _ in self._scheduled(self._readers(evaluators, changes.slots)):
             if len(subjects := self._wake(task, changes)):
-                yield from ((judge, subjects) for judge in task.judges)
+                yield from ((evaluator, subjects) for evaluator in task.evaluators)
 
-    def tally(self, judges: tuple[Judge, ...], subjects: Array, layer: int) -> Array:
-        """Return the tallies [judge, subject] in one layer."""
-        tallies = np.empty((len(judges), len(subjects)), TALLY)
+    def tally(self, evaluators: tuple[RuleEvaluator, ...], subjects: Array, layer: int) -> Array:
+        """Return the tallies [rule, subject] in one layer."""
+        tallies = np.empty((len(evaluators), len(subjects)), TALLY)
 
-        def action(scratch: Scratch, judge: Judge, unfolded: Unfolded, places: Array) -> None:
-            row, positions = judges.index(judge), unfolded.positions
+        def action(
+            scratch: Scratch, evaluator: RuleEvaluator, unfolded: Unfolded, places: Array
+        ) -> None:
+            row, positions = evaluators.index(evaluator), unfolded.positions
             if isinstance(positions, slice):
-                judge.tally(scratch, unfolded, places, layer, NO_LISTING, tallies[row, positions])
+                evaluator.tally(
+                    scratch, unfolded, places, layer, NO_LISTING, tallies[row, positions]
+                )
             else:
-                judge.tally(scratch, unfolded, places, layer, NO_LISTING, scratch.tallies)
+                evaluator.tally(scratch, unfolded, places, layer, NO_LISTING, scratch.tallies)
                 found = scratch.tallies.view(TALLY_BYTES)[places]
                 tallies.view(TALLY_BYTES)[row, positions[places]] = found
 
-        for task, _ in self._scheduled(judges):
+        for task, _ in self._scheduled(evaluators):
             self._dispatcher.submit(task, subjects, layer, action)
         self._dispatcher.finish()
         return tallies
 
-    def pairs(self, judge: Judge, subjects: Array, layer: int) -> Iterator[Array]:
+    def pairs(self, evaluator: RuleEvaluator, subjects: Array, layer: int) -> Iterator[Array]:
         """Yield the disagreeing pairs, whole subjects at a time and in their order.
 
         No other method may be called meanwhile.
         """
-        [task], size = self.catalogue.tasks((judge,)), self.tuning.batch_subjects
+        [task], size = self.catalogue.tasks((evaluator,)), self.tuning.batch_subjects
         for start in range(0, len(subjects), size):
             unfolded = task.unfold(
-                subjects, slice(start, start + size), layer, self._dispatcher.room
+                subjects, slice(start, start + size), layer, self._dispatcher.buffer
             )
-            yield from judge.pairs(self.workers.scratch(), unfolded, layer)
+            yield from evaluator.pairs(self.pool.scratch(), unfolded, layer)
 
-    def ballots(self, judge: Judge, subject: int, layer: int) -> tuple[Array, Array, Array]:
-        """Do as `Judge.ballots` does. The subject's attribute must not be fixed by that layer."""
-        [task], subjects = self.catalogue.tasks((judge,)), np.array([subject], np.int32)
-        judge.prepare()
-        unfolded = task.unfold(subjects, slice(0, 1), layer, self._dispatcher.room)
-        return judge.ballots(self.workers.scratch(), unfolded, layer)
+    def ballots(
+        self, evaluator: RuleEvaluator, subject: int, layer: int
+    ) -> tuple[Array, Array, Array]:
+        """Return one subject's ballots. Its attribute must not be fixed by that layer."""
+        [task], subjects = self.catalogue.tasks((evaluator,)), np.array([subject], np.int32)
+        evaluator.prepare()
+        unfolded = task.unfold(subjects, slice(0, 1), layer, self._dispatcher.buffer)
+        return evaluator.ballots(self.pool.scratch(), unfolded, layer)
 
     def review(self) -> None:
         """Between steps: bundle afresh, if that pays."""
@@ -143,28 +157,30 @@ class Stages:
         for table in (*needed, *soon) if is_shared else needed:
             if not table.is_begun:
                 table.is_begun, rows = True, self.view.graph.vertex_count * is_shared
-                self._builds[table] = self.workers.begin(table.build, rows)
+                self._builds[table] = self.pool.begin(table.build, rows)
         for table in needed:
             if table in self._builds:
                 self._builds.pop(table)()
-        self._effort.stage1_s += time.perf_counter() - started
+        self._stats.stage1_s += time.perf_counter() - started
 
     def _wake(self, task: Task, changes: Changes) -> Array:
         started = time.perf_counter()
-        subjects = task.wake(changes, self.workers.scratch())
-        self._effort.stage1_s += time.perf_counter() - started
+        subjects = task.wake(changes, self.pool.scratch())
+        self._stats.stage1_s += time.perf_counter() - started
         return subjects
 
     def _scheduled(
-        self, judges: tuple[Judge, ...], gpu: "Gpu | None" = None
+        self, evaluators: tuple[RuleEvaluator, ...], gpu: "Gpu | None" = None
     ) -> Iterator[tuple[Task, Task | None]]:
         """Yield each task, with the one that is likely to follow."""
-        pending = list(self.catalogue.tasks(judges))
+        pending = list(self.catalogue.tasks(evaluators))
         while pending:
             task = pending.pop(self._choose(pending, gpu))
             yield task, pending[0] if pending else None
-            if self.catalogue.adapt(self.workers.backlog()[1]) and pending:
-                pending = list(self.catalogue.tasks(tuple(j for t in pending for j in t.judges)))
+            if self.catalogue.adapt(self.pool.backlog()[1]) and pending:
+                pending = list(
+                    self.catalogue.tasks(tuple(j for t in pending for j in t.evaluators))
+                )
             if not self.tuning.pipelined:
                 self._dispatcher.finish()
 
@@ -179,10 +195,12 @@ class Stages:
         ]
         needs: list[list[frozenset[Hashable]]] = [[frozenset(task.tables)] for task in pending]
         if gpu:
-            memories.append(gpu.memory(self.view, self.judges))
+            memories.append(gpu.memory(self.view, self.evaluators))
             for task, needed in zip(pending, needs, strict=True):
-                needed.append(gpu.needs(self.view, task.judges))
-        tasks = [scheduler.Pending(n, len(t.judges)) for t, n in zip(pending, needs, strict=True)]
+                needed.append(gpu.needs(self.view, task.evaluators))
+        tasks = [
+            scheduler.Pending(n, len(t.evaluators)) for t, n in zip(pending, needs, strict=True)
+        ]
         if shuffle:
             choice = scheduler.plan_for(shuffle.randrange(len(tasks)), tasks, memories)
         else:
@@ -198,5 +216,9 @@ def _datum(table: Table) -> scheduler.Datum:
     return scheduler.Datum(size, min(size, table.resident_bytes), 0 if table.is_built else size)
 
 
-def _readers(judges: tuple[Judge, ...], slots: frozenset[int]) -> tuple[Judge, ...]:
-    return tuple(judge for judge in judges if any(reads & slots for reads in judge.reads))
+def _readers(
+    evaluators: tuple[RuleEvaluator, ...], slots: frozenset[int]
+) -> tuple[RuleEvaluator, ...]:
+    return tuple(
+        evaluator for evaluator in evaluators if any(reads & slots for reads in evaluator.reads)
+    )

@@ -11,9 +11,9 @@ from ...storage.memory.arrays import grown, hash_table_for
 from ..models.memo import CALLS_AT_ONCE
 from ..planner.bundles import Bundle
 from ..state.view import NO_VERTICES, SHAPE, Changes, View, members
-from ..stats import Effort
+from ..stats import Stats
 from .buffers import WORD_BYTES, Pages
-from .bundle_arrays import Layout
+from .bundle_arrays import BundleArrays
 from .scratch import Scratch
 
 _FIRST_ROOM, _MOST_SIDES = 4, 100
@@ -23,10 +23,10 @@ _FIRST_CENTRES, _MOST_CENTRES = 1 << 10, 1 << 17  # matched between two looks at
 
 class Table:
     def __init__(
-        self, bundle: Bundle, layout: Layout, pages: Pages, view: View, effort: Effort
+        self, bundle: Bundle, layout: BundleArrays, pages: Pages, view: View, stats: Stats
     ) -> None:
         self.bundle, self.layout, self.pages = bundle, layout, pages
-        self._view, self._effort = view, effort
+        self._view, self._stats = view, stats
         self.is_begun = self.is_built = False
         self.touched = NO_VERTICES  # the centres whose rows the last refresh concerned
         self._sides: dict[int, Side] = {}
@@ -102,7 +102,7 @@ class Table:
     def _rematch(
         self, centres: Array, scratch: Scratch, touched: Array, *, is_trial: bool = False
     ) -> None:
-        view, layout, effort, most = self._view, self.layout, self._effort, _FIRST_CENTRES
+        view, layout, stats, most = self._view, self.layout, self._stats, _FIRST_CENTRES
         largest = CALLS_AT_ONCE if view.models.functions else _MOST_CENTRES
 
         def match(some: Array) -> tuple[int, bool]:
@@ -113,11 +113,11 @@ class Table:
             )  # fmt: skip
 
         while len(centres):
-            view.ordering.review(effort.centres_matched + effort.subjects_judged)
+            view.ordering.review(stats.centres_matched + stats.subjects_judged)
             layout.order_tests()
             some = centres[:most]
             done, is_draft_full = scratch.memo.settled(functools.partial(match, some))
-            effort.centres_matched += done
+            stats.centres_matched += done
             centres, most = centres[done:], min(2 * most, largest)
             if is_draft_full:
                 self._draft = grown(self._draft, len(self._draft) + 1)

@@ -9,29 +9,31 @@ from ...kernels.jit import Array
 from ...kernels.match import batches, tables
 from ...kernels.match.batches import VERTICES
 from ..state.view import Changes, View, members
-from .batch_buffer import Room, Unfolded
-from .rule_evaluator import Judge
+from .batch_buffer import BatchBuffer, Unfolded
+from .rule_evaluator import RuleEvaluator
 from .scratch import Scratch
 
 
 class Task:
-    def __init__(self, judges: Sequence[Judge], view: View) -> None:
-        self.judges, self._view = judges, view
-        self.own, self.other = judges[0].tables[0], judges[0].tables[-1]
-        self.tables = list(dict.fromkeys(judges[0].tables))
+    def __init__(self, evaluators: Sequence[RuleEvaluator], view: View) -> None:
+        self.evaluators, self._view = evaluators, view
+        self.own, self.other = evaluators[0].tables[0], evaluators[0].tables[-1]
+        self.tables = list(dict.fromkeys(evaluators[0].tables))
         self._own_stars, self._other_stars = (
-            int(np.bitwise_or.reduce([judge.join.settings[side][0] for judge in judges]))
+            int(
+                np.bitwise_or.reduce([evaluator.join.settings[side][0] for evaluator in evaluators])
+            )
             for side in ("own", "other")
         )
-        self._other_reads = frozenset[int]().union(*(r for j in judges for r in j.reads[1:]))
+        self._other_reads = frozenset[int]().union(*(r for j in evaluators for r in j.reads[1:]))
         own, other = (VERTICES + len(t.layout.arrays.steps) for t in (self.own, self.other))
         self._widths = own, other
 
     def everyone(self) -> Array:
         """Return the subjects that have rows, or a violation from before a restart."""
         counts = self.own.side(0).table.centres[:, tables.ROW] != 0
-        for judge in self.judges:
-            counts[: len(judge.is_open)] |= judge.is_open
+        for evaluator in self.evaluators:
+            counts[: len(evaluator.is_open)] |= evaluator.is_open
         return np.flatnonzero(counts).astype(np.int32)
 
     def wake(self, changes: Changes, scratch: Scratch) -> Array:
@@ -54,11 +56,13 @@ class Task:
         cuts = np.unique([0, *np.searchsorted(homes, homes[size - 1 :: size], "right"), len(homes)])
         return [order[start:end] for start, end in itertools.pairwise(cuts.tolist())]
 
-    def unfold(self, subjects: Array, positions: Array | slice, layer: int, room: Room) -> Unfolded:
+    def unfold(
+        self, subjects: Array, positions: Array | slice, layer: int, buffer: BatchBuffer
+    ) -> Unfolded:
         own, other = self.own.side(self._own_stars), self.other.side(self._other_stars)
         while True:
-            batch = room.batch(subjects[positions], self._widths)
+            batch = buffer.batch(subjects[positions], self._widths)
             rows, groups, others, pairs = batches.unfold(own, other, layer, batch)
             if rows <= len(batch.own) and others <= len(batch.other):
                 return Unfolded(batch, positions, rows, groups, others, pairs, object())
-            room.fit(rows * self._widths[0], others * self._widths[1])
+            buffer.fit(rows * self._widths[0], others * self._widths[1])

@@ -12,7 +12,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 from ..state.view import View
-from ..stats import Effort
+from ..stats import Stats
 from ..tuning import Tuning
 from .scratch import Scratch
 
@@ -29,9 +29,9 @@ class _Piece(NamedTuple):
     may_be_stolen: bool
 
 
-class Workers:
-    def __init__(self, view: View, tuning: Tuning, effort: Effort) -> None:
-        self._view, self._tuning, self._effort = view, tuning, effort
+class ThreadPool:
+    def __init__(self, view: View, tuning: Tuning, stats: Stats) -> None:
+        self._view, self._tuning, self._stats = view, tuning, stats
         self._helpers = tuning.threads - 1 if tuning.independent else min(tuning.threads - 1, 1)
         self._pool = ThreadPoolExecutor(max(self._helpers, 1), "starclean-stage2")
         lanes = len(tuning.gpu.lanes) if tuning.gpu else 0
@@ -111,5 +111,5 @@ class Workers:
 
     def _wait_for(self, seconds: Future[float]) -> None:
         started = time.perf_counter()
-        self._effort.helpers_s += seconds.result()
-        self._effort.waiting_s += time.perf_counter() - started
+        self._stats.helpers_s += seconds.result()
+        self._stats.waiting_s += time.perf_counter() - started

@@ -12,7 +12,7 @@ from ..operators.repair.costs import ONE
 from ..rules.syntax import is_anonymous
 from ..state.announced import vertices_of
 from ..state.layers import Layers
-from .votes import MOST_SHOWN, Poll
+from .votes import MOST_SHOWN, VoteBreakdown
 
 Part = dict[str, Any]
 
@@ -37,8 +37,10 @@ def deduced_at(engine: Engine, vertex: int) -> list[Part]:
     def explained(edge: Edge) -> Part:
         supports = deductions.first_supports(edge)
         layer, name, subject, partner = supports[0]
-        judge = next(judge for judge in engine.stages.judges if judge.rule.name == name)
-        match = Poll(engine.stages, judge, subject, layer).match_with(partner)
+        evaluator = next(
+            evaluator for evaluator in engine.stages.evaluators if evaluator.rule.name == name
+        )
+        match = VoteBreakdown(engine.stages, evaluator, subject, layer).match_with(partner)
         written = next(rule for rule in engine.rules if rule.name == name)
         plain = [
             e for e in written.edges if isinstance(e.label, str) and {e.src, e.dst} <= {*match}
@@ -69,7 +71,7 @@ def of_star(engine: Engine, rule: str, centre: int) -> Part:
             {"id": id_, "values": {f"{variable}.{attribute}": values}, "match": match}
         )
     cells = sorted(c for c, change in cheapest.changes.items() if (rule, name) in change.stars)
-    saved = (engine.ledger.standing["fix", *cell] for cell in cells[: 2 * MOST_SHOWN])
+    saved = (engine.announced.standing["fix", *cell] for cell in cells[: 2 * MOST_SHOWN])
     fixes = [
         {field: event[field] for field in ("vertex", "attr", "old", "new")}
         for event in map(msgspec.msgpack.decode, saved)
@@ -111,5 +113,5 @@ def waiting_at(engine: Engine, vertex: int) -> Iterator[Part]:
 
 
 def predictions_at(engine: Engine, name: str) -> list[Part]:
-    own = (event for event in engine.ledger.predictions() if name in vertices_of(event))
+    own = (event for event in engine.announced.predictions() if name in vertices_of(event))
     return [*itertools.islice(own, 2 * MOST_SHOWN)]

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from ..operators.rewriting import rewritten
 from ..planner.bundles import Bundle, Bundler, Mode, Traffic
-from ..planner.canonical_stars import mono_stars
+from ..planner.canonical_stars import canonical_stars
 from ..planner.plan import Plan, StarPlan, plan_rule
-from ..planner.predicate_order import Ordering
+from ..planner.predicate_order import PredicateOrder
 from ..rules.forms import Deduction, Merge, form_of
 from ..rules.spelling import duration_in_rule, edge_in_rule, expression_in_rule, name_in_rule
 from ..rules.syntax import Expression, Read, Rule, is_anonymous
@@ -24,9 +24,11 @@ def describe(rules: Sequence[Rule]) -> Iterator[list[str]]:
     written = {rule.name: rule for rule in rules}
     rules = [*first, *plain.rules]
     plans = [plan_rule(rule) for rule in rules]
-    stars = {rule.name: mono_stars(rule, plan) for rule, plan in zip(rules, plans, strict=True)}
+    stars = {
+        rule.name: canonical_stars(rule, plan) for rule, plan in zip(rules, plans, strict=True)
+    }
     in_order = [star for name in sorted(stars) for star in stars[name]]
-    bundler = Bundler(in_order, Traffic(1, {}), Ordering(rules).pass_rate)
+    bundler = Bundler(in_order, Traffic(1, {}), PredicateOrder(rules).pass_rate)
     bundles = bundler.bundles(Mode.GREEDY)
     numbers = {star: number for number, bundle in enumerate(bundles, 1) for star in bundle}
     for rule, plan in zip(rules, plans, strict=True):

@@ -9,12 +9,12 @@ import msgspec
 
 from ...kernels.graph.timeline import FIXED, FOREVER, ID_SLOT, TRUTH_LAYER
 from ..engine import Engine
-from ..execution.rule_evaluator import EDGE_SLOT, Judge
+from ..execution.rule_evaluator import EDGE_SLOT, RuleEvaluator
 from ..rules.forms import form_of
 from ..rules.spelling import route_in_rule, then_in_words
 from ..rules.syntax import ID, TRUTH
 from .operators import deduced_at, of_repair, of_star, predictions_at, round_of, waiting_at
-from .votes import MOST_SHOWN, Cell, Poll
+from .votes import MOST_SHOWN, Cell, VoteBreakdown
 
 Explanation = dict[str, Any]
 
@@ -41,7 +41,7 @@ class _Explainer:
 
     def explanation(self) -> Explanation:
         graph, attributes = self._graph, self._graph.attributes(self._vertex)
-        violations = [self._violation(judge) for judge in self._violated(self._id)]
+        violations = [self._violation(evaluator) for evaluator in self._violated(self._id)]
         fixes = [self._fix(event) for event in self._fixes(self._vertex)]
         edges = list(dict.fromkeys(self._edges))
         ends = dict.fromkeys([self._vertex, *(end for src, _, dst in edges for end in (src, dst))])
@@ -51,7 +51,7 @@ class _Explainer:
         ends |= dict.fromkeys(graph.find(d["edge"][end]) for d in deduced for end in ("src", "dst"))
         return {
             "vertex": self._id,
-            "seq": self._engine.ledger.seq,
+            "seq": self._engine.announced.seq,
             "exists": graph.exists(self._vertex),
             "labels": graph.labels_of(self._vertex),
             "attrs": {name: pair[0] for name, pair in attributes.items() if pair[0] is not None},
@@ -70,16 +70,20 @@ class _Explainer:
             "more_edges": self._has_more_edges,
         }
 
-    def _violated(self, name: str) -> list[Judge]:
-        standing, judges = self._engine.ledger.standing, self._engine.stages.judges
-        return [judge for judge in judges if ("violation", judge.rule.name, name) in standing]
+    def _violated(self, name: str) -> list[RuleEvaluator]:
+        standing, evaluators = self._engine.announced.standing, self._engine.stages.evaluators
+        return [
+            evaluator
+            for evaluator in evaluators
+            if ("violation", evaluator.rule.name, name) in standing
+        ]
 
     def _fixes(self, vertex: int) -> list[dict[str, Any]]:
         names = sorted({*self._attributes, *self._graph.attributes(vertex)})
-        return [fix for name in names if (fix := self._announced(vertex, name))]
+        return [fix for name in names if (fix := self._announced_fix(vertex, name))]
 
-    def _announced(self, vertex: int, attribute: str) -> dict[str, Any] | None:
-        saved = self._engine.ledger.standing.get(("fix", self._graph.id_of(vertex), attribute))
+    def _announced_fix(self, vertex: int, attribute: str) -> dict[str, Any] | None:
+        saved = self._engine.announced.standing.get(("fix", self._graph.id_of(vertex), attribute))
         event = saved and msgspec.msgpack.decode(saved)
         return (
             {field: event[field] for field in ("vertex", "attr", "old", "new")} if event else None
@@ -95,18 +99,18 @@ class _Explainer:
             "fixes": len(self._fixes(vertex)),
         }
 
-    def _poll(self, judge: Judge, layer: int, vertex: int = 0) -> Poll:
-        return Poll(self._engine.stages, judge, vertex or self._vertex, layer)
+    def _breakdown(self, evaluator: RuleEvaluator, layer: int, vertex: int = 0) -> VoteBreakdown:
+        return VoteBreakdown(self._engine.stages, evaluator, vertex or self._vertex, layer)
 
-    def _violation(self, judge: Judge) -> dict[str, Any]:
-        rule, written = judge.rule, self._written[judge.rule.name]
+    def _violation(self, evaluator: RuleEvaluator) -> dict[str, Any]:
+        rule, written = evaluator.rule, self._written[evaluator.rule.name]
         if written.centre:
             found = of_star(self._engine, rule.name, self._vertex)
             self._partners += [self._graph.find(each["id"]) for each in found["disagreeing"]]
             return {"rule": rule.name, "then": then_in_words(written), **found}
-        poll, edges = self._poll(judge, 0), written.edges if rule.edges else ()
+        breakdown, edges = self._breakdown(evaluator, 0), written.edges if rule.edges else ()
         labels = [e.label if isinstance(e.label, str) else route_in_rule(e.label) for e in edges]
-        for match in poll.matches(agreeing=False) + poll.matches(agreeing=True):
+        for match in breakdown.matches(agreeing=False) + breakdown.matches(agreeing=True):
             self._edges += [
                 (match[e.src], n, match[e.dst]) for e, n in zip(edges, labels, strict=True)
             ]
@@ -118,43 +122,45 @@ class _Explainer:
         return {
             "rule": rule.name,
             "then": then_in_words(written),
-            "values": poll.values(rule.subject, self._vertex),
-            "agree": int(poll.tally["agree"]),
-            "disagree": int(poll.tally["disagree"]),
-            "agreeing": poll.partners(agreeing=True) if has_partners else [],
-            "disagreeing": poll.partners(agreeing=False) if has_partners else [],
-            "outcome": self._outcome(judge),
+            "values": breakdown.values(rule.subject, self._vertex),
+            "agree": int(breakdown.tally["agree"]),
+            "disagree": int(breakdown.tally["disagree"]),
+            "agreeing": breakdown.partners(agreeing=True) if has_partners else [],
+            "disagreeing": breakdown.partners(agreeing=False) if has_partners else [],
+            "outcome": self._outcome(evaluator),
         }
 
-    def _outcome(self, judge: Judge) -> dict[str, Any]:
+    def _outcome(self, evaluator: RuleEvaluator) -> dict[str, Any]:
         """Say what the chase has made of a violation."""
-        if not judge.phase:
-            return {"reason": "fix_none" if form_of(judge.rule) else "no_form"}
-        if judge.slot == EDGE_SLOT:
-            is_left = self._engine.chase.deductions.has_any(judge.rule.name, self._vertex)
+        if not evaluator.phase:
+            return {"reason": "fix_none" if form_of(evaluator.rule) else "no_form"}
+        if evaluator.slot == EDGE_SLOT:
+            is_left = self._engine.chase.deductions.has_any(evaluator.rule.name, self._vertex)
             return {"reason": "deduced" if is_left else "not_deduced"}
-        attribute = self._attributes[judge.slot]
-        state = self._view.held(self._vertex, judge.slot, FOREVER)[1]
-        if judge.slot == ID_SLOT and state >= FIXED:
+        attribute = self._attributes[evaluator.slot]
+        state = self._view.held(self._vertex, evaluator.slot, FOREVER)[1]
+        if evaluator.slot == ID_SLOT and state >= FIXED:
             return {"reason": "merged", "attr": ID}
-        if self._announced(self._vertex, attribute):
+        if self._announced_fix(self._vertex, attribute):
             return {"reason": "fixed", "attr": attribute}
         if state >= FIXED:
             return {"reason": "trusted", "attr": attribute}
-        poll = self._poll(judge, judge.phase[-1])
-        reason, against = self._obstacle(poll)
+        breakdown = self._breakdown(evaluator, evaluator.phase[-1])
+        reason, against = self._obstacle(breakdown)
         return {
             "reason": reason,
             "attr": attribute,
-            "proposal": poll.proposal,
-            "ballots": [each.votes() for each in (poll, *against) if judge.slot != ID_SLOT],
-            "rests_on": self._grounds(poll.fixes_read()),
+            "proposal": breakdown.proposal,
+            "ballots": [
+                each.votes() for each in (breakdown, *against) if evaluator.slot != ID_SLOT
+            ],
+            "rests_on": self._grounds(breakdown.fixes_read()),
         }
 
-    def _obstacle(self, poll: Poll) -> tuple[str, list[Poll]]:
+    def _obstacle(self, breakdown: VoteBreakdown) -> tuple[str, list[VoteBreakdown]]:
         """Why the last round makes no fix, and the other rules that stand in its way."""
-        judge, tally = poll.judge, poll.tally
-        if judge.rule.fix == "certain":
+        evaluator, tally = breakdown.evaluator, breakdown.tally
+        if evaluator.rule.fix == "certain":
             if not tally["proposed"]:
                 return "untrusted", []
         elif not tally["violated"]:
@@ -163,11 +169,12 @@ class _Explainer:
             return "no_majority", []
         elif not tally["sound"]:
             return "doubtful", []
-        assert judge.phase
+        assert evaluator.phase
         others = [
-            self._poll(other, judge.phase[-1])
-            for other in self._engine.stages.judges
-            if other is not judge and (other.phase, other.slot) == (judge.phase, judge.slot)
+            self._breakdown(other, evaluator.phase[-1])
+            for other in self._engine.stages.evaluators
+            if other is not evaluator
+            and (other.phase, other.slot) == (evaluator.phase, evaluator.slot)
         ]
         if upholding := [other for other in others if other.tally["upheld"]]:
             return "upheld", upholding
@@ -181,33 +188,42 @@ class _Explainer:
         if slot is None or since == TRUTH_LAYER:
             return event | {"rules": [TRUTH], "phase": TRUTH, "ballots": [], "rests_on": []}
         rules = self._engine.chase.rules_behind(self._vertex, slot)
-        judges = [j for j in self._engine.stages.judges if j.rule.name in rules and slot != ID_SLOT]
-        polls = [self._poll(judge, since - 1) for judge in judges]
+        evaluators = [
+            j for j in self._engine.stages.evaluators if j.rule.name in rules and slot != ID_SLOT
+        ]
+        breakdowns = [self._breakdown(evaluator, since - 1) for evaluator in evaluators]
         return event | {
             "rules": rules,
             **round_of(self._layers, since - 1),
-            "ballots": [poll.votes() for poll in polls],
-            "rests_on": self._grounds([cell for poll in polls for cell in poll.fixes_read()]),
+            "ballots": [breakdown.votes() for breakdown in breakdowns],
+            "rests_on": self._grounds(
+                [cell for breakdown in breakdowns for cell in breakdown.fixes_read()]
+            ),
         }
 
     def _grounds(self, cells: list[Cell]) -> list[dict[str, Any]]:
         some = list(dict.fromkeys(cells))[: 2 * MOST_SHOWN]
-        return [fix for v, slot in some if (fix := self._announced(v, self._attributes[slot]))]
+        return [fix for v, slot in some if (fix := self._announced_fix(v, self._attributes[slot]))]
 
     def _merge(self) -> dict[str, Any] | None:
         """The vertex's entity, and the pairs that have made it. Its own come first."""
         merges, graph = self._engine.chase.merges, self._graph
         if len(members := merges.members(self._vertex, _MOST_MEMBERS + 1)) < 2:
             return None
-        judges = {judge.rule.name: judge for judge in self._engine.stages.judges}
+        evaluators = {
+            evaluator.rule.name: evaluator for evaluator in self._engine.stages.evaluators
+        }
         links, cells = {}, []
         for member in members[:_MOST_MEMBERS]:
             for layer, rule in merges.links_of(member):
-                poll, partner = self._poll(judges[rule], layer, member), judges[rule].rule.partner
-                if not poll.tally["violated"]:
+                breakdown, partner = (
+                    self._breakdown(evaluators[rule], layer, member),
+                    evaluators[rule].rule.partner,
+                )
+                if not breakdown.tally["violated"]:
                     continue
-                cells += poll.fixes_read()
-                for match in poll.matches(agreeing=False):
+                cells += breakdown.fixes_read()
+                for match in breakdown.matches(agreeing=False):
                     pair = [graph.id_of(member), graph.id_of(match[partner])]
                     link = {"between": pair, "rule": rule, **round_of(self._layers, layer)}
                     links.setdefault((frozenset(pair), rule), link)

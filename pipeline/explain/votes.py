@@ -9,7 +9,7 @@ from ...kernels.graph.timeline import FIXED, ID_SLOT
 from ...kernels.jit import Array
 from ...kernels.values import MISSING
 from ...storage.memory.values import Value, same_value
-from ..execution.rule_evaluator import Judge
+from ..execution.rule_evaluator import RuleEvaluator
 from ..execution.stages import Stages
 from ..rules.spelling import shown
 from ..rules.syntax import Read, is_anonymous, reads_of
@@ -19,12 +19,17 @@ MOST_SHOWN = 10
 Cell = tuple[int, int]  # vertex and slot
 
 
-class Poll:
-    def __init__(self, stages: Stages, judge: Judge, subject: int, layer: int) -> None:
-        self._view, self._layer, self.judge, self._subject = stages.view, layer, judge, subject
-        self._column = list(judge.rule.labels).index
-        self.tally, self._matches, self._ballots = stages.ballots(judge, subject, layer)
-        self._partners = self._matches[:, self._column(judge.rule.partner)]
+class VoteBreakdown:
+    def __init__(self, stages: Stages, evaluator: RuleEvaluator, subject: int, layer: int) -> None:
+        self._view, self._layer, self.evaluator, self._subject = (
+            stages.view,
+            layer,
+            evaluator,
+            subject,
+        )
+        self._column = list(evaluator.rule.labels).index
+        self.tally, self._matches, self._ballots = stages.ballots(evaluator, subject, layer)
+        self._partners = self._matches[:, self._column(evaluator.rule.partner)]
 
     @property
     def proposal(self) -> Value | None:
@@ -33,22 +38,22 @@ class Poll:
 
     def values(self, variable: str, vertex: int) -> dict[str, Value | None]:
         """What `then` reads from one of its variables."""
-        names = shown(reads_of(self.judge.rule.then), variable)
+        names = shown(reads_of(self.evaluator.rule.then), variable)
         slots = {written: self._view.slots[name] for written, name in names.items()}
         return {name: self._view.held(vertex, slot, self._layer)[0] for name, slot in slots.items()}
 
     def matches(self, *, agreeing: bool) -> list[dict[str, int]]:
         """A match for each of the first partners on one side."""
         rows = self._first(self._ballots["agrees" if agreeing else "disagrees"])
-        names = self.judge.rule.labels
+        names = self.evaluator.rule.labels
         return [dict(zip(names, self._matches[row].tolist(), strict=True)) for row in rows]
 
     def match_with(self, partner: int) -> dict[str, int]:
         [row] = np.flatnonzero(self._partners == partner)
-        return dict(zip(self.judge.rule.labels, self._matches[row].tolist(), strict=True))
+        return dict(zip(self.evaluator.rule.labels, self._matches[row].tolist(), strict=True))
 
     def partners(self, *, agreeing: bool) -> list[dict[str, Any]]:
-        rule, id_of = self.judge.rule, self._view.graph.id_of
+        rule, id_of = self.evaluator.rule, self._view.graph.id_of
         return [
             {
                 "id": id_of(match[rule.partner]),
@@ -82,13 +87,13 @@ class Poll:
         for entry in shown.values():
             entry["from"] = sorted(graph.ids_of(np.array(entry["from"], np.int32)))[:MOST_SHOWN]
         votes = sorted(shown.values(), key=lambda entry: (-entry["count"], entry["from"]))
-        name = self.judge.rule.name
+        name = self.evaluator.rule.name
         return {"rule": name, "total": len(values), "trusted": is_trusted, "votes": votes}
 
     def fixes_read(self) -> list[Cell]:
         """The cells that the rule has read here, and that hold another value than was reported."""
-        view, rule, found = self._view, self.judge.rule, dict[Cell, None]()
-        if self.judge.slot == ID_SLOT:
+        view, rule, found = self._view, self.evaluator.rule, dict[Cell, None]()
+        if self.evaluator.slot == ID_SLOT:
             matches, reads = self._matches[self._ballots["disagrees"]], reads_of(*rule.where)
         else:
             matches, reads = self._matches[self._counted()], reads_of(*rule.where, rule.then)
@@ -109,8 +114,8 @@ class Poll:
 
     @property
     def _own_vote(self) -> Value | None:
-        value = self._view.held(self._subject, self.judge.slot, self._layer)[0]
-        settings = self.judge.join.settings[0]
+        value = self._view.held(self._subject, self.evaluator.slot, self._layer)[0]
+        settings = self.evaluator.join.settings[0]
         is_wrong_kind = settings["limit_kind"] != MISSING and isinstance(value, str | bool)
         return value if settings["peers"] and not is_wrong_kind else None
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...kernels.jit import Array
 from ..execution import scheduler
 from ..execution.batch_buffer import Unfolded
-from ..execution.rule_evaluator import Judge
+from ..execution.rule_evaluator import RuleEvaluator
 from ..state.view import View
 from .counting import Counting
 from .device import Device, Item, Lane
@@ -45,29 +45,29 @@ class Gpu:
     def working(self) -> list[Device]:
         return [device for device in self.devices if not device.is_retired]
 
-    def takes(self, view: View, judge: Judge, unfolded: Unfolded) -> bool:
+    def takes(self, view: View, evaluator: RuleEvaluator, unfolded: Unfolded) -> bool:
         """Tell whether a rule's work on a batch should go to a device."""
-        rows, on_cpu = unfolded.own_rows + unfolded.other_rows, judge.rows_of_work(unfolded)
+        rows, on_cpu = unfolded.own_rows + unfolded.other_rows, evaluator.rows_of_work(unfolded)
         if not self.working or not (self._always or on_cpu > _SETTING_OUT):
             return False
-        if judge.needs_cpu or needs_of(judge.code).depth > DEEPEST_STACK:
+        if evaluator.needs_cpu or needs_of(evaluator.code).depth > DEEPEST_STACK:
             return False
-        if judge.plan.sorts_buckets:
+        if evaluator.plan.sorts_buckets:
             return self._always and unfolded.pairs <= _MOST_PAIRS_PER_SORTED_ROW * rows
-        missing = [item for item in self._items(view, [judge]) if not self.working[0].has(item)]
+        missing = [item for item in self._items(view, [evaluator]) if not self.working[0].has(item)]
         to_send = sum(item.size for item in missing) + rows * unfolded.batch.own.strides[0]
         on_device = _SETTING_OUT + _PER_BYTE * to_send + _PER_ROW_PREPARED * rows
         return self._always or on_device + on_cpu / _SPEED_UP < on_cpu
 
     def count(
-        self, view: View, judge: Judge, unfolded: Unfolded, places: Array, out: Array
+        self, view: View, evaluator: RuleEvaluator, unfolded: Unfolded, places: Array, out: Array
     ) -> Array:
         """Tally some adjacent places into `out`. Return a flag for each that is left to the CPU."""
         lane, started = self._lane(), time.perf_counter()
         try:
             if not lane.device.is_retired:
                 with lane.current():
-                    counting = Counting(lane, view, judge, needs_of(judge.code), unfolded)
+                    counting = Counting(lane, view, evaluator, needs_of(evaluator.code), unfolded)
                     return counting.count(places, self._tile_rows, out)
         except MemoryError as error:
             self.fallbacks["memory"] += 1
@@ -97,15 +97,17 @@ class Gpu:
         for device in self.working:
             device.drop(lambda name: isinstance(name, tuple) and name[0] is view.token)
 
-    def needs(self, view: View, judges: Iterable[Judge]) -> frozenset[Hashable]:
+    def needs(self, view: View, evaluators: Iterable[RuleEvaluator]) -> frozenset[Hashable]:
         """Name what these rules would need on a device."""
-        likely = [j for j in judges if self._always or (j.stars[1:] and not j.plan.sorts_buckets)]
+        likely = [
+            j for j in evaluators if self._always or (j.stars[1:] and not j.plan.sorts_buckets)
+        ]
         return frozenset(item.name for item in self._items(view, likely))
 
-    def memory(self, view: View, judges: Iterable[Judge]) -> scheduler.Memory:
+    def memory(self, view: View, evaluators: Iterable[RuleEvaluator]) -> scheduler.Memory:
         """Describe the devices to the scheduler, as the one with the smallest budget."""
         device = min(self.working or self.devices, key=lambda device: device.budget_bytes)
-        items = self._items(view, judges)
+        items = self._items(view, evaluators)
         data = {i.name: scheduler.Datum(i.size, i.size * device.has(i)) for i in items}
         return scheduler.Memory(device.budget_bytes, data)
 
@@ -113,6 +115,10 @@ class Gpu:
         for device in self.working:
             device.evict_last(names)
 
-    def _items(self, view: View, judges: Iterable[Judge]) -> list[Item]:
-        judges = [judge for judge in judges if not judge.needs_cpu]
-        return [item for judge in judges for item in attribute_items(view, needs_of(judge.code))]
+    def _items(self, view: View, evaluators: Iterable[RuleEvaluator]) -> list[Item]:
+        evaluators = [evaluator for evaluator in evaluators if not evaluator.needs_cpu]
+        return [
+            item
+            for evaluator in evaluators
+            for item in attribute_items(view, needs_of(evaluator.code))
+        ]

@@ -7,7 +7,7 @@ from ...kernels.jit import Array
 from ...kernels.join.tally import EVERY, MOSTLY
 from ...kernels.match.batches import GROUP, HORIZON, START
 from ..execution.batch_buffer import Unfolded
-from ..execution.rule_evaluator import Judge
+from ..execution.rule_evaluator import RuleEvaluator
 from ..state.view import View
 from .device import ALLOCATION_BYTES, STREAMS, Item, Lane, rounded
 from .inputs import Needs, Tile, attribute_items, other_tiles, own_ranges
@@ -19,12 +19,12 @@ _MOST_SLICES = 256
 
 class Counting:
     def __init__(
-        self, lane: Lane, view: View, judge: Judge, needs: Needs, unfolded: Unfolded
+        self, lane: Lane, view: View, evaluator: RuleEvaluator, needs: Needs, unfolded: Unfolded
     ) -> None:
         self._lane, self._view, self._needs, self._unfolded = lane, view, needs, unfolded
-        self._judge, self._code, self._rule = judge, judge.code, judge.join.settings[0]
+        self._judge, self._code, self._rule = evaluator, evaluator.code, evaluator.join.settings[0]
         self._attributes = attribute_items(view, needs)
-        self._own_partner, self._other_partner = judge.join.columns[
+        self._own_partner, self._other_partner = evaluator.join.columns[
             :, self._rule["partner"]
         ].tolist()
 

@@ -13,7 +13,7 @@ from ...kernels.join.tally import TALLY
 from ...storage.errors import printable
 from ...storage.messages.updates import convert
 from ..engine import Engine
-from ..execution.batch_buffer import Room
+from ..execution.batch_buffer import BatchBuffer
 from ..execution.rule_evaluator import NO_LISTING
 from ..rules.parser import parse_rules
 from ..tuning import Backend, Tuning
@@ -104,17 +104,17 @@ def differences(engine: Engine, gpu: Gpu) -> list[str]:
     stages, wrong = engine.stages, []
     subjects = np.arange(1, engine.graph.vertex_count + 1, dtype=np.int32)
     places = subjects - 1
-    for judge in stages.judges if len(subjects) else ():
-        [task], failed = stages.catalogue.tasks((judge,)), gpu.fallbacks.total()
-        unfolded = task.unfold(subjects, slice(None), 0, Room())
+    for evaluator in stages.evaluators if len(subjects) else ():
+        [task], failed = stages.catalogue.tasks((evaluator,)), gpu.fallbacks.total()
+        unfolded = task.unfold(subjects, slice(None), 0, BatchBuffer())
         expected, found = np.zeros((2, len(subjects)), TALLY)
-        judge.tally(stages.workers.scratch(), unfolded, places, 0, NO_LISTING, expected)
-        counted = ~gpu.count(stages.view, judge, unfolded, places, found)
+        evaluator.tally(stages.pool.scratch(), unfolded, places, 0, NO_LISTING, expected)
+        counted = ~gpu.count(stages.view, evaluator, unfolded, places, found)
         differs = np.any([found[f] != expected[f] for f in ("agree", "disagree", "violated")], 0)
-        if not judge.plan.cross:  # then both read the same, so neither may miss a later change
+        if not evaluator.plan.cross:  # then both read the same, so neither may miss a later change
             differs |= (found["horizon"] == FOREVER) & (expected["horizon"] != FOREVER)
         if (differs & counted).any() or gpu.fallbacks.total() > failed:
-            wrong.append(judge.rule.name)
+            wrong.append(evaluator.rule.name)
     return wrong
 
 

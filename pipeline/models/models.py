@@ -13,7 +13,7 @@ from ...kernels.values import FLOAT, INVALID, MISSING
 from ...storage.errors import InputError, printable
 from ...storage.memory.values import LARGEST_INTEGER, SMALLEST_INTEGER, Texts
 from ..rules.syntax import WINDOW, Apply, Expression, Function
-from ..stats import Effort
+from ..stats import Stats
 
 # Takes the kinds and bits of arguments, a row for each call, and gives those of the results.
 Model = Callable[[Array, Array], tuple[Array, Array]]
@@ -24,7 +24,7 @@ log = logging.getLogger("starclean")
 
 
 class Models:
-    def __init__(self, parts: Iterable[Expression], texts: Texts, effort: Effort) -> None:
+    def __init__(self, parts: Iterable[Expression], texts: Texts, stats: Stats) -> None:
         called = [
             (p.function, len(p.arguments)) for p in parts if isinstance(p, Apply) and p.function
         ]
@@ -33,7 +33,7 @@ class Models:
         self.errors: dict[str, str] = {}  # by function: why it could not be loaded, or last failed
         self._working: set[str] = set()  # those that have answered some call
         self.over_windows: Callable[[Function, Array], tuple[Array, Array]]  # set by `temporal`
-        self._texts, self._effort, self._calling = texts, effort, threading.Lock()
+        self._texts, self._stats, self._calling = texts, stats, threading.Lock()
         self._models = [self._loaded(function) for function, _ in self.functions]
 
     def require_all(self) -> None:
@@ -43,10 +43,10 @@ class Models:
 
     def answer(self, number: int, kinds: Array, bits: Array) -> tuple[Array, Array]:
         with self._calling:  # a user's function need not be safe for threads
-            self._effort.model_calls += len(kinds)
+            self._stats.model_calls += len(kinds)
             if model := self._models[number]:
                 return model(kinds, bits)
-            self._effort.model_failures += len(kinds)
+            self._stats.model_failures += len(kinds)
             return np.full(len(kinds), MISSING), np.zeros(len(kinds), np.int64)
 
     def _loaded(self, function: Function) -> Model | None:
@@ -76,7 +76,7 @@ class Models:
             except (Exception, SystemExit) as error:
                 if len(rows) > 1:  # so that no result depends on what was in its batch
                     return results(rows[: len(rows) // 2]) + results(rows[len(rows) // 2 :])
-                self._effort.model_failures += 1
+                self._stats.model_failures += 1
                 self._report(function, f"has failed on {repr(rows[0])[:200]}", error)
                 return [(MISSING, 0)]
 

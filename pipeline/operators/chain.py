@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 from ...storage.disk.history import History
 from ..execution.stages import Stages
-from ..state.announced import Ledger
+from ..state.announced import Announced
 from ..state.layers import Layers
 from ..state.view import Changes
-from ..stats import Effort
+from ..stats import Stats
 from .aggregates.deriving import Deriving
 from .clock import Timing, narrow
 from .paths.relations import Links
@@ -22,8 +22,8 @@ from .temporal.readings import Readings
 
 class Extensions:
     def __init__(
-        self, plain: Rewritten, stages: Stages, ledger: Ledger, history: History, lateness_s: int,
-        effort: Effort,
+        self, plain: Rewritten, stages: Stages, announced: Announced, history: History,
+        lateness_s: int, stats: Stats,
     ) -> None:  # fmt: skip
         view, tuning, measures = stages.view, stages.tuning, plain.measures
         view.graph.drop_hidden_edges()  # of an engine before this one
@@ -35,7 +35,7 @@ class Extensions:
         is_timed = bool(measures.by_name or plain.twins or plain.predicting)
         narrow(history, {m.attribute for m in measures.by_name.values()}, is_used=is_timed)
         self.predictions = Predictions(plain.predicting, stages, self.links, history, lateness_s)
-        self.predictions.adopt(ledger)
+        self.predictions.adopt(announced)
         self.timing: Timing | None = None
 
         # Each may read the hidden attributes and edges of those before it.
@@ -43,12 +43,12 @@ class Extensions:
         self.derivers += [self.links.after] if plain.relations.by_name else []
         if is_timed:
             on_cpu = dataclasses.replace(tuning, gpu=None)
-            twins = Stages(view, plain.twins, Layers.for_rounds(1), on_cpu, effort)
+            twins = Stages(view, plain.twins, Layers.for_rounds(1), on_cpu, stats)
             readings = Readings(measures, view, history, lateness_s)
             lasting = Lasting(plain.twins, twins, history)
             self.timing = Timing(history, lateness_s, readings, lasting, self.predictions)
             self.derivers.append(readings.after)
         if plain.counted or plain.pairings:
-            self.derivers.append(Deriving(plain, view, tuning, effort).after)
+            self.derivers.append(Deriving(plain, view, tuning, stats).after)
         self.derivers += [self.verdicts.after] if plain.stars else []
         self.derivers += [self.timing.lasting.after] if self.timing else []

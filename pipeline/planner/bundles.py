@@ -16,12 +16,12 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from ..rules.syntax import Expression
-from .canonical_stars import Filter, MonoStar
+from .canonical_stars import CanonicalStar, Filter
 
 MOST_MEMBERS = 31  # a row's conditions are one signed word
 _ALPHA = 2.0  # each of two stars passes over a row, for about the cost of one step of matching
 
-Bundle = tuple[MonoStar, ...]
+Bundle = tuple[CanonicalStar, ...]
 
 
 class Mode(IntEnum):
@@ -56,7 +56,10 @@ class Bundler:
     """Prices and forms bundles of some stars, for one kind of traffic."""
 
     def __init__(
-        self, stars: Sequence[MonoStar], traffic: Traffic, pass_rate: Callable[[Expression], float]
+        self,
+        stars: Sequence[CanonicalStar],
+        traffic: Traffic,
+        pass_rate: Callable[[Expression], float],
     ) -> None:
         self._stars, self._traffic, self._pass_rate = stars, traffic, pass_rate
         self._numbers: dict[Hashable, int] = defaultdict(itertools.count().__next__)

@@ -58,7 +58,7 @@ class Place(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class MonoStar:
+class CanonicalStar:
     rule: Rule
     side: int
     head: Head
@@ -72,17 +72,18 @@ class MonoStar:
         return {attribute for _, attribute in self.rematched | self.recounted}
 
 
-def mono_stars(rule: Rule, plan: Plan, *, succinct: bool = True) -> list[MonoStar]:
-    stars = [_mono_star(rule, plan, side, succinct) for side in range(len(plan.stars))]
+def canonical_stars(rule: Rule, plan: Plan, *, succinct: bool = True) -> list[CanonicalStar]:
+    stars = [_canonical_star(rule, plan, side, succinct) for side in range(len(plan.stars))]
     # The stars of a rule must list their keys in one order, whichever it was written in.
     order = sorted(range(len(stars[0].head.key)), key=lambda part: repr(stars[0].head.key[part]))
     heads = [star.head._replace(key=tuple(star.head.key[part] for part in order)) for star in stars]
     return [
-        MonoStar(**{**vars(star), "head": head}) for star, head in zip(stars, heads, strict=True)
+        CanonicalStar(**{**vars(star), "head": head})
+        for star, head in zip(stars, heads, strict=True)
     ]
 
 
-def _mono_star(rule: Rule, plan: Plan, side: int, succinct: bool) -> MonoStar:
+def _canonical_star(rule: Rule, plan: Plan, side: int, succinct: bool) -> CanonicalStar:
     star = plan.stars[side]
     keyed = [*plan.shared, *(read.variable for read in reads_of(*star.key))]
     in_head = _with_ancestors(star, keyed if succinct else star.variables)
@@ -117,7 +118,9 @@ def _mono_star(rule: Rule, plan: Plan, side: int, succinct: bool) -> MonoStar:
         if r.variable in places and not (side and r.variable in plan.shared)
     }
     head = Head(steps, tuple(key))
-    return MonoStar(rule, side, head, member, places, frozenset(rematched), frozenset(recounted))
+    return CanonicalStar(
+        rule, side, head, member, places, frozenset(rematched), frozenset(recounted)
+    )
 
 
 def _with_ancestors(star: StarPlan, variables: Iterable[str]) -> set[str]:

@@ -35,7 +35,7 @@ def identity_of(predicate: Apply, labels: Mapping[str, str | None]) -> Expressio
     return renamed(predicate, {v: f"{n}:{labels[v] or ''}" for n, v in enumerate(variables)})
 
 
-class Ordering:
+class PredicateOrder:
     def __init__(self, rules: Iterable[Rule]) -> None:
         found = {identity_of(p, rule.labels): p for rule in rules for p in rule.where}
         self.numbers = {identity: number for number, identity in enumerate(found)}

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ...storage.errors import InputError, printable
-from ..execution.rule_evaluator import Judge
+from ..execution.rule_evaluator import RuleEvaluator
 from ..execution.scoring import Scorer
 from ..execution.stages import Stages
 from ..operators.rewriting import listing
@@ -64,28 +64,33 @@ def _is_costly(part: object) -> bool:
 
 
 class Matcher:
-    def __init__(self, parts: Split, stages: Stages, judges: tuple[Judge, ...]) -> None:
-        self.rule, self._stages, self._judges, self.comparisons = parts.rule, stages, judges, 0
-        self._tests = [Scorer(stages, judges[FORWARD], test) for test in parts.comparisons]
-        self._score, self._overlap = (
-            Scorer(stages, judges[FORWARD], e) for e in (self.rule.best, parts.overlap)
+    def __init__(self, parts: Split, stages: Stages, evaluators: tuple[RuleEvaluator, ...]) -> None:
+        self.rule, self._stages, self._evaluators, self.comparisons = (
+            parts.rule,
+            stages,
+            evaluators,
+            0,
         )
-        self._scores = [defaultdict[int, dict[int, float]](dict) for _ in judges]
+        self._tests = [Scorer(stages, evaluators[FORWARD], test) for test in parts.comparisons]
+        self._score, self._overlap = (
+            Scorer(stages, evaluators[FORWARD], e) for e in (self.rule.best, parts.overlap)
+        )
+        self._scores = [defaultdict[int, dict[int, float]](dict) for _ in evaluators]
         self._is_complete = np.zeros((2, stages.view.capacity), np.bool_)
         self._chosen = functools.cache(self._choose)
 
     def weights(self, vertices: Array) -> Array:
         """Return for each vertex number the weight of its heaviest edge in the blocking graph."""
         weights = np.zeros(self._stages.view.capacity)
-        for judge, order in zip(self._judges, ([0, 1], [1, 0]), strict=True):
-            for listed in self._stages.pairs(judge, vertices, 0):
+        for evaluator, order in zip(self._evaluators, ([0, 1], [1, 0]), strict=True):
+            for listed in self._stages.pairs(evaluator, vertices, 0):
                 own, pairs = listed[:, 0].copy(), listed[:, order]
                 np.maximum.at(weights, own, 1 + np.nan_to_num(self._overlap.scores(pairs)))
         return weights
 
     def matches(self, vertex: int, direction: int, skipped: Array) -> dict[int, float]:
         """Compare a vertex with its candidates, but for the `skipped`. Return those that pass."""
-        listed = self._stages.pairs(self._judges[direction], np.array([vertex], np.int32), 0)
+        listed = self._stages.pairs(self._evaluators[direction], np.array([vertex], np.int32), 0)
         pairs = np.concatenate([some[:, :2].copy() for some in listed])
         pairs = pairs[~skipped[pairs[:, 1]]][:, :: -1 if direction else 1]
         self.comparisons += len(pairs)

@@ -15,7 +15,7 @@ from ..rules.forms import Merge, form_of
 from ..rules.syntax import Rule
 from ..state.layers import Layers
 from ..state.view import NO_CHANGES, View
-from ..stats import Effort
+from ..stats import Stats
 from ..tuning import Tuning
 from .matchers import BACKWARD, FORWARD, Matcher, split
 
@@ -61,18 +61,18 @@ class Resolver:
             *(rule for each in splits for rule in each.blocking),
         ]
         scored = [replace(s.rule, best=e) for s in splits for e in (s.rule.best, s.overlap)]
-        effort, tuning = Effort(), Tuning(bundling="always")
-        view = View(graph, [*run, *scored], effort, [each.attribute for each in plain.counted])
+        stats, tuning = Stats(), Tuning(bundling="always")
+        view = View(graph, [*run, *scored], stats, [each.attribute for each in plain.counted])
         view.models.require_all()
-        self._stages, self._steps = Stages(view, run, Layers.for_rounds(1), tuning, effort), steps
+        self._stages, self._steps = Stages(view, run, Layers.for_rounds(1), tuning, stats), steps
         list(
             self._stages.affected(
-                Deriving(plain, view, tuning, effort).after(view.absorb(NO_CHANGES)[0])
+                Deriving(plain, view, tuning, stats).after(view.absorb(NO_CHANGES)[0])
             )
         )
-        judges = self._stages.judges
+        evaluators = self._stages.evaluators
         self._matchers = [
-            Matcher(each, self._stages, judges[1 + 2 * n : 3 + 2 * n])
+            Matcher(each, self._stages, evaluators[1 + 2 * n : 3 + 2 * n])
             for n, each in enumerate(splits)
         ]
         self._is_placed = np.zeros(
@@ -87,7 +87,9 @@ class Resolver:
     def entities(self) -> Iterator[list[int]]:
         """Yield the members of each entity that has a selected one. No work is done ahead."""
         everyone = np.arange(1, self._stages.view.graph.vertex_count + 1, dtype=np.int32)
-        selected = everyone[self._stages.tally(self._stages.judges[:1], everyone, 0)[0]["violated"]]
+        selected = everyone[
+            self._stages.tally(self._stages.evaluators[:1], everyone, 0)[0]["violated"]
+        ]
         weights: Array = np.ones(len(selected))
         if self._steps.scheduling:
             weights = np.sum(

@@ -75,7 +75,7 @@ def in_order(keys: Iterable[Key]) -> list[Key]:
     return ordered[fixes:] + ordered[:fixes]
 
 
-class Ledger:
+class Announced:
     def __init__(self, standing: Iterable[bytes] = (), seq: int = 0, *, keeps: bool = True) -> None:
         """`standing` has events in MessagePack, in which they take a fifth of the memory.
 

@@ -15,10 +15,10 @@ from ...storage.memory.graph import Graph
 from ...storage.memory.text_index import TextIndex
 from ...storage.memory.values import Value
 from ..models.models import Models
-from ..planner.predicate_order import Ordering
+from ..planner.predicate_order import PredicateOrder
 from ..rules.routes import labels_in
 from ..rules.syntax import ID, Apply, Constant, Rule, is_hidden, reads_of, walk
-from ..stats import Effort
+from ..stats import Stats
 
 SHAPE = -1  # stands among slots for vertices, labels and edges
 NO_VERTICES = np.zeros(0, np.int32)
@@ -39,7 +39,7 @@ class View:
     """A column, or *slot*, for each attribute that some rule reads."""
 
     def __init__(
-        self, graph: Graph, rules: Sequence[Rule], effort: Effort, more: Iterable[str] = ()
+        self, graph: Graph, rules: Sequence[Rule], stats: Stats, more: Iterable[str] = ()
     ) -> None:
         """`more` are attributes that no rule reads itself."""
         self.graph = graph
@@ -60,8 +60,8 @@ class View:
                 graph.texts.pack(name)
         used = {part.operator for part in parts if isinstance(part, Apply)}
         self.texts = TextIndex(graph.texts, lower="lower" in used, words="jaccard" in used)
-        self.models = Models(parts, graph.texts, effort)
-        self.ordering = Ordering(rules)
+        self.models = Models(parts, graph.texts, stats)
+        self.ordering = PredicateOrder(rules)
         self.versions = np.zeros(len(names) + 1, np.int64)  # by slot: rises with each change
         self.changes_seen, self._traffic = 0, np.zeros_like(self.versions)
         self._is_empty = True

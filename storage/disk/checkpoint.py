@@ -1,8 +1,8 @@
-"""Folds the log into a new snapshot, a page with each commit.
+"""A checkpoint turns the log into a new snapshot, a page with each commit.
 
 A commit appends its writes to a log, which is cheap. Once the log is long, later commits each also
 save a page of a new snapshot, and the last of them makes the old snapshot and the log up to where
-the fold began obsolete. The graph moves on meanwhile, but replaying a log over vertices that
+the checkpoint began obsolete. The graph moves on meanwhile, but replaying a log over vertices that
 already hold some of it ends in the same graph.
 """
 
@@ -14,7 +14,7 @@ from .pages import page_of
 from .records import Databases, Records, encode
 
 
-class Fold:
+class Checkpoint:
     def __init__(self, graph: Graph, number: int, compressor: Executor) -> None:
         self.number = number  # names the snapshot, which covers the log's records below it
         self._graph, self._compressor = graph, compressor

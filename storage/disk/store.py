@@ -16,7 +16,7 @@ from ..errors import WriteError, damage_in
 from ..memory.graph import Graph
 from ..memory.writes import Batch, writes_of
 from ..prefetch import map_ahead
-from .checkpoint import Fold
+from .checkpoint import Checkpoint
 from .environment import FATAL, Environment, locked, opening
 from .formats import checked_databases
 from .history import History, Journal
@@ -67,12 +67,14 @@ class Store:
         self.path = path
         self._least_log_updates = least_log_updates
         self._log_updates = self._keys_reached = self._snapshot = 0
-        self._fold: Fold | None = None
+        self._checkpoint: Checkpoint | None = None
         self._has_obsolete = True
-        self.must_fold = False  # while set, a commit may have no batch
+        self.must_checkpoint = False  # while set, a commit may have no batch
         with ExitStack() as resources:
             self._lock = resources.enter_context(locked(path))
-            self._compressor = resources.enter_context(ThreadPoolExecutor(1, "starclean-fold"))
+            self._compressor = resources.enter_context(
+                ThreadPoolExecutor(1, "starclean-checkpoint")
+            )
             with opening(path):
                 self._env = Environment(path, map_bytes)
                 resources.callback(self._env.close)
@@ -104,7 +106,7 @@ class Store:
             self._log_updates += _weight(batch)
         graph.arrays.counters[LATEST_TS] = NO_TIME  # none of these was "just applied"
         self.graph = graph
-        # No later fold may take the name of one that was cut short.
+        # No later checkpoint may take the name of one that was cut short.
         self._last_logged = max(snapshot, _last(txn.cursor(db.log)), _last(txn.cursor(db.pages)))
         self.seen = Seen(map(bytes, txn.cursor(db.seen).iternext(keys=False)))
         saved = txn.cursor(db.memory).iternext(keys=False)
@@ -132,13 +134,13 @@ class Store:
         return self._env.size_bytes
 
     @property
-    def is_folding(self) -> bool:
-        return self._fold is not None
+    def is_checkpointing(self) -> bool:
+        return self._checkpoint is not None
 
     @property
     def has_chores(self) -> bool:
         """Whether an empty commit would free some room, or come closer to that."""
-        return self.is_folding or self._has_obsolete
+        return self.is_checkpointing or self._has_obsolete
 
     def leave_word(self, text: str) -> None:
         """Put a line in the lock's file, for commands that look for the daemon."""
@@ -183,53 +185,56 @@ class Store:
         After WriteError nothing has changed, and the same commit must be the next.
         """
         batch = commit.batch if commit.batch and len(commit.batch.writes) else None
-        assert not (batch and self.must_fold)
+        assert not (batch and self.must_checkpoint)
         # Compressing would cost more than decoding did, and the log is soon dropped.
         record = page_of(batch, compressed=False) if batch else None
-        self._write(commit, record, self._fold)
+        self._write(commit, record, self._checkpoint)
         self.last_outgoing += len(commit.outgoing)
         self.seq = self.seq if commit.seq is None else commit.seq
         self.notes |= commit.notes or {}
         if batch:
             self._log_updates += _weight(batch)
             self._last_logged += 1
-        self._fold_on(batch.updates if batch else 0)
+        self._continue_checkpoint(batch.updates if batch else 0)
 
     def make_room(self, delivered: int) -> None:
         """Only drop what is no longer needed. This may come between the tries of a commit."""
         self._write(Commit(delivered=delivered), None, None)
 
-    def fold(self) -> None:
-        """Begin to fold the log, if there is any."""
-        if self._log_updates and not self._fold:
-            self._begin_fold()
+    def checkpoint(self) -> None:
+        """Begin a checkpoint, if there is any log."""
+        if self._log_updates and not self._checkpoint:
+            self._begin_checkpoint()
 
     def replace_graph(self, graph: Graph) -> None:
         """Go on with a copy that has forgotten some deletes.
 
         Until its snapshot is whole, a start would remember them, and so could ignore a write that
-        this graph takes. Hence `must_fold`.
+        this graph takes. Hence `must_checkpoint`.
         """
-        self.graph, self.must_fold = graph, True
-        self._begin_fold()
+        self.graph, self.must_checkpoint = graph, True
+        self._begin_checkpoint()
 
-    def _begin_fold(self) -> None:
+    def _begin_checkpoint(self) -> None:
         self._last_logged += 1
-        self._fold, self._log_updates = Fold(self.graph, self._last_logged, self._compressor), 0
+        self._checkpoint, self._log_updates = (
+            Checkpoint(self.graph, self._last_logged, self._compressor),
+            0,
+        )
 
-    def _fold_on(self, updates: int) -> None:
-        if self._fold and self._fold.is_at_end:
-            self._snapshot, self._fold = self._fold.number, None
-            self.must_fold, self._has_obsolete = False, True
-        # A log in proportion to the graph keeps folding a small and steady share of the work.
+    def _continue_checkpoint(self, updates: int) -> None:
+        if self._checkpoint and self._checkpoint.is_at_end:
+            self._snapshot, self._checkpoint = self._checkpoint.number, None
+            self.must_checkpoint, self._has_obsolete = False, True
+        # A log in proportion to the graph keeps checkpoints a small and steady share of the work.
         if self._log_updates > max(self._least_log_updates, self.graph.size // 4):
-            self.fold()
-        if self._fold:
-            # At this pace a fold is over long before the next is due.
+            self.checkpoint()
+        if self._checkpoint:
+            # At this pace a checkpoint is over long before the next is due.
             least = _LEAST_PAGE_WRITES if updates else _IDLE_PAGE_WRITES
-            self._fold.copy_page(max(8 * updates, min(least, self._least_log_updates)))
+            self._checkpoint.copy_page(max(8 * updates, min(least, self._least_log_updates)))
 
-    def _write(self, commit: Commit, record: bytes | None, fold: Fold | None) -> None:
+    def _write(self, commit: Commit, record: bytes | None, checkpoint: Checkpoint | None) -> None:
         def write(txn: lmdb.Transaction) -> int:
             records = Records(txn, self._db)
             dropped = self._drop_obsolete(records) if self._has_obsolete else 0
@@ -246,8 +251,8 @@ class Store:
                 )
             if commit.history:
                 self._write_history(records, commit.history)
-            if fold:
-                fold.write(records, self._db)
+            if checkpoint:
+                checkpoint.write(records, self._db)
             records.seal()
             self._measure(txn)
             return dropped
@@ -286,7 +291,7 @@ class Store:
 
     def _drop_obsolete(self, records: Records) -> int:
         db, snapshot, most = self._db, self._snapshot, _DROPPED_AT_ONCE
-        unfinished = self._fold.number - 1 if self._fold else _LAST_NUMBER
+        unfinished = self._checkpoint.number - 1 if self._checkpoint else _LAST_NUMBER
         return (
             records.drop(db.log, 0, snapshot, most)
             + records.drop(db.pages, 0, snapshot - 1, most)

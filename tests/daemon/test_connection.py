@@ -21,7 +21,7 @@ from scripted import (
 )
 
 from starclean.daemon.config import Mqtt
-from starclean.daemon.mqtt.connection import MOST_IN_FLIGHT, Link
+from starclean.daemon.mqtt.connection import MOST_IN_FLIGHT, Connection
 from starclean.daemon.mqtt.credentials import Credentials
 from starclean.daemon.mqtt.inbox import MOST_BYTES, MOST_MESSAGES, Inbox, acknowledge
 from starclean.daemon.session import first_error
@@ -40,12 +40,12 @@ def until_lost(script, body, first=b"", keepalive_s=30, **options):
     async def main():
         inbox, delivered = Inbox(), []
         settings = Mqtt(HOST, script.port, keepalive_s=keepalive_s)
-        link = Link(settings, inbox, delivered.append, Credentials(None, None), 1 << 20)
+        connection = Connection(settings, inbox, delivered.append, Credentials(None, None), 1 << 20)
         accepting = asyncio.create_task(asyncio.to_thread(script.accept, first, **options))
         try:
-            async with asyncio.timeout(60), link.connected():
+            async with asyncio.timeout(60), connection.connected():
                 await accepting
-                await body(link, inbox, delivered)
+                await body(connection, inbox, delivered)
                 await asyncio.Future()
         except* aiomqtt.MqttError as errors:
             reason = str(first_error(errors))
@@ -61,7 +61,7 @@ async def until(condition):
 
 @pytest.mark.parametrize("with_connack", [False, True])
 @pytest.mark.parametrize("bad", [b"\x30\x00", b"\xf0\x00", b"\x90\x00", b"\xd0\x01x"])
-def test_a_malformed_packet_ends_the_link(script, bad, with_connack, caplog):
+def test_a_malformed_packet_ends_the_connection(script, bad, with_connack, caplog):
     async def body(*_):
         script.send(bad)
 
@@ -83,7 +83,7 @@ def test_a_silent_broker_is_pinged_and_then_given_up(script):
 def test_a_full_inbox_holds_the_broker_back_and_loses_nothing(script, count, size):
     payloads = [number.to_bytes(2) * size for number in range(1, count + 1)]
 
-    async def body(link, inbox, _):
+    async def body(connection, inbox, _):
         stream = b"".join(publish(payload, int.from_bytes(payload[:2])) for payload in payloads)
         sending, taken = asyncio.create_task(asyncio.to_thread(script.send, stream)), []
 
@@ -92,7 +92,7 @@ def test_a_full_inbox_holds_the_broker_back_and_loses_nothing(script, count, siz
 
         while len(taken) < count:
             await until(is_filled)
-            link.catch_up()
+            connection.catch_up()
             assert len(inbox) <= MOST_MESSAGES and len(inbox) * 2 * size < 1.1 * MOST_BYTES
             while batch := inbox.take():
                 acknowledge(batch)
@@ -107,9 +107,9 @@ def test_a_full_inbox_holds_the_broker_back_and_loses_nothing(script, count, siz
 
 
 def test_qos_2_is_answered_only_when_acknowledged(script):
-    async def body(link, inbox, _):
+    async def body(connection, inbox, _):
         await until(lambda: len(inbox) == 2)
-        link.publish([(1, Outgoing("out", b"before"))])
+        connection.publish([(1, Outgoing("out", b"before"))])
         acknowledge(inbox.take())
         assert [script.next().kind, script.next()] == [PUBLISH, (PUBREC, 9, b"")]
         script.send(packet(PUBREL << 4 | 2, b"\0\x09"))
@@ -123,12 +123,12 @@ def test_events_in_flight_are_bounded_and_share_no_packet_id(script):
     first = 65_000  # so that the ids wrap
     numbers = range(first, first + MOST_IN_FLIGHT)
 
-    async def body(link, _, delivered):
-        assert await link.room() == MOST_IN_FLIGHT
+    async def body(connection, _, delivered):
+        assert await connection.room() == MOST_IN_FLIGHT
         # More than the socket takes at once, with a packet of paho's queued behind it.
-        link.publish([(number, Outgoing("out", b"%400d" % number)) for number in numbers])
-        status = asyncio.create_task(link.set_status(b"0"))
-        room = asyncio.create_task(link.room())
+        connection.publish([(number, Outgoing("out", b"%400d" % number)) for number in numbers])
+        status = asyncio.create_task(connection.set_status(b"0"))
+        room = asyncio.create_task(connection.room())
         sent = await asyncio.to_thread(lambda: [script.next() for _ in range(len(numbers) + 1)])
         assert [int(each.payload) for each in sent] == [*numbers, 0]
         assert len({each.packet_id for each in sent} - {0}) == len(sent)

@@ -56,7 +56,7 @@ def test_a_bucket_larger_than_the_budget(budget, tmp_path):
     engine, events = run(PEERS, peers(40_000), host_budget_bytes=budget, spill_folder=tmp_path)
     [table] = engine.stages.catalogue.tables.values()
     assert table.resident_bytes <= budget < table.size_bytes / 4
-    assert engine.effort.reloaded_bytes and not list(tmp_path.iterdir())
+    assert engine.stats.reloaded_bytes and not list(tmp_path.iterdir())
     assert events == run(PEERS, peers(40_000))[1] != []
 
 
@@ -65,7 +65,7 @@ def test_building_writes_a_page_about_once_in_whatever_order_the_vertices_came()
     text = "rule r match (x), (y) where x.k = y.k then x.v = y.v"
     engine, _ = run(text, updates, host_budget_bytes=1 << 16)
     [table] = engine.stages.catalogue.tables.values()
-    assert 0 < engine.effort.spilled_bytes < 2 * table.size_bytes
+    assert 0 < engine.stats.spilled_bytes < 2 * table.size_bytes
 
 
 def test_a_spill_that_fails_costs_memory_and_no_result(tmp_path, caplog):
@@ -95,4 +95,4 @@ def test_the_scheduler_reloads_less_than_chance():
     scheduled, events = run(text, updates, host_budget_bytes=80_000)
     shuffled, same = run(text, updates, host_budget_bytes=80_000, shuffle=random.Random(1))
     assert events == same != []
-    assert 2 * scheduled.effort.reloaded_bytes < shuffled.effort.reloaded_bytes
+    assert 2 * scheduled.stats.reloaded_bytes < shuffled.stats.reloaded_bytes

@@ -8,7 +8,7 @@ from state import standing
 from starclean.pipeline import parse_rules
 from starclean.pipeline.engine import Engine
 from starclean.pipeline.planner.bundles import MOST_MEMBERS, Bundler, Mode, Traffic
-from starclean.pipeline.planner.canonical_stars import mono_stars
+from starclean.pipeline.planner.canonical_stars import canonical_stars
 from starclean.pipeline.planner.plan import plan_rule
 from starclean.pipeline.tuning import Tuning
 from starclean.storage.messages.updates import convert
@@ -21,7 +21,7 @@ rule room match (s:S)-[:in]->(r) then s.floor = r.floor
 
 
 def bundled(text, mode=Mode.GREEDY, traffic=None):
-    stars = [star for rule in parse_rules(text) for star in mono_stars(rule, plan_rule(rule))]
+    stars = [star for rule in parse_rules(text) for star in canonical_stars(rule, plan_rule(rule))]
     bundles = Bundler(stars, traffic or Traffic(1000, {}), lambda _: 0.5).bundles(mode)
     return [[star.rule.name for star in bundle] for bundle in bundles]
 
@@ -88,7 +88,7 @@ def test_a_long_queue_stops_the_bundling_of_stars_not_yet_matched(limits, rest):
     engine, looked = Engine(parse_rules(text), tuning=tuning), threading.Event()
     engine.load([convert([vertex(n, "A", v=n, w=1) for n in range(1000)])])
     # The helper is held up until the queue has been looked at.
-    engine.stages.workers._pool.submit(looked.wait, 60)
+    engine.stages.pool._pool.submit(looked.wait, 60)
     adapt = engine.stages.catalogue.adapt
     engine.stages.catalogue.adapt = lambda rows: (looked.set(), adapt(rows))[1]
     engine.evaluate()
@@ -101,9 +101,9 @@ def test_bundling_afresh_waits_until_it_has_paid_for_itself():
     assert layout_of(engine) == [["busy", "range", "room", "unit"]]
     rebundled_at = []
     for reading in range(1, 3000):
-        before = engine.effort.rebundlings
+        before = engine.stats.rebundlings
         list(engine.steps([convert(vertex(reading % 400, v=reading))]))
-        rebundled_at += [reading] * (engine.effort.rebundlings - before)
+        rebundled_at += [reading] * (engine.stats.rebundlings - before)
     assert layout_of(engine) == [["busy"], ["range", "room", "unit"]]
     # Matching 400 centres again costs more than so many readings waste.
     assert len(rebundled_at) == 1 and rebundled_at[0] > 400

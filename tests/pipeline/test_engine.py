@@ -176,7 +176,7 @@ def test_the_round_limit_is_logged_and_counted(caplog):
     assert len(fix(rules, chain, rounds=51)) == 50 and not caplog.text
     engine = Engine(rules)
     steps(engine, chain)
-    assert (len(standing(engine, "fix")), engine.effort.round_limits) == (32, 1)
+    assert (len(standing(engine, "fix")), engine.stats.round_limits) == (32, 1)
     assert "limit of 32 rounds" in caplog.text
 
 
@@ -240,7 +240,7 @@ def test_prefixes_rule_out_no_true_pair_of_long_texts(limit):
     }
 
 
-def effort_of(updates, rooms):
+def work_of(updates, rooms):
     engine = Engine(parse_rules((EXAMPLES / "site.rules").read_text()))
     site = [vertex("m", "Model", low=0, high=50, unit="C"), vertex("f", "Floor", number=1)]
     for room in range(rooms):
@@ -260,9 +260,9 @@ def effort_of(updates, rooms):
                 edge(name, "model", "m"),
             ]
     steps(engine, site)
-    engine.effort.centres_matched = engine.effort.subjects_judged = 0
+    engine.stats.centres_matched = engine.stats.subjects_judged = 0
     assert all(steps(engine, update) != [[]] for update in updates)
-    return engine.effort.centres_matched, engine.effort.subjects_judged
+    return engine.stats.centres_matched, engine.stats.subjects_judged
 
 
 @pytest.mark.parametrize(
@@ -274,8 +274,8 @@ def effort_of(updates, rooms):
     ],
 )
 def test_the_work_of_an_update_does_not_grow_with_the_graph(updates):
-    assert effort_of(updates, rooms=2) == effort_of(updates, rooms=200)
+    assert work_of(updates, rooms=2) == work_of(updates, rooms=200)
 
 
 def test_a_reading_matches_no_star_again():
-    assert effort_of([vertex("s0.0", value=99)], rooms=2)[0] == 0
+    assert work_of([vertex("s0.0", value=99)], rooms=2)[0] == 0

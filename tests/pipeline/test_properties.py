@@ -74,7 +74,7 @@ def check_stream(seed, seen, tuned=World.tuning, kind=World):
             elif event["state"] == "applied":
                 assert event["rules"] == chase.fixes()[event["vertex"], event["attr"]][2]
         seen.update(dropped=chase.dropped, second_hand_doubts=chase.second_hand_doubts)
-    seen.update(vars(engine.effort))
+    seen.update(vars(engine.stats))
 
     updates = graph.as_updates()
     world.random.shuffle(updates)
@@ -88,9 +88,9 @@ def check_stream(seed, seen, tuned=World.tuning, kind=World):
 
 
 def check_restarts(seed, path, kind=World):
-    """Random batches, folds cut short, and new rules at some of the starts.
+    """Random batches, checkpoints cut short, and new rules at some of the starts.
 
-    Returns how many folds were cut short.
+    Returns how many checkpoints were cut short.
     """
     cut_short = 0
     world = kind.of(seed)
@@ -111,7 +111,7 @@ def check_restarts(seed, path, kind=World):
                 worker.handle([Delivery("t", each, may_be_trusted=True) for each in payloads], 0)
             events = [json.loads(entry.payload) for _, entry in store.outgoing(0, 10**6)]
             assert state.after(events) == state.of_graph(graph, rules)
-            cut_short += store.is_folding
+            cut_short += store.is_checkpointing
     return cut_short
 
 

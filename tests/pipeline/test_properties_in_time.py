@@ -47,7 +47,7 @@ def through_a_store(world, rules, messages, path, *, batches):
     while messages:
         with Store(path) as store:
             before, worker = store.seq, Worker(store, book)
-            worker.pace.reached_s = lambda _: None
+            worker.idle_clock.reached_s = lambda _: None
             assert store.seq == before
             for _ in range(r.randint(1, 12)):
                 count = r.choice([1, 2, 6]) if batches else 1

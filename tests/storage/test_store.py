@@ -56,7 +56,7 @@ def test_a_steady_stream_does_not_grow_the_store(tmp_path):
 
 def test_a_start_skips_the_obsolete_records_that_are_left(tmp_path):
     with Store(tmp_path, least_log_updates=10_000) as store:
-        for step in range(52):  # the last but one begins a fold, and the last ends it
+        for step in range(52):  # the last but one begins a checkpoint, and the last ends it
             write(store, {"op": "vertex", "id": 1, "attrs": {"v": step}})
         write(store, {"op": "vertex", "id": 2, "attrs": {"v": 0}})
     with lmdb.open(str(tmp_path), max_dbs=8) as env, env.begin(write=True) as txn:

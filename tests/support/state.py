@@ -45,19 +45,21 @@ def after(events):
 
 def standing(engine, kind):
     """The events that announced what is open or applied now, in order."""
-    saved = sorted(engine.ledger.standing.items())
+    saved = sorted(engine.announced.standing.items())
     return [msgspec.msgpack.decode(event) for key, event in saved if key[0] == kind]
 
 
 def counts_now(engine):
     """Events have the counts at their opening; these are what the tables give at present."""
-    judges, everyone = (
-        engine.stages.judges,
+    evaluators, everyone = (
+        engine.stages.evaluators,
         np.arange(engine.graph.vertex_count, dtype=np.int32) + 1,
     )
     return {
-        (judge.rule.name, engine.graph.id_of(vertex)): (found["agree"], found["disagree"])
-        for judge, row in zip(judges, engine.stages.tally(judges, everyone, 0), strict=True)
+        (evaluator.rule.name, engine.graph.id_of(vertex)): (found["agree"], found["disagree"])
+        for evaluator, row in zip(
+            evaluators, engine.stages.tally(evaluators, everyone, 0), strict=True
+        )
         for vertex, found in enumerate(row, 1)
         if found["violated"]
     }

@@ -36,12 +36,12 @@ def discover(
     critic = Critic(chronicle, horizon_s, goals, clock)
     seen, best = set[Pattern](), dict[tuple[Pattern, Head], Forecast]()
 
-    def judge(pattern: Pattern) -> None:
+    def evaluator(pattern: Pattern) -> None:
         if pattern in seen or not clock.allows_more():
             return
         seen.add(pattern)
         for part, _ in pattern.parts():
-            judge(part)
+            evaluator(part)
         forecasts = [*critic.forecasts(pattern)]
         creator.learn(pattern, has_paid=bool(forecasts))
         for found in forecasts:
@@ -51,7 +51,7 @@ def discover(
     for number in range(_ROUNDS + 1):
         report(f"patterns of events, {100 * number // (_ROUNDS + 1)}%")
         for pattern in creator.walks(_WALKS) if number else creator.singles():
-            judge(pattern)
+            evaluator(pattern)
     if best:
         parts = [head_of(*_FIGURES, is_cut_short=clock.has_cut_short), *_texts(best.values())]
         with written(out) as file:

@@ -12,22 +12,22 @@ from ...execution.scoring import Scorer
 from ...execution.stages import Stages
 from ...state.layers import Layers
 from ...state.view import EVERYTHING, Cells, Changes, View
-from ...stats import Effort
+from ...stats import Stats
 from ...tuning import Tuning
 from ..rewriting import GROUP, SIZE, Rewritten
 from .counts import Counts
 from .pairing import Groups, Pairs, Scores
 
 
-def view_for(rules: Rewritten, graph: Graph, effort: Effort) -> View:
+def view_for(rules: Rewritten, graph: Graph, stats: Stats) -> View:
     everything = [*rules.rules, *(pairing.candidates for pairing in rules.pairings)]
     everything += [*rules.stars, *rules.predicting]
     more = [each.attribute for each in (*rules.counted, *rules.measures.by_name.values())]
-    return View(graph, everything, effort, [*more, *rules.relations.by_name])
+    return View(graph, everything, stats, [*more, *rules.relations.by_name])
 
 
 class Deriving:
-    def __init__(self, rules: Rewritten, view: View, tuning: Tuning, effort: Effort) -> None:
+    def __init__(self, rules: Rewritten, view: View, tuning: Tuning, stats: Stats) -> None:
         self._view, self._pairings = view, rules.pairings
         self._counts = [Counts(counted, view) for counted in rules.counted]
         # Tables of their own: these have to take in a step before the others can.
@@ -35,7 +35,7 @@ class Deriving:
             [p.candidates for p in rules.pairings],
             dataclasses.replace(tuning, gpu=None),
         )
-        self._stages = Stages(view, candidates, Layers.for_rounds(1), on_cpu, effort)
+        self._stages = Stages(view, candidates, Layers.for_rounds(1), on_cpu, stats)
         self._pairs = [Pairs(p.candidates.best_rounds if p.score else 0) for p in rules.pairings]
         self._groups = Groups(max((pairing.cap or 0 for pairing in rules.pairings), default=0))
 
@@ -57,11 +57,11 @@ class Deriving:
     def _pair(self, changes: Changes) -> Cells:
         slots, cells = self._view.slots, defaultdict[int, dict[int, Any]](dict)
         links_lost, links_gained = [], []
-        for judge, subjects in [*self._stages.affected(changes)]:
-            number = self._stages.judges.index(judge)
+        for evaluator, subjects in [*self._stages.affected(changes)]:
+            number = self._stages.evaluators.index(evaluator)
             pairing, found = self._pairings[number], dict[int, Scores]()
             found |= {subject: {} for subject in subjects.tolist()}
-            for pairs, scores in Scorer(self._stages, judge, pairing.score).listed(subjects):
+            for pairs, scores in Scorer(self._stages, evaluator, pairing.score).listed(subjects):
                 for (subject, partner), score in zip(pairs.tolist(), scores.tolist(), strict=True):
                     found[subject][partner] = score
             lost, gained = self._pairs[number].update(found)

@@ -9,12 +9,12 @@ import numpy as np
 
 from ....kernels.values import BOOLEAN
 from ....storage.disk.history import History, Occurrence
-from ...execution.bytecode import Code
+from ...execution.bytecode import Bytecode
 from ...execution.scoring import values_of
 from ...execution.stages import Stages
 from ...planner.predicate_order import identity_of
 from ...rules.syntax import PatternEdge, Rule, Window, is_anonymous
-from ...state.announced import Event, Key, Ledger, Turn, key_of
+from ...state.announced import Announced, Event, Key, Turn, key_of
 from ..paths.adjacency import fitting
 from ..paths.relations import Links
 from .deadlines import Deadlines
@@ -69,14 +69,14 @@ class Predictions:
 
     def _forecast(self, rule: Rule) -> _Forecast:
         view, latest_s = self._stages.view, max(e.window.end_s for e in rule.edges if e.window)
-        code, numbers = Code(view), view.ordering.numbers
+        code, numbers = Bytecode(view), view.ordering.numbers
         tests = [(test, numbers[identity_of(test, rule.labels)]) for test in rule.where]
         code.conjunction(tests, list(rule.labels).index)
         edge = predicted_edge(rule)
         assert edge.window
         return _Forecast(rule, edge, edge.window, latest_s, code.array() if tests else None)
 
-    def adopt(self, ledger: Ledger) -> None:
+    def adopt(self, announced: Announced) -> None:
         """Go on from the history, and from the predictions that stand."""
         history = self._history
         events = [event for event in history.events if event[1] in self._spans_s]
@@ -89,7 +89,7 @@ class Predictions:
                 self._index(event, src, dst)
         for mark, second in history.marks.items():
             self._marks.set(mark, second if mark[0] == ENDED else None)
-        for event in ledger.predictions():
+        for event in announced.predictions():
             if event["rule"] in self._forecasts:
                 self._await(key_of(event), event)
             else:

@@ -53,7 +53,9 @@ class Lasting:
                 else:
                     self._history.set_mark(mark, None)
         for report in self._stages.detect(changes):
-            keys = {(report.judge.rule.name, subject) for subject in report.flips[:, 0].tolist()}
+            keys = {
+                (report.evaluator.rule.name, subject) for subject in report.flips[:, 0].tolist()
+            }
             self._broken ^= keys
             self._flipped |= keys
             self._stale |= keys
