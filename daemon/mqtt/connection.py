@@ -20,6 +20,7 @@ from ..config import Mqtt
 from .credentials import Credentials
 from .inbox import Inbox
 from .packets import Packets, publish_packet, topic_field
+from .paho_adapter import PahoAdapter
 from .wire import Wire
 
 # The broker's confirmations queue behind the updates that it has for us, so a small window would
@@ -53,13 +54,12 @@ class Connection:
         self._prefix, self._on_answer = settings.prefix, on_answer
         self._client = _client(settings, credentials)
         self._no_properties = b"\0" if settings.protocol == "5" else b""
-        self._paho: Any = self._client._client
+        self._adapter = PahoAdapter(self._client)
+        self._paho = self._adapter.paho
         self._paho.disable_logger()
         self._on_connack, self._paho.on_connect = self._paho.on_connect, self._on_connect
         self._on_end, self._paho.on_disconnect = self._paho.on_disconnect, self._on_disconnect
-        # If it ends just as it is made, aiomqtt drops this unread, and asyncio complains.
-        self._client._disconnected.add_done_callback(lambda f: f.cancelled() or f.exception())
-        self._wire = Wire(self._paho, inbox, self._on_confirmed, most_bytes)
+        self._wire = Wire(self._adapter, inbox, self._on_confirmed, most_bytes)
         self.framing = self._wire.framing
         self._topic_field = functools.lru_cache(1024)(
             lambda name: topic_field(f"{settings.prefix}/{name}")
@@ -85,7 +85,7 @@ class Connection:
                     watcher.cancel()
                     await self._say_offline()
         finally:
-            self._paho._sock_close()  # aiomqtt leaves it open after a refusal or a timeout
+            self._adapter.close_socket()
 
     @property
     def is_held(self) -> bool:
@@ -107,7 +107,7 @@ class Connection:
 
     async def set_status(self, payload: bytes) -> None:
         topic = f"{self._prefix}/status"
-        self._paho._last_mid %= MOST_IN_FLIGHT - 1
+        self._adapter.keep_packet_ids_below(MOST_IN_FLIGHT)
         await self._client.publish(topic, payload, qos=1, retain=True, timeout=math.inf)
 
     def catch_up(self) -> None:
@@ -155,7 +155,7 @@ class Connection:
         before, refused = self._delivered(), packets.refused
         for packet_id in packets.confirmed:  # only clients are bound to confirm in order
             if packet_id < MOST_IN_FLIGHT:
-                self._wire.pass_to_paho(_PUBACK, packet_id.to_bytes(2))
+                self._adapter.handle(_PUBACK, packet_id.to_bytes(2))
             elif packet_id not in refused:
                 self._unconfirmed.pop(packet_id, None)
             elif number := self._unconfirmed.get(packet_id):
@@ -168,7 +168,7 @@ class Connection:
 
     async def _say_offline(self) -> None:
         # A broker sends the will only if the client does not take its leave.
-        if not self._client._disconnected.done():
+        if not self._adapter.disconnected.done():
             self.stop_taking()
             with suppress(TimeoutError):
                 async with asyncio.timeout(_FAREWELL_TIMEOUT_S):
@@ -183,18 +183,18 @@ class Connection:
     def _on_disconnect(self, client: Any, data: Any, flags: Any, reason: Any, told: Any) -> None:
         if flags.is_disconnect_packet_from_server:
             self._farewell = str(reason)
-        if not self._client._connected.done():  # aiomqtt would wait out its timeout
+        if self._adapter.is_connecting:
             cause = self._wire.fault or self._wire.loss
             hint = "do `port`, `tls`, `transport` and `cert_file` suit its listener?"
             told_why = f": {cause}" if cause else ""
             error = aiomqtt.MqttError(
                 printable(f"it hung up before it answered{told_why} ({hint})")
             )
-            self._client._connected.set_exception(error)
+            self._adapter.fail_to_connect(error)
         self._on_end(client, data, flags, reason, told)
 
     async def _watch(self) -> None:
-        await asyncio.wait([self._client._disconnected])
+        await asyncio.wait([self._adapter.disconnected])
         raise self._loss()
 
     def _loss(self) -> aiomqtt.MqttError:

@@ -9,14 +9,14 @@ connection alive and does all the writing, so that its packets and ours never in
 import asyncio
 import ssl
 import sys
-import time
 from collections.abc import Callable
 from typing import Any
 
 from paho.mqtt.enums import MQTTErrorCode, MQTTProtocolVersion
 
 from .inbox import Inbox
-from .packets import Framing, MalformedError, Packets, take_packets
+from .packets import Framing, Packets, take_packets
+from .paho_adapter import PahoAdapter
 
 _RECV_BYTES = 1 << 16
 _MOST_BYTES_AT_ONCE = 1 << 20
@@ -27,9 +27,14 @@ class Wire:
     """Make it before the client connects. `on_confirmed` gets the packets that hold PUBACKs."""
 
     def __init__(
-        self, paho: Any, inbox: Inbox, on_confirmed: Callable[[Packets], None], most_bytes: int
+        self,
+        adapter: PahoAdapter,
+        inbox: Inbox,
+        on_confirmed: Callable[[Packets], None],
+        most_bytes: int,
     ) -> None:
-        self._paho, self._inbox, self._on_confirmed = paho, inbox, on_confirmed
+        self._adapter, self._inbox, self._on_confirmed = adapter, inbox, on_confirmed
+        paho = self._paho = adapter.paho
         self.framing = Framing(self.send, most_bytes, paho.protocol == MQTTProtocolVersion.MQTTv5)
         self._loop = asyncio.get_running_loop()
         self._buffer = bytearray()
@@ -49,20 +54,12 @@ class Wire:
 
     def send(self, packets: bytes) -> None:
         if self._paho.socket() is not None:
-            self._paho._packet_queue(command=0, packet=packets, mid=0, qos=0)
+            self._adapter.queue(packets)
             self._write()
 
     def catch_up(self) -> None:
         if self._rest:
             self._read()
-
-    def pass_to_paho(self, first: int, body: bytes) -> None:
-        paho = self._paho
-        paho._in_packet.update(command=first, remaining_length=len(body), packet=bytearray(body))
-        if code := paho._packet_handle():
-            if code == MQTTErrorCode.MQTT_ERR_PROTOCOL:
-                raise MalformedError(f"an unexpected packet of type {first >> 4}")
-            paho._loop_rc_handle(code)
 
     def _read(self) -> None:
         """Take in what has arrived, as far as the inbox has room. The rest stays with TCP."""
@@ -102,16 +99,16 @@ class Wire:
         before = len(self._buffer)
         try:
             while len(self._buffer) - before < _MOST_BYTES_AT_ONCE:
-                if not (chunk := self._paho._sock_recv(_RECV_BYTES)):
+                if not (chunk := self._adapter.receive(_RECV_BYTES)):
                     raise ConnectionResetError
                 self._buffer += chunk
-                self._note_life()
+                self._adapter.note_life()
         except BlockingIOError:
             return True
         except OSError as error:
             self.loss = error if isinstance(error, ssl.SSLError) else self.loss
             if len(self._buffer) == before:  # else the next read meets the end again
-                self._paho._loop_rc_handle(MQTTErrorCode.MQTT_ERR_CONN_LOST)
+                self._adapter.end(MQTTErrorCode.MQTT_ERR_CONN_LOST)
         return False
 
     def _dispatch(self) -> None:
@@ -119,19 +116,15 @@ class Wire:
         packets = take_packets(self._buffer, room, self.framing)
         self.is_held = packets.is_held
         if self.is_held:
-            self._note_life()
+            self._adapter.note_life()
         if self.is_taking:
             self._inbox.put(packets.messages)
         if packets.confirmed:
             self._on_confirmed(packets)
         for first, body in packets.others:
-            self.pass_to_paho(first, body)
+            self._adapter.handle(first, body)
         if packets.fault:
             raise packets.fault
-
-    def _note_life(self) -> None:
-        # The answer to a ping can lie behind a backlog for long: that is not a dead connection.
-        self._paho._last_bytes_received, self._paho._ping_t = time.monotonic(), 0
 
     def _write(self) -> None:
         self._paho.loop_write()
@@ -143,4 +136,4 @@ class Wire:
 
     def _end(self, error: Exception) -> None:
         self.fault = error
-        self._paho._loop_rc_handle(MQTTErrorCode.MQTT_ERR_PROTOCOL)
+        self._adapter.end(MQTTErrorCode.MQTT_ERR_PROTOCOL)
