@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
-    from .gpu.backend import Gpu
+    from .execution.accelerator import Accelerator
 
 Backend = Literal["auto", "cpu", "gpu"]
 Bundling = Literal["adaptive", "always", "never"]
@@ -21,7 +21,7 @@ def usable_cores() -> int:
 class Tuning:
     """Work is counted in rows: one is about 50 ns of stage 2 on one core."""
 
-    gpu: "Gpu | None" = None
+    gpu: "Accelerator | None" = None
     threads: int = field(default_factory=usable_cores)
     host_budget_bytes: int = 0  # for the tables' rows; 0 is no limit
     spill_folder: Path | None = None  # else the system's temporary one

@@ -16,6 +16,7 @@ from prometheus_client import (
 )
 
 from ...pipeline.engine import Engine
+from ...pipeline.gpu.backend import Gpu
 from ...pipeline.rules.syntax import TRUTH
 from ...pipeline.stats import Stats
 from ...storage.disk.store import Store
@@ -77,7 +78,8 @@ class Metrics:
     def follow(self, engine: Engine) -> None:
         """Show this engine and its rules from now on."""
         self.utilization.stats, self.utilization.stages = engine.stats, engine.stages
-        self.utilization.gpu = engine.stages.tuning.gpu
+        gpu = engine.stages.tuning.gpu
+        self.utilization.gpu = gpu if isinstance(gpu, Gpu) else None
         names = [evaluator.rule.name for evaluator in engine.stages.evaluators]
         gauges = {"violation": self._violations, "fix": self._fixes}
         wanted = [("fix", TRUTH), *((kind, name) for name in names for kind in gauges)]

@@ -59,7 +59,7 @@ class Dispatcher:
                     if gpu.takes(self._view, evaluator, unfolded)
                 ]
                 evaluators = [evaluator for evaluator in evaluators if evaluator not in taken]
-                self._queue_for_devices(taken, unfolded, places, on_device, len(gpu.lanes))
+                self._queue_for_devices(taken, unfolded, places, on_device, gpu.lane_count)
             rows = sum([evaluator.rows_of_work(unfolded) for evaluator in evaluators])
             if rows * len(shares) >= _PIECES_WORTH_SHARING * self._tuning.piece_rows:
                 self._queue(evaluators, unfolded, places, action)

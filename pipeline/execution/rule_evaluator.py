@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,13 +21,11 @@ from ..rules.forms import Deduction, form_of
 from ..rules.syntax import Rule
 from ..state.layers import Layers
 from ..state.view import NO_VERTICES, SHAPE, View
+from .accelerator import Accelerator
 from .batch_buffer import Unfolded
 from .compiler import compile_rule
 from .scratch import Scratch
 from .table import Table
-
-if TYPE_CHECKING:
-    from ..gpu.backend import Gpu
 
 EDGE_SLOT = -2  # stands among slots for the edges that a subject deduces
 TALLY_BYTES = np.dtype((np.void, tally.TALLY.itemsize))  # numpy copies records field by field
@@ -106,7 +104,7 @@ class RuleEvaluator:
 
     def report(
         self, scratch: Scratch, unfolded: Unfolded, places: Array, is_open: Array,
-        gpu: "Gpu | None" = None,
+        gpu: Accelerator | None = None,
     ) -> Report:  # fmt: skip
         """Judge some adjacent places on the reported graph, and bring `is_open` up to date."""
         batch, listing, left = (

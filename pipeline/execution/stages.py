@@ -5,7 +5,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ..state.view import EVERYTHING, Changes, View
 from ..stats import Stats
 from ..tuning import Tuning
 from . import scheduler
+from .accelerator import Accelerator
 from .batch_buffer import Unfolded
 from .buffers import Buffers
 from .catalogue import Catalogue
@@ -25,9 +26,6 @@ from .rule_evaluator import NO_LISTING, TALLY_BYTES, Report, RuleEvaluator
 from .scratch import Scratch
 from .table import Table
 from .tasks import Task
-
-if TYPE_CHECKING:
-    from ..gpu.backend import Gpu
 
 _MOST_REMEMBERED = 1000
 _STRIPE = 32  # vertices that were made together often have the same partners
@@ -170,7 +168,7 @@ class Stages:
         return subjects
 
     def _scheduled(
-        self, evaluators: tuple[RuleEvaluator, ...], gpu: "Gpu | None" = None
+        self, evaluators: tuple[RuleEvaluator, ...], gpu: Accelerator | None = None
     ) -> Iterator[tuple[Task, Task | None]]:
         """Yield each task, with the one that is likely to follow."""
         pending = list(self.catalogue.tasks(evaluators))
@@ -184,9 +182,9 @@ class Stages:
             if not self.tuning.pipelined:
                 self._dispatcher.finish()
 
-    def _choose(self, pending: Sequence[Task], gpu: "Gpu | None") -> int:
+    def _choose(self, pending: Sequence[Task], gpu: Accelerator | None) -> int:
         budget, shuffle = self.buffers.budget_bytes, self.tuning.shuffle
-        gpu = gpu if gpu and any(device.evictions for device in gpu.working) else None
+        gpu = gpu if gpu and gpu.has_evicted else None
         tables = self.catalogue.tables.values()
         if not (shuffle or gpu) and (not budget or sum(t.size_bytes for t in tables) <= budget):
             return 0  # nothing is evicted, so one order is as good as another

@@ -34,7 +34,7 @@ class ThreadPool:
         self._view, self._tuning, self._stats = view, tuning, stats
         self._helpers = tuning.threads - 1 if tuning.independent else min(tuning.threads - 1, 1)
         self._pool = ThreadPoolExecutor(max(self._helpers, 1), "starclean-stage2")
-        lanes = len(tuning.gpu.lanes) if tuning.gpu else 0
+        lanes = tuning.gpu.lane_count if tuning.gpu else 0
         self._device_pool = ThreadPoolExecutor(max(lanes, 1), "starclean-gpu")
         self._most_queued = _QUEUED_PER_THREAD * (tuning.threads + lanes)
         if not tuning.host_budget_bytes:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ..execution import scheduler
+from ..execution.accelerator import Accelerator
 from ..execution.batch_buffer import Unfolded
 from ..execution.rule_evaluator import RuleEvaluator
 from ..state.view import View
@@ -27,7 +28,7 @@ _WARNING_EVERY_S = 60
 log = logging.getLogger("starclean")
 
 
-class Gpu:
+class Gpu(Accelerator):
     def __init__(
         self, devices: Sequence[Device], *, always: bool, tile_rows: int = 1 << 18
     ) -> None:
@@ -45,8 +46,15 @@ class Gpu:
     def working(self) -> list[Device]:
         return [device for device in self.devices if not device.is_retired]
 
+    @property
+    def lane_count(self) -> int:
+        return len(self.lanes)
+
+    @property
+    def has_evicted(self) -> bool:
+        return any(device.evictions for device in self.working)
+
     def takes(self, view: View, evaluator: RuleEvaluator, unfolded: Unfolded) -> bool:
-        """Tell whether a rule's work on a batch should go to a device."""
         rows, on_cpu = unfolded.own_rows + unfolded.other_rows, evaluator.rows_of_work(unfolded)
         if not self.working or not (self._always or on_cpu > _SETTING_OUT):
             return False
@@ -62,7 +70,6 @@ class Gpu:
     def count(
         self, view: View, evaluator: RuleEvaluator, unfolded: Unfolded, places: Array, out: Array
     ) -> Array:
-        """Tally some adjacent places into `out`. Return a flag for each that is left to the CPU."""
         lane, started = self._lane(), time.perf_counter()
         try:
             if not lane.device.is_retired:
@@ -93,12 +100,10 @@ class Gpu:
         return lane
 
     def forget_batches(self, view: View) -> None:
-        """Keep only the attributes and texts, which the next step may use again."""
         for device in self.working:
             device.drop(lambda name: isinstance(name, tuple) and name[0] is view.token)
 
     def needs(self, view: View, evaluators: Iterable[RuleEvaluator]) -> frozenset[Hashable]:
-        """Name what these rules would need on a device."""
         likely = [
             j for j in evaluators if self._always or (j.stars[1:] and not j.plan.sorts_buckets)
         ]
