@@ -10,8 +10,9 @@ import msgspec
 from msgspec import Meta, field
 
 from ..pipeline.gpu.start import open_gpu
-from ..pipeline.operators.clock import DEFAULT_LATENESS_S, MOST_LATENESS_S
-from ..pipeline.rules.syntax import CALLED, FUNCTIONS, Function
+from ..pipeline.operators.lateness import DEFAULT_LATENESS_S, MOST_LATENESS_S
+from ..pipeline.rules.functions import RESERVED
+from ..pipeline.rules.syntax import Function
 from ..pipeline.state.layers import DEFAULT_ROUNDS, MOST_ROUNDS
 from ..pipeline.tuning import Tuning, usable_cores
 from ..storage.errors import InputError, did_you_mean, printable
@@ -222,7 +223,7 @@ def _fault(config: Config) -> tuple[str, str] | None:
 
 
 def _fault_of_model(name: str, model: Model) -> tuple[str, str] | None:
-    if name.lower() in FUNCTIONS | CALLED:
+    if name.lower() in RESERVED:
         return f"models.{name}", "has the name of a function that is built in"
     if model.kind in ("onnx", "links") and not model.path:
         ending = "onnx" if model.kind == "onnx" else "npz"

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
-from ..pipeline.operators.clock import DEFAULT_LATENESS_S
+from ..pipeline.operators.lateness import DEFAULT_LATENESS_S
 from ..pipeline.rules.parser import parse_files, read_rule_files
 from ..pipeline.rules.syntax import Function, Rule
 from .config import Config

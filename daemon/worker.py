@@ -94,12 +94,14 @@ class Worker:
 
     @property
     def is_deadline_due(self) -> bool:
-        timing, passed_s = self.engine.timing, self.passed_s
-        if not timing or passed_s is None or self.obstacle:
+        clock, passed_s = self.engine.clock, self.passed_s
+        if not clock or passed_s is None or self.obstacle:
             return False
-        if not (timing.history.now_s or timing.history.is_timed):  # the clock has yet to start
+        if not (
+            self.store.history.now_s or self.store.history.is_timed
+        ):  # the clock has yet to start
             return self.store.graph.vertex_count > 0
-        return (due_s := timing.next_deadline()) is not None and due_s <= passed_s
+        return (due_s := clock.next_deadline()) is not None and due_s <= passed_s
 
     def wait(self, second: int | None = None) -> None:
         """Announce what the time that has passed brings about, by default up to the present."""
@@ -210,8 +212,8 @@ class Worker:
             seq=self._announced.seq,
             history=self.store.history.take_journal(),
         )
-        if (timing := self.engine.timing) and timing.has_followed_ts:
-            timing.has_followed_ts = False
+        if (clock := self.engine.clock) and clock.has_followed_ts:
+            clock.has_followed_ts = False
             self.idle_clock.follow()
             self.idle_clock.warn_if_behind()
         self._pending = commit, len(events)

@@ -40,6 +40,17 @@ def clear(vertices: Array) -> None:
 
 
 @kernel
+def add_all(vertices: Array, more: Array) -> None:
+    for vertex in more:
+        add(vertices, vertex)
+
+
+@kernel
+def empty(vertices: Array) -> None:
+    clear(vertices)
+
+
+@kernel
 def keep_distinct(scratch: Array, numbers: Array, places: Array) -> int:
     """Move the distinct vertices of `numbers` to its front, and return how many there are.
 

@@ -53,6 +53,11 @@ def is_number(kind: int) -> bool:
 
 
 @inlined
+def as_float(kind: int, bits: int) -> float:
+    return float_of(bits) if kind == FLOAT else float(bits)
+
+
+@inlined
 def has_value(kind: int) -> bool:
     return kind != MISSING and kind != INVALID
 
@@ -77,8 +82,7 @@ def equal(kind: int, bits: int, other_kind: int, other_bits: int) -> bool:
 @inlined
 def compare_numbers(kind: int, bits: int, other_kind: int, other_bits: int) -> int:
     """Return -1, 0 or 1. Exact, also for integers that no float can hold."""
-    left = float_of(bits) if kind == FLOAT else float(bits)
-    right = float_of(other_bits) if other_kind == FLOAT else float(other_bits)
+    left, right = as_float(kind, bits), as_float(other_kind, other_bits)
     if left != right:
         return -1 if left < right else 1
     if kind == FLOAT and other_kind == FLOAT:
@@ -119,8 +123,7 @@ def compute(operator: int, kind: int, bits: int, other_kind: int, other: int) ->
         else:
             whole, overflow = _multiply(bits, other)
         return INVALID if overflow else INTEGER, whole
-    left = float_of(bits) if kind == FLOAT else float(bits)
-    right = float_of(other) if other_kind == FLOAT else float(other)
+    left, right = as_float(kind, bits), as_float(other_kind, other)
     if operator == ADD:
         result = left + right
     elif operator == SUBTRACT:

@@ -10,6 +10,7 @@ from os import PathLike
 from typing import Any, NamedTuple
 
 from ..kernels.jit import Array
+from ..kernels.operators.series import SECOND
 from ..storage.disk.history import History
 from ..storage.errors import InputError, printable
 from ..storage.files import Location
@@ -20,8 +21,7 @@ from ..storage.messages.timestamps import to_nanoseconds
 from ..storage.messages.updates import decode_all, payload_of
 from ..storage.reading.inputs import Inputs
 from .engine import Engine
-from .operators.clock import DEFAULT_LATENESS_S, MOST_LATENESS_S
-from .operators.temporal.measures import SECOND
+from .operators.lateness import DEFAULT_LATENESS_S, MOST_LATENESS_S
 from .rules.parser import read_rules
 from .rules.syntax import Rule
 from .state.announced import Announced, Event
@@ -102,7 +102,7 @@ def replayed(
     engine: Engine, sources: Iterable[Source], inputs: Inputs, until_s: int | None = None
 ) -> Iterator[Event]:
     engine.stages.view.models.require_all()
-    inputs.by_time = bool(engine.timing)
+    inputs.by_time = bool(engine.clock)
     messages = map(_believed, _read(sources, inputs.messages, 1))
 
     def steps() -> Iterator[list[Event]]:
@@ -127,7 +127,8 @@ def evaluated(
 ) -> Outcome:
     """Take all of the sources as one step. Only `for` needs to follow them second by second."""
     rules, inputs = [rule for rule in rules if not rule.predicts], inputs or Inputs()
-    shared: Any = {"graph": Graph(), "history": History(), "lateness_s": clock.lateness_s}
+    graph = Graph()
+    shared: Any = {"graph": graph, "history": History(graph), "lateness_s": clock.lateness_s}
     inputs.by_time = any(rule.uses_time for rule in rules)
     batches = _batches(sources, inputs)
     if any(rule.lasts_s for rule in rules):
@@ -141,8 +142,8 @@ def evaluated(
     engine.stages.view.models.require_all()
     for batch in batches:
         engine.load([batch])
-    if engine.timing and clock.until_s:
-        engine.timing.jump(clock.until_s, False)
+    if engine.clock and clock.until_s:
+        engine.clock.jump(clock.until_s, False)
     events = engine.evaluate(engine.history.now_s or None)
     engine.stages.view.models.require_all()
     fixes = enumerate((event for event in events if event["type"] == "fix"), 1)

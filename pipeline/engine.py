@@ -7,30 +7,26 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..kernels.graph.pools import WRITE
 from ..kernels.jit import Array
 from ..storage.disk.history import History
 from ..storage.memory.graph import NO_TIMES, Graph
 from ..storage.memory.writes import writes_of
 from ..storage.messages.timestamps import to_seconds
 from ..storage.messages.updates import Message
-from .chase.deductions import Deductions
 from .chase.rounds import Chase
-from .event_builder import EventBuilder, Findings
+from .event_builder import EventBuilder
 from .execution.stages import Share, Stages
-from .operators.aggregates.deriving import view_for
-from .operators.chain import Extensions
-from .operators.clock import DEFAULT_LATENESS_S
-from .operators.rewriting import rewritten
+from .operators.base import NO_WRITES, Context, Step
+from .operators.chain import Chain
+from .operators.lateness import DEFAULT_LATENESS_S, Lateness
+from .operators.registry import Rewritten
 from .rules.syntax import Rule
-from .state.announced import Announced, Event, Key
+from .state.announced import Announced, Event, Findings, Key
 from .state.layers import DEFAULT_ROUNDS, Layers
-from .state.view import Changes
 from .stats import Stats
 from .tuning import Tuning
 
 _LIMIT_WARNING_EVERY_S = 60
-_NO_WRITES = np.zeros(0, WRITE)
 
 log = logging.getLogger("starclean")
 
@@ -42,7 +38,7 @@ def ts_of_step(latest_ts: int | None) -> float:
 class Engine:
     """Keeps the violations and fixes of a graph.
 
-    The first evaluation looks at the whole graph and compares what it finds with the `ledger`, so
+    The first evaluation looks at the whole graph and compares what it finds with `announced`, so
     an engine that takes over from another, or from before a restart, announces only what differs.
 
     With a `share` it finds the violations of those subjects alone, and its rules must not fix.
@@ -62,22 +58,20 @@ class Engine:
         lateness_s: int = DEFAULT_LATENESS_S,
     ) -> None:
         self.rules = sorted(rules, key=lambda rule: rule.name)
-        plain, tuning = rewritten(self.rules), tuning or Tuning()
-        rules = plain.rules
+        plain, tuning = Rewritten(self.rules), tuning or Tuning()
         self.graph, self.announced = graph or Graph(), announced or Announced()
-        self.stats = stats or Stats()
+        self.stats, self.history = stats or Stats(), history or History(self.graph)
         self.layers = Layers.for_rounds(rounds)
-        self._view = view_for(plain, self.graph, self.stats)
-        self.stages = Stages(self._view, rules, self.layers, tuning, self.stats)
-        self.history = history or History()
-        more = Extensions(plain, self.stages, self.announced, self.history, lateness_s, self.stats)
-        self.extensions, self.timing = more, more.timing
-        deductions = Deductions(more.links, self.stages)
-        self.chase = Chase(self._view, self.stages, self.layers, self.stats, deductions)
-        self.chase.is_logged = bool(more.cheapest.rules)
-        self._event_builder = EventBuilder(
-            self._view, self.chase, rules, more.verdicts, more.cheapest
+        self.graph.drop_hidden_edges()  # of an engine before this one
+        view = self._view = plain.view(self.graph, self.stats)
+        self.stages = Stages(view, plain.rules, self.layers, tuning, self.stats)
+        context = Context(
+            view, self.history, tuning, self.stats, self.announced, Lateness(lateness_s)
         )
+        self.operators = Chain(plain.operators, context)
+        self.clock = self.operators.clock
+        self.chase = Chase(view, self.stages, self.layers, self.stats, self.operators)
+        self._event_builder = EventBuilder(view, self.chase, plain.rules)
         self._unconfirmed = self._presume_open()
         self._next_warning = 0.0
         self._share = share
@@ -96,13 +90,13 @@ class Engine:
         return [group for group in (capped, *groups) if group]
 
     def _presume_open(self) -> list[Key]:
-        """Have the rules report only what differs from the ledger. Return the rest of it."""
+        """Have the rules report only what differs from what stands. Return the rest."""
         evaluators = {evaluator.rule.name: evaluator for evaluator in self.stages.evaluators}
         subjects, rest = defaultdict(list), []
         for key in self.announced.standing:
             if key[0] == "violation" and key[1] in evaluators:
                 subjects[key[1]].append(key[2])
-            elif key[0] != "prediction":
+            elif key[0] in ("violation", "fix"):
                 rest.append(key)
         for name, ids in subjects.items():
             vertices = self.graph.vertices_named(ids)
@@ -114,12 +108,12 @@ class Engine:
     def load(self, messages: Iterable[Message]) -> None:
         """Apply messages, leaving their evaluation for later. `for` sees nothing of them."""
         writes = writes_of(messages, self.graph.texts)
-        if not self.timing:
+        if not self.clock:
             return self.graph.apply(writes)
-        for part, second, is_timed in self.timing.parts(writes, None):
-            self.timing.jump(second, is_timed)
-            self.graph.apply(part, times := np.empty(len(part), np.int64))
-            self.timing.take(part, times)
+        for part, second, is_timed in self.clock.parts(writes, None):
+            self.clock.jump(second, is_timed)
+            self.graph.apply(part, written := np.empty(len(part), np.int64))
+            self.operators.load(self.clock.step(writes=part, written=written))
 
     def steps(self, messages: Iterable[Message]) -> Iterator[list[Event]]:
         """Apply and evaluate messages, in as few steps as hide no overwritten value."""
@@ -129,75 +123,65 @@ class Engine:
         self, messages: Iterable[Message], reached_s: int | None = None
     ) -> Iterator[tuple[Array, list[Event]]]:
         """`reached_s` is the time for messages that have none. By default the clock stays."""
-        started, timing = time.perf_counter(), self.timing
+        started, clock = time.perf_counter(), self.clock
         writes = writes_of(messages, self.graph.texts)
         self.stats.apply_s += time.perf_counter() - started
-        if not timing:
+        if not clock:
             yield from self._applied(writes, NO_TIMES)
             return
-        for part, second, is_timed in timing.parts(writes, reached_s):
-            yield from ((_NO_WRITES, self.evaluate(due)) for due in timing.passes(second, is_timed))
+        for part, second, is_timed in clock.parts(writes, reached_s):
+            for due_s in clock.passes(second, is_timed):
+                yield NO_WRITES, self.evaluate(due_s)
             yield from self._applied(part, np.empty(len(part), np.int64))
 
-    def _applied(self, writes: Array, times: Array) -> Iterator[tuple[Array, list[Event]]]:
+    def _applied(self, writes: Array, written: Array) -> Iterator[tuple[Array, list[Event]]]:
         started, start = time.perf_counter(), 0
-        for end in self.graph.apply_in_steps(writes, times):
-            if self.timing:
-                self.timing.take(writes[start:end], times[start:end])
+        for end in self.graph.apply_in_steps(writes, written):
             self.stats.apply_s += time.perf_counter() - started
-            yield writes[start:end], self.evaluate()
+            yield writes[start:end], self.evaluate(None, writes[start:end], written[start:end])
             started, start = time.perf_counter(), end
 
     def wait_until(self, second: int) -> Iterator[list[Event]]:
         """Let time pass with no message: make a step at each deadline up to this second."""
-        return map(self.evaluate, self.timing.waits(second) if self.timing else ())
+        return map(self.evaluate, self.clock.waits(second) if self.clock else ())
 
-    def evaluate(self, ts: float | None = None) -> list[Event]:
-        """End the step, and return its events."""
+    def evaluate(
+        self, ts: float | None = None, writes: Array = NO_WRITES, written: Array = NO_TIMES
+    ) -> list[Event]:
+        """End the step in which the graph has applied `writes`, and return its events."""
         started = time.perf_counter()
         records, latest_ts = self.graph.end_step()
-        findings = self._findings(records)
-        ts = ts_of_step(latest_ts) if ts is None else ts
-        events = self.announced.announce(findings, ts) if findings else []
-        if (predictions := self.extensions.predictions).is_needed:
-            events += self.announced.announce_turns(predictions.turns(), ts)
+        changes, candidates = self._view.absorb(records)
+        step = self.clock.step(changes, writes, written) if self.clock else Step(changes)
+        findings = self._findings(step, candidates)
+        events = self.announced.announce(findings, ts_of_step(latest_ts) if ts is None else ts)
         self.stages.review()
         self.stats.evaluate_s += time.perf_counter() - started
         return events
 
-    def _findings(self, records: Array) -> Findings:
-        changes, candidates = self._view.absorb(records)
-        for derive in self.extensions.derivers:
-            changes = derive(changes)
-        findings: Findings = dict.fromkeys(self._unconfirmed)
-        self._unconfirmed = []
+    def _findings(self, step: Step, candidates: list[list[int]]) -> Findings:
+        """`candidates` are the (vertex, name) whose fix the step may have changed by itself."""
+        findings, self._unconfirmed = Findings(self._unconfirmed), []
+        changes = self.operators.before_rules(step)
         for report in self.stages.detect(changes, self._share):
             self.chase.schedule(report.evaluator, report.due, 0)
             if len(report.flips):
-                if self.timing:
-                    self.timing.readings.show_ages(report.flips[:, 0].tolist(), self.history.now_s)
+                self.operators.refresh(report.flips[:, 0])
                 self._event_builder.add_violations(report, findings)
 
         limits = self.stats.round_limits
         cells = self.chase.run().union(map(tuple, candidates))
         if self.stats.round_limits > limits:
             self._warn_of_limit()
-        if self.chase.is_logged:
-            cells |= self._repaired(changes)
+        rounds, self.chase.log = self.chase.log, []
+        for _, vertex, slot, _ in self.operators.after_chase(step, [changes, *rounds]):
+            cells.add((vertex, self._view.names[slot]))
         if cells:
             self._event_builder.add_fixes(list(cells), findings)
-        if edges := self.chase.deductions.take_revised():
-            self._event_builder.add_edges(edges, findings)
+        for deduced in self.chase.deductions.take_revised():
+            self._event_builder.add_edges(deduced, findings)
+        self.operators.report(findings)
         return findings
-
-    def _repaired(self, changes: Changes) -> set[tuple[int, int]]:
-        cells = [*self.extensions.cheapest.run([changes, *self.chase.log])]
-        self.chase.log.clear()
-        vertices = self.graph.vertices_named([id_ for id_, _ in cells]).tolist() if cells else []
-        names, slots = self._view.names, self._view.slots
-        return {
-            (vertex, names[slots[cell[1]]]) for vertex, cell in zip(vertices, cells, strict=True)
-        }
 
     def pairs(self) -> Iterator[Event]:
         """Yield every disagreeing pair, in order of rule, subject and partner."""

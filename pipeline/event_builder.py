@@ -8,17 +8,13 @@ import numpy as np
 
 from ..kernels.graph.timeline import NO_SLOT
 from ..storage.memory.values import same_value
+from .chase.deductions import Deduced
 from .chase.rounds import Chase
 from .execution.rule_evaluator import Report
-from .operators.paths.adjacency import Edge
-from .operators.repair.cheapest import Cheapest
-from .operators.repair.verdicts import Verdicts
 from .rules.spelling import shown
 from .rules.syntax import TRUTH, Rule, is_anonymous, reads_of
-from .state.announced import Event, Key, key_of
+from .state.announced import Event, Findings, key_of_edge
 from .state.view import View
-
-Findings = dict[Key, Event | None]  # None for what does not stand
 
 
 class _Form(NamedTuple):
@@ -32,11 +28,8 @@ class _Form(NamedTuple):
 
 
 class EventBuilder:
-    def __init__(
-        self, view: View, chase: Chase, rules: Iterable[Rule], stars: Verdicts, cheapest: Cheapest
-    ) -> None:
+    def __init__(self, view: View, chase: Chase, rules: Iterable[Rule]) -> None:
         self._view, self._chase = view, chase
-        self._stars, self._cheapest = stars.by_rule, cheapest
         self._attributes = list(view.slots)
         self._forms = {rule.name: self._form(rule) for rule in rules}
 
@@ -56,9 +49,9 @@ class EventBuilder:
         flips = zip(ids_of(subjects), report.flips.tolist(), strict=True)
         for row, (subject, (_, violated, agree, disagree)) in enumerate(flips):
             if not violated:
-                findings["violation", name, subject] = None
+                findings.states["violation", name, subject] = None
                 continue
-            findings["violation", name, subject] = opened[subject] = {
+            findings.states["violation", name, subject] = opened[subject] = {
                 "rule": name,
                 "subject": subject,
                 "agree": agree,
@@ -70,19 +63,13 @@ class EventBuilder:
             ids = iter(ids_of(report.matches.take(columns, axis=1).ravel()))
             for match in sorted(zip(*[ids] * len(columns), strict=True), key=itemgetter(partner)):
                 opened[match[own]]["witnesses"].append(dict(zip(variables, match, strict=True)))
-        if stars := self._stars.get(name):
-            for subject, vertex in zip(ids_of(subjects), subjects.tolist(), strict=True):
-                if subject in opened:
-                    opened[subject] |= stars.grounds(vertex)
 
-    def add_edges(self, edges: Iterable[Edge], findings: Findings) -> None:
-        graph = self._view.graph
-        for src, label, dst in edges:
-            rules = {each.rule for each in self._chase.deductions.first_supports((src, label, dst))}
-            name = graph.texts.by_number[label]
-            edge = {"src": graph.id_of(src), "label": name, "dst": graph.id_of(dst)}
-            fix = {"rules": sorted(rules), "edge": edge}
-            findings[key_of({"type": "fix", **fix})] = fix if rules else None
+    def add_edges(self, deduced: Deduced, findings: Findings) -> None:
+        ids_of, label = self._view.graph.ids_of, deduced.label
+        ends = ids_of(deduced.src), ids_of(deduced.dst)
+        for src, dst, rules in zip(*ends, deduced.rules(), strict=True):
+            fix = {"rules": rules, "edge": {"src": src, "label": label, "dst": dst}}
+            findings.states[key_of_edge(src, label, dst)] = fix if rules else None
 
     def add_fixes(self, cells: Sequence[tuple[int, ...]], findings: Findings) -> None:
         """Add what the chase has made of each (vertex, name)."""
@@ -101,14 +88,7 @@ class EventBuilder:
                 self._attributes[slot] if slot != NO_SLOT else graph.texts.by_number[name],
                 None,
             )
-            if change := self._cheapest.changes.get((owner, attribute)):
-                rules, new = (
-                    sorted({rule for rule, _ in change.stars}),
-                    change.new and change.new[0],
-                )
-                fix = {"rules": rules, "vertex": owner, "attr": attribute, "old": old, "new": new}
-                fix["repair"] = change.quality
-            elif not same_value(old, new):
+            if not same_value(old, new):
                 rules = [TRUTH] if truth_kind else chase.rules_behind(vertex, slot)
                 fix = {"rules": rules, "vertex": owner, "attr": attribute, "old": old, "new": new}
-            findings["fix", owner, attribute] = fix
+            findings.states["fix", owner, attribute] = fix

@@ -1,6 +1,6 @@
 """What an engine has done since it was made."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass
@@ -11,6 +11,8 @@ class Stats:
     stage1_s: float = 0.0
     stage2_s: float = 0.0
     waiting_s: float = 0.0  # for other threads; a part of the two stages
+
+    operators_s: dict[str, float] = field(default_factory=dict)  # by name; a part of the first two
 
     helpers_s: float = 0.0  # on other threads: stage 2, and the building of some tables
     centres_matched: int = 0

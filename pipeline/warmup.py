@@ -21,7 +21,6 @@ rule copy match (x)-[:next]->(y) then x.a = y.a
 rule merge match (x), (y) where x.a = y.a then x.id = y.id
 rule peers match (x), (y) then x.a = y.a
 """
-_RARER_RULES = "rule link match (x)-[:next*2]->(y) where age(x.a) < 1m then (x)-[:far]->(y)"
 _ENOUGH_TO_GROW_TABLES = 20
 
 
@@ -51,7 +50,6 @@ def warm_up() -> None:
         engine.evaluate()
         list(engine.steps([convert({"op": "vertex", "id": 0, "attrs": {"a": 1}})]))
         explain(engine, "5")
-        Engine(parse_rules(_RARER_RULES), graph=engine.graph, tuning=Tuning(threads=1)).evaluate()
 
 
 def _engine() -> Engine:

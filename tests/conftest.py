@@ -5,7 +5,17 @@ import pytest
 from harness import Broker, Site
 
 from starclean.kernels import jit
+from starclean.pipeline import parse_rules
+from starclean.pipeline.engine import Engine
+from starclean.pipeline.rules.functions import FUNCTIONS, OfSeries, OfWindow
 from starclean.pipeline.warmup import warm_up
+
+_CALLS = [f"{name}(x.a)" for name, each in FUNCTIONS.items() if isinstance(each, OfSeries)]
+_CALLS += [f"{name}(x.a - y.a, 1m)" for name, f in FUNCTIONS.items() if isinstance(f, OfWindow)]
+_EVERY_OPERATOR = f"""
+rule all match (x)-[:e*2]->(y) where {" and ".join(f"{call} < 1" for call in _CALLS)}
+then (x)-[:f]->(y) for 1m
+"""
 
 
 def pytest_configure(config):
@@ -13,6 +23,7 @@ def pytest_configure(config):
     # Once, before the workers start, so that none of them, and no daemon, waits for the compiler.
     if not hasattr(config, "workerinput"):
         warm_up()
+        Engine(parse_rules(_EVERY_OPERATOR)).evaluate()
         for package in ("daemon", "kernels", "pipeline", "storage"):  # Python may be told not to
             compileall.compile_dir(config.rootpath / package, quiet=1)
 

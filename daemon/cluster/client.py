@@ -19,10 +19,9 @@ import numpy as np
 from ...kernels.jit import Array
 from ...pipeline.api import Outcome, Source, loaded
 from ...pipeline.engine import Engine, ts_of_step
-from ...pipeline.event_builder import Findings
 from ...pipeline.execution.stages import Share
 from ...pipeline.rules.syntax import Apply, Function, Rule
-from ...pipeline.state.announced import Announced
+from ...pipeline.state.announced import Announced, Findings
 from ...storage.errors import InputError, printable
 from ...storage.memory.graph import Graph
 from ...storage.reading.inputs import Inputs
@@ -126,10 +125,10 @@ class Cluster:
                 for number in range(len(workers))
             ]
             results = self._run(graph, checks, workers)
-        findings: Findings = {}
+        findings = Findings()
         failures: dict[str, str] = {}
         for found, failed in results:
-            findings |= found
+            findings.states |= found
             failures |= failed
         for failure in failures.values():
             log.error("%s", failure)

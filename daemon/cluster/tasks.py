@@ -18,10 +18,9 @@ from ...kernels.graph.pools import EDGES, SET_EDGE
 from ...kernels.jit import Array
 from ...pipeline.discovery.counting import counts_of
 from ...pipeline.engine import Engine
-from ...pipeline.event_builder import Findings
 from ...pipeline.execution.stages import Share
 from ...pipeline.rules.syntax import Function, Rule
-from ...pipeline.state.announced import Announced, key_of
+from ...pipeline.state.announced import Announced, Event, Key, key_of
 from ...pipeline.tuning import Tuning
 from ...storage.disk.pages import batch_of, page_of
 from ...storage.errors import InputError
@@ -35,7 +34,7 @@ VERSION = version("starclean")
 _WRITES_IN_A_PAGE = 1 << 17
 _MOST_KEPT_GRAPHS = 2  # a search has a sample and the whole
 _EMBEDDING_FILES = ("onnx/model.onnx", "model.onnx", "tokenizer.json")
-_FROM_THE_LEDGER = ("type", "state", "seq", "ts")
+_ADDED_ON_ANNOUNCING = ("type", "state", "seq", "ts")
 
 
 class _Copy(NamedTuple):
@@ -63,7 +62,7 @@ class Check(NamedTuple):
     settings: EngineSettings
     digests: dict[Function, str]
 
-    def on(self, copy: _Copy) -> tuple[Findings, dict[str, str]]:
+    def on(self, copy: _Copy) -> tuple[dict[Key, Event], dict[str, str]]:
         """Return the violations, and the last failure of each function."""
         for function, digest in self.digests.items():
             if (own := digest_of(function)) != digest:
@@ -81,8 +80,10 @@ class Check(NamedTuple):
             share=self.share,
         )
         engine.stages.view.models.require_all()
-        findings: Findings = {
-            key_of(event): {name: v for name, v in event.items() if name not in _FROM_THE_LEDGER}
+        findings = {
+            key_of(event): {
+                name: v for name, v in event.items() if name not in _ADDED_ON_ANNOUNCING
+            }
             for event in engine.evaluate()
             if event["type"] == "violation"
         }

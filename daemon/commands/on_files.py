@@ -188,7 +188,7 @@ def _warn_of_idle_rules(engine: "Engine") -> None:
     from ...pipeline.rules.unknown_names import unknown_names
 
     warnings = unknown_names(engine.rules, engine.graph)
-    if engine.timing and engine.graph.vertex_count and not engine.history.is_timed:
+    if engine.clock and engine.graph.vertex_count and not engine.history.is_timed:
         cause = "rules on time find no `ts` in the data, or only future ones"
         warnings.append(f"{cause}; a table's times are named with --time COLUMN")
     for warning in warnings:

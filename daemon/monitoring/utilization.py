@@ -27,6 +27,8 @@ class Utilization:
 
         busy_s = {"cpu": stats.cpu_s, "gpu": sum(lane.busy_s for lane in lanes)}
         yield _counter("processor_busy_seconds", "Time that the engine works.", busy_s, "processor")
+        spent_s = dict(stats.operators_s)
+        yield _counter("operator_seconds", "Time spent in each operator.", spent_s, "operator")
         pieces, rows = stages.pool.backlog() if stages else (0, 0)
         yield _gauge("task_queue_depth", "Pieces of cross-star tasks queued or running.", pieces)
         yield _gauge("task_queue_rows", "The work in those pieces.", rows)

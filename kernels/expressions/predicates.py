@@ -5,7 +5,7 @@ A predicate leaves a BOOLEAN, or MISSING for unknown.
 
 from typing import NamedTuple
 
-from ..graph.links import linked_since
+from ..graph.links import NEVER, look_up_pair
 from ..graph.timeline import FOREVER, ViewArrays, load
 from ..jit import Array, helper, inlined
 from ..text import BYTES, LOWER, TextArrays, compare_texts, jaccard, levenshtein
@@ -36,6 +36,9 @@ REQUIRE = 20  # pop; unless it is true, stop with false. a is the predicate's ro
 END = 21
 CALL = 22  # pop b arguments, and push what function a gives
 LINKED = 23  # pop two vertices' numbers, and push whether relation a links them, or if b does not
+# Of the two versions on top of the stack, look up the pair's value under slot a. If it is there,
+# it takes their place and the next instruction, which would call for it, is skipped.
+RECALL = 24
 CALL_WORK = 1_000_000  # so that it comes after whatever else can reject
 
 # Columns of `trials`. A predicate's WORK is in instructions, of which a similarity takes many.
@@ -148,10 +151,15 @@ def run(
             elif operation == CALL:
                 depth, work = depth - b, work + CALL_WORK
                 kind, bits = look_up(program.calls, a, stack, depth, b)
-            elif operation == LINKED:
-                depth -= 2
-                since = linked_since(view.links, stack[depth, 1], a, stack[depth + 1, 1])
-                kind, bits = BOOLEAN, int((since <= layer) != (b != 0))
-                horizon = min(horizon, since) if since > layer else horizon
+            elif operation >= LINKED:
+                near, far = stack[depth - 2, 1] & NEVER, stack[depth - 1, 1] & NEVER
+                found, value = look_up_pair(view.pairs, near, a, far)
+                if operation == LINKED:
+                    kind, bits, depth = BOOLEAN, int((found <= layer) != (b != 0)), depth - 2
+                    horizon = min(horizon, found) if found > layer else horizon
+                elif found == NEVER:
+                    depth -= 1
+                else:
+                    kind, bits, depth, start = found, value, depth - 2, start + 1
             else:
                 kind, bits = INTEGER, program.bound[a]

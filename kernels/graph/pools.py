@@ -27,6 +27,7 @@ VERTEX = packed(
 )  # fmt: skip
 CELL = packed(bits="i8", ts="i8", name="i4", next="i4", step="i4", kind="u1", truth="?")
 # An edge with a negative label is *hidden*: an engine has derived it, and it is never stored.
+# No step writes it, so its `step` has the first layer of the chase in which it holds instead.
 EDGE = packed(
     ts="i8", src="i4", label="i4", dst="i4", next_out="i4", next_in="i4", chain="i4", step="i4",
     alive="?", is_hashed="?",
@@ -108,17 +109,21 @@ def is_among(label_parts: Array, labels: int, label: int) -> bool:
     return low < len(label_parts) and label_parts[low] == wanted
 
 
+@inlined
+def fits(graph: GraphArrays, vertex: int, label: int) -> bool:
+    """Tell whether a vertex exists and has a label. Label 0 stands for any."""
+    own, parts = graph.vertices[vertex].label, graph.label_parts
+    return graph.vertices[vertex].alive and (
+        label == 0 or own == label or (len(parts) > 0 and is_among(parts, own, label))
+    )
+
+
 @kernel
 def rehash_edges(graph: GraphArrays) -> None:
     """Fill an empty `edge_chains`."""
     for number in range(1, graph.counters[EDGES]):
         if graph.edges[number].is_hashed:
             hash_edge(graph, number)
-
-
-@kernel
-def has_edge(graph: GraphArrays, src: int, label: int, dst: int) -> bool:
-    return graph.edges[find_edge(graph, src, label, dst)].alive
 
 
 @kernel

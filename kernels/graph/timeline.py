@@ -42,7 +42,7 @@ class ViewArrays(NamedTuple):
     cells: Array  # [slot, vertex]
     entries: Array
     counters: Array
-    links: Array  # the table of `links`
+    pairs: Array  # the table of `links`
 
 
 @inlined
@@ -197,6 +197,22 @@ def absorb_all(graph: GraphArrays, view: ViewArrays, slot_of: Array, fixes: Arra
                 cell = view.cells[slot, vertex]
                 cell.kind, cell.bits = source.kind, source.bits
     return listed
+
+
+@kernel
+def write_column(
+    cells: Array, slot: int, vertices: Array, kinds: Array, bits: Array, changes: Array
+) -> int:
+    """Set a hidden attribute of some vertices. List what that changes, and return how many."""
+    count = 0
+    for place in range(len(vertices)):
+        cell = cells[slot, vertices[place]]
+        if cell.kind != kinds[place] or cell.bits != bits[place]:
+            cell.kind, cell.bits = kinds[place], bits[place]
+            change, count = changes[count], count + 1
+            change.what, change.vertex, change.key = CELL_CHANGED, vertices[place], slot
+            change.dst = 0
+    return count
 
 
 @kernel

@@ -136,7 +136,7 @@ def _cell_named(graph: GraphArrays, owner: int, name: int, truth: bool) -> int:
 
 
 @inlined
-def _edge_named(graph: GraphArrays, src: int, label: int, dst: int) -> int:
+def edge_named(graph: GraphArrays, src: int, label: int, dst: int) -> int:
     number = find_edge(graph, src, label, dst)
     if not number:
         number = _take(graph.counters, EDGES)
@@ -242,14 +242,6 @@ def _most_deleted(graph: GraphArrays, vertex: int, is_whole: bool) -> int:
 
 
 @kernel
-def set_hidden_edges(graph: GraphArrays, edges: Array) -> None:
-    """Take rows of (src, label, dst, alive). The pool must have room for all."""
-    for row in range(len(edges)):
-        number = _edge_named(graph, edges[row, 0], edges[row, 1], edges[row, 2])
-        graph.edges[number].alive = edges[row, 3] != 0
-
-
-@kernel
 def apply_writes(
     graph: GraphArrays, writes: Array, start: int, split: bool, times: Array
 ) -> tuple[int, int]:
@@ -296,7 +288,7 @@ def apply_writes(
         elif write.action == SET_EDGE or write.action == MOVE_EDGE:
             dst = _vertex_named(graph, write.dst)
             if write.action == SET_EDGE or _leave_others(graph, number, key, dst, write.ts):
-                _set_edge(graph, _edge_named(graph, number, key, dst), write.bits != 0, write.ts)
+                _set_edge(graph, edge_named(graph, number, key, dst), write.bits != 0, write.ts)
         elif write.action == DELETE:
             _delete(graph, number, write.truth, write.ts)
         elif write.truth:

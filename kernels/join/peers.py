@@ -13,7 +13,7 @@ from ..intrinsics import AHEAD, prefetch
 from ..jit import Array, helper, inlined, kernel
 from ..match.batches import CONDITIONS, GROUP, HORIZON, START, Batch
 from ..text import TextArrays, compare_texts
-from ..values import FLOAT, INTEGER, MISSING, bits_of, float_of
+from ..values import FLOAT, INTEGER, MISSING, as_float, bits_of
 from .partners import Join
 from .sorted_values import (
     CLASS,
@@ -48,8 +48,7 @@ class PeerWork(NamedTuple):
 @inlined
 def _limit(settings: Array) -> Limit:
     rule = settings[0]
-    limit = float_of(rule.limit_bits) if rule.limit_kind == FLOAT else float(rule.limit_bits)
-    return limit, rule.inclusive
+    return as_float(rule.limit_kind, rule.limit_bits), rule.inclusive
 
 
 @inlined

@@ -5,7 +5,7 @@ and bits. Under a tolerance numbers are floats in class 0, and all other values 
 """
 
 from ..jit import Array, helper, inlined
-from ..values import FLOAT, INTEGER, bits_of, canonical, float_of, is_number
+from ..values import INTEGER, as_float, bits_of, canonical, float_of, is_number
 
 CLASS, KEY = range(2)
 
@@ -36,7 +36,7 @@ def place_of(by_number: bool, kind: int, bits: int) -> tuple[int, int]:
         return 1, 0
     if kind == INTEGER and not -EXACT_INTEGERS < bits < EXACT_INTEGERS:
         return -1, 0
-    return 0, _flipped(bits_of((float_of(bits) if kind == FLOAT else float(bits)) + 0.0))
+    return 0, _flipped(bits_of(as_float(kind, bits) + 0.0))
 
 
 @inlined

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from .. import sets
 from ..expressions.predicates import Program, is_true, run
-from ..graph.pools import CELL_CHANGED, EDGE_CHANGED, GraphArrays, find_edge, is_among
+from ..graph.pools import CELL_CHANGED, EDGE_CHANGED, GraphArrays, find_edge, fits
 from ..graph.timeline import FOREVER, ViewArrays
 from ..intrinsics import AHEAD, prefetch
 from ..jit import Array, inlined, kernel
@@ -25,6 +25,7 @@ from .tables import (
     drop_rows,
     forget_touches,
     has_room,
+    is_only_row,
     touch_bucket,
     touch_buckets_of,
 )
@@ -48,17 +49,9 @@ class Bundle(NamedTuple):
     steps: Array
     parts: Array
     tests: Array
-    reads: Array  # [step, slot] -> 0, RECOUNT or REMATCH
+    reads: Array  # [step, slot] -> the bits RECOUNT and REMATCH
     key: int  # where the code of the bucket key starts
     last_layer: int  # the last that any of its rules reads
-
-
-@inlined
-def _fits(graph: GraphArrays, vertex: int, label: int) -> bool:
-    own, parts = graph.vertices[vertex].label, graph.label_parts
-    return graph.vertices[vertex].alive and (
-        label == 0 or own == label or (len(parts) > 0 and is_among(parts, own, label))
-    )
 
 
 @inlined
@@ -73,7 +66,7 @@ def _climb(graph: GraphArrays, steps: Array, step: int, below: Array, above: Arr
             edge = graph.edges[number]
             parent = edge.src if outward else edge.dst
             if edge.alive and edge.label == steps[step, EDGE_LABEL]:  # noqa: SIM102
-                if _fits(graph, parent, parent_label):
+                if fits(graph, parent, parent_label):
                     sets.add(above, parent)
             number = edge.next_in if outward else edge.next_out
 
@@ -88,8 +81,8 @@ def _seed(
     for position in range(len(changes)):
         change = changes[position]
         if change.what == CELL_CHANGED:
-            if bundle.reads[step, change.key] == need:  # noqa: SIM102
-                if _fits(graph, change.vertex, steps[step, LABEL]):
+            if bundle.reads[step, change.key] & need:  # noqa: SIM102
+                if fits(graph, change.vertex, steps[step, LABEL]):
                     sets.add(out, change.vertex)
         elif need == REMATCH and change.what == EDGE_CHANGED:
             for child in range(step + 1, len(steps)):
@@ -152,7 +145,7 @@ def _advance(graph: GraphArrays, steps: Array, step: int, bound: Array, fresh: b
         number = edge.next_out if outward else edge.next_in
         if edge.alive and edge.label == steps[step, EDGE_LABEL]:
             vertex = edge.dst if outward else edge.src
-            if _fits(graph, vertex, steps[step, LABEL]):
+            if fits(graph, vertex, steps[step, LABEL]):
                 bound[step], steps[step, CURSOR] = vertex, number
                 return True
     return False
@@ -236,7 +229,7 @@ def rematch(
     graph: GraphArrays, view: ViewArrays, texts: TextArrays, table: Table, bundle: Bundle,
     program: Program, centres: Array, draft: Array, touched: Array, is_trial: bool,
 ) -> tuple[int, bool]:  # fmt: skip
-    """Replace the rows of `centres`. Add those with old or new rows to the set `touched`.
+    """Replace the rows of `centres`. Add those whose rows change to the set `touched`.
 
     Returns how many are done. If not all, also whether it is `draft` that is full, or the table.
     A trial adds no rows, and only notes a bucket as each centre's HOME.
@@ -244,11 +237,9 @@ def rematch(
     steps, head = bundle.steps, bundle.parts[0, END_STEP]
     for position in range(len(centres)):
         centre = program.bound[0] = centres[position]
-        if table.centres[centre, ROW]:
-            sets.add(touched, centre)
-            drop_rows(table, centre)
-        fits, fresh = _fits(graph, centre, steps[0, LABEL]), True
-        while fits and _next_match(graph, steps, 1, head, program.bound, fresh):
+        has_old_rows = table.centres[centre, ROW] != 0
+        is_centre, fresh = fits(graph, centre, steps[0, LABEL]), True
+        while is_centre and _next_match(graph, steps, 1, head, program.bound, fresh):
             layer, fresh = 0, False
             while layer <= bundle.last_layer:
                 until = _draft_row(graph, view, texts, bundle, program, layer, draft)
@@ -259,11 +250,20 @@ def rematch(
                 if draft[CONDITIONS] and _write_key(table, program.stack):
                     draft[UNTIL] = until if until <= bundle.last_layer else FOREVER
                     bucket = bucket_for(table)
-                    touch_bucket(table, bucket)
+                    # Most readings that a filter tests pass it as the one before did.
+                    is_same = has_old_rows and is_only_row(table, bucket, draft)
+                    if has_old_rows and not is_same:
+                        drop_rows(table, centre)
                     if is_trial:
                         table.centres[centre, HOME] = bucket
-                    else:
+                    elif not is_same:
                         add_row(table, bucket, draft)
                         sets.add(touched, centre)
+                    if not is_same:
+                        touch_bucket(table, bucket)
+                    has_old_rows = False
                 layer = until
+        if has_old_rows:
+            sets.add(touched, centre)
+            drop_rows(table, centre)
     return len(centres), False

@@ -213,6 +213,19 @@ def add_row(table: Table, bucket: int, draft: Array) -> None:
 
 
 @inlined
+def is_only_row(table: Table, bucket: int, draft: Array) -> bool:
+    """Tell whether the draft's centre has one row, which is in this bucket and says the same."""
+    row, words = table.centres[draft[CENTRE], ROW], table.heap.words
+    if table.centres[draft[CENTRE], HOME] != bucket:
+        return False
+    pin_row(table.heap, row)
+    word = SINCE if words[row + LENGTH] == draft[LENGTH] else 0
+    while word < draft[LENGTH] and words[row + word] == draft[word]:
+        word += 1
+    return word == draft[LENGTH]
+
+
+@inlined
 def touch_bucket(table: Table, bucket: int) -> None:
     if not table.buckets[bucket, TOUCHED]:
         first = table.counters[FIRST_TOUCHED]

@@ -1,82 +1,128 @@
 """The deduced edges of one round of the chase.
 
-An edge holds from the layer after that of its first support, and a support reads only its own
-layer. So edges that support each other in a circle fall with whatever began it.
+Each rule's edges are hidden edges under a slot of its own. One holds from the layer after that in
+which the rule first found it, and a rule reads only its own layer. So edges that support each other
+in a circle fall with whatever began it.
 """
 
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ...kernels.graph.links import NEVER
+import numpy as np
+
+from ...kernels.graph.links import FAR, NEAR, NEVER, SINCE
 from ...kernels.jit import Array
 from ...kernels.join.tally import PARTNER, SUBJECT
-from ..execution.rule_evaluator import RuleEvaluator
+from ..execution.rule_evaluator import EDGE_SLOT, RuleEvaluator
 from ..execution.stages import Stages
-from ..operators.paths.adjacency import Edge
-from ..operators.paths.relations import Links
-from ..rules.forms import Deduction, form_of
-from ..state.view import Changes
+from ..rules.forms import deduced_by, deduction_of
+from ..state.view import NO_VERTICES, Changes
+
+_NO_PAIRS = np.zeros(0, np.int64)
 
 
-class Support(NamedTuple):
-    layer: int
-    rule: str
-    subject: int
-    partner: int
+class Deducer(NamedTuple):
+    evaluator: RuleEvaluator
+    slot: int
+    label: str
+    outward: bool  # from the subject
+
+
+class Deduced(NamedTuple):
+    """Some edges of one label. `since` [rule, edge] is the first layer of each under each rule."""
+
+    label: str
+    src: Array
+    dst: Array
+    deducers: list[Deducer]
+    since: Array
+
+    def rules(self) -> list[list[str]]:
+        """For each edge, name the rules that deduce it first."""
+        names = [deducer.evaluator.rule.name for deducer in self.deducers]
+        is_first = (self.since == self.since.min(axis=0)) & (self.since != NEVER)
+        sets, places = np.unique(is_first.T, axis=0, return_inverse=True)
+        named = [[names[rule] for rule in np.flatnonzero(some)] for some in sets]
+        return [[*named[place]] for place in places.tolist()]
 
 
 class Deductions:
-    def __init__(self, links: Links, stages: Stages) -> None:
-        self._links, self._stages = links, stages
-        self.supports: dict[Edge, set[Support]] = {}
-        self._by_subject: dict[int, set[tuple[Edge, Support]]] = {}
-        self._revised: set[Edge] = set()
+    def __init__(self, stages: Stages, follow: Callable[[Changes, int], Changes]) -> None:
+        """`follow` takes the edges of a layer, and returns what they change for the rules."""
+        self._stages, self._view, self._follow = stages, stages.view, follow
+        self._deducers = {
+            evaluator: Deducer(evaluator, self._view.slots[deduced_by(evaluator.rule)], *form)
+            for evaluator in stages.evaluators
+            if evaluator.slot == EDGE_SLOT and (form := deduction_of(evaluator.rule))
+        }
+        self._revised: dict[str, list[Array]] = {}  # by label: src << 32 | dst
+        for deducer in self._deducers.values():  # so that no message waits for the compiler
+            self._view.links_at(deducer.slot, NO_VERTICES, are_near=True)
+            self._deduced(deducer.label, _NO_PAIRS)
 
-    def first_supports(self, edge: Edge) -> list[Support]:
-        supports = sorted(self.supports.get(edge, ()))
-        return [support for support in supports if support.layer == supports[0].layer]
+    def has_any(self, evaluator: RuleEvaluator, subject: int) -> bool:
+        _, slot, _, outward = self._deducers[evaluator]
+        return bool(self._view.linked(slot, subject, is_near=outward))
 
-    def has_any(self, rule: str, subject: int) -> bool:
-        return any(support.rule == rule for _, support in self._by_subject.get(subject, ()))
+    def at(self, vertex: int) -> Iterator[Deduced]:
+        """Yield the deduced edges that start or end at a vertex."""
+        found, vertices = dict[str, list[Array]](), np.array([vertex], np.int32)
+        for _, slot, label, _ in self._deducers.values():
+            sides = (self._view.links_at(slot, vertices, are_near=side) for side in (True, False))
+            found.setdefault(label, []).extend(map(_keys, sides))
+        return (self._deduced(label, np.concatenate(keys)) for label, keys in found.items())
 
-    def take_revised(self) -> set[Edge]:
-        revised, self._revised = self._revised, set()
-        return revised
+    def take_revised(self) -> list[Deduced]:
+        revised, self._revised = self._revised, {}
+        return [self._deduced(label, np.concatenate(keys)) for label, keys in revised.items()]
 
     def redo(
         self, evaluators: tuple[RuleEvaluator, ...], subjects: Array, layer: int
     ) -> tuple[Array, Changes]:
         """Deduce afresh for each subject, up to its horizon. Return those, and what has changed."""
-        stages, found = self._stages, dict[int, set[tuple[Edge, Support]]]()
-        tallies = stages.tally(evaluators, subjects, layer)
-        for evaluator, violated in zip(evaluators, tallies["violated"], strict=True):
-            form = form_of(evaluator.rule)
-            assert isinstance(form, Deduction)
-            label = stages.view.graph.texts[form.label]
-            for pairs in stages.pairs(evaluator, subjects[violated], layer):
-                for own, other in pairs[:, [SUBJECT, PARTNER]].tolist():
-                    edge = (own, label, other) if form.outward else (other, label, own)
-                    support = Support(layer, evaluator.rule.name, own, other)
-                    found.setdefault(own, set()).add((edge, support))
+        tallies = self._stages.tally(evaluators, subjects, layer)
+        horizons, order = tallies["horizon"].min(axis=0), np.argsort(subjects)
         assert evaluators[0].phase
-        horizons, before = tallies["horizon"].min(axis=0), dict[Edge, int]()
-        ends = horizons.clip(max=evaluators[0].phase.stop).tolist()
-        for subject, end in zip(subjects.tolist(), ends, strict=True):
-            self._replace(subject, range(layer, end), found.get(subject, set()), before)
-        self._revised.update(before)
-        moved = {edge: now for edge, was in before.items() if (now := self._since(edge)) != was}
-        return horizons, self._links.deduce(moved)
+        ends = np.minimum(horizons, evaluators[0].phase.stop)
+        for evaluator, violated in zip(evaluators, tallies["violated"], strict=True):
+            _, slot, label, outward = self._deducers[evaluator]
+            columns = [SUBJECT, PARTNER] if outward else [PARTNER, SUBJECT]
+            pairs = self._stages.pairs(evaluator, subjects[violated], layer)
+            found = np.concatenate([_NO_PAIRS, *(_keys(some[:, columns]) for some in pairs)])
+            old = self._view.links_at(slot, subjects, are_near=outward)
+            places = order[
+                np.searchsorted(subjects, old[:, NEAR if outward else FAR], sorter=order)
+            ]
+            old = old[(old[:, SINCE] > layer) & (old[:, SINCE] <= ends[places])]
+            lost = _without(_keys(old), found)
+            gained = _without(found, _keys(old[old[:, SINCE] == layer + 1]))
+            if len(keys := np.concatenate([lost, gained])):
+                links = _links(keys)
+                links[: len(lost), SINCE], links[len(lost) :, SINCE] = NEVER, layer + 1
+                self._view.write_links(slot, links)
+                self._revised.setdefault(label, []).append(keys)
+        return horizons, self._follow(self._view.take_changes(), layer + 1)
 
-    def _replace(
-        self, subject: int, layers: range, new: set[tuple[Edge, Support]], before: dict[Edge, int]
-    ) -> None:
-        own = self._by_subject.pop(subject, set())
-        for edge, support in (differing := {each for each in own if each[1].layer in layers} ^ new):
-            before.setdefault(edge, self._since(edge))
-            self.supports.setdefault(edge, set()).symmetric_difference_update([support])
-            if not self.supports[edge]:
-                del self.supports[edge]
-        if own := own ^ differing:
-            self._by_subject[subject] = own
+    def _deduced(self, label: str, keys: Array) -> Deduced:
+        links = _links(np.unique(keys))
+        deducers = [deducer for deducer in self._deducers.values() if deducer.label == label]
+        since = np.array([self._view.first_layers(deducer.slot, links) for deducer in deducers])
+        src, dst = (links[:, end].astype(np.int32) for end in (NEAR, FAR))
+        return Deduced(label, src, dst, deducers, since)
 
-    def _since(self, edge: Edge) -> int:
-        return min(self.supports[edge]).layer + 1 if edge in self.supports else NEVER
+
+def _keys(links: Array) -> Array:
+    return links[:, NEAR].astype(np.int64) << 32 | links[:, FAR]
+
+
+def _links(keys: Array) -> Array:
+    links = np.zeros((len(keys), 3), np.int64)
+    links[:, NEAR], links[:, FAR] = keys >> 32, keys & NEVER
+    return links
+
+
+def _without(keys: Array, others: Array) -> Array:
+    if not len(others):
+        return keys
+    others = np.sort(others)
+    return keys[others.take(np.searchsorted(others, keys), mode="clip") != keys]

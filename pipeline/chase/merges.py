@@ -7,10 +7,10 @@ from ...kernels.chase import merges as kernels
 from ...kernels.graph.timeline import ID_SLOT
 from ...kernels.jit import Array
 from ...kernels.join.tally import PARTNER, SUBJECT
-from ...storage.memory.arrays import grown
+from ...storage.memory.arrays import grown, members
 from ..execution.rule_evaluator import RuleEvaluator
 from ..execution.stages import Stages
-from ..state.view import NO_VERTICES, View, members
+from ..state.view import NO_VERTICES, View
 
 
 class Merges:

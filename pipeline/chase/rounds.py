@@ -16,6 +16,7 @@ from ...kernels.jit import Array
 from ...kernels.join.tally import TALLY
 from ..execution.rule_evaluator import EDGE_SLOT, TALLY_BYTES, RuleEvaluator
 from ..execution.stages import Stages
+from ..operators.chain import Chain
 from ..state.layers import Layers
 from ..state.view import Changes, View, together
 from ..stats import Stats
@@ -29,9 +30,9 @@ _MANY = 500  # from which numpy is faster than Python
 
 class Chase:
     def __init__(
-        self, view: View, stages: Stages, layers: Layers, stats: Stats, deductions: Deductions
+        self, view: View, stages: Stages, layers: Layers, stats: Stats, operators: Chain
     ) -> None:
-        self.deductions = deductions
+        self.deductions = Deductions(stages, operators.follow_chase)
         self._view, self._stages, self._layers, self._stats = view, stages, layers, stats
         self._all = tuple(evaluator for evaluator in stages.evaluators if evaluator.phase)
         self._voting = tuple(
@@ -44,7 +45,7 @@ class Chase:
         self._agenda: dict[int, dict[int, list[Array]]] = defaultdict(lambda: defaultdict(list))
         self._reasons: dict[tuple[int, int], list[str]] = {}
         self._revised: set[tuple[int, int]] = set()
-        self.is_logged = False
+        self._is_logged = operators.reads_clean_graph
         self.log: list[Changes] = []  # of every round, for whoever reads the clean graph to empty
 
     def schedule(self, evaluator: RuleEvaluator, subjects: Array, layer: int) -> None:
@@ -90,7 +91,7 @@ class Chase:
             parts += [links] if len(links.records) else []
         if not parts:
             return
-        self.log += parts if self.is_logged else ()
+        self.log += parts if self._is_logged else ()
         for slot, records in changes:
             name = self._view.names[slot]
             self._revised.update([(vertex, name) for vertex in records["vertex"].tolist()])
@@ -142,10 +143,8 @@ class Chase:
                 (wave[slot], found[slot]) for wave, found in waves[::-1] if slot in wave
             ]
             due[slot], places = view.first_places([vertices for vertices, _ in latest_first])
-            together = np.concatenate(
-                [found.view(TALLY_BYTES) for _, found in latest_first], axis=1
-            )
-            verdicts[slot] = together.take(places, axis=1).view(TALLY)
+            joined = np.concatenate([found.view(TALLY_BYTES) for _, found in latest_first], axis=1)
+            verdicts[slot] = joined.take(places, axis=1).view(TALLY)
         return any_shaky
 
     def _voters_on(self, changes: Changes) -> Due:
@@ -199,6 +198,4 @@ class Chase:
 
 
 def _together(changes: list[tuple[int, Array]]) -> Changes:
-    parts = [records for _, records in changes]
-    records = parts[0] if len(parts) == 1 else np.concatenate(parts)
-    return Changes(records, frozenset(slot for slot, _ in changes))
+    return together(*[Changes(records, frozenset([slot])) for slot, records in changes])

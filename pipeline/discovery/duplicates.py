@@ -12,9 +12,8 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from ...kernels.jit import Array
-from ..execution.scoring import Scorer
+from ..execution.scoring import Scorer, listing
 from ..models import statistics
-from ..operators.rewriting import listing
 from ..rules.parser import parse_rules
 from ..rules.spelling import name_in_rule, value_in_rule
 from ..rules.syntax import ID

@@ -37,7 +37,7 @@ class BundleArrays:
             ):
                 for variable, attribute in read:
                     place = self.step_of(star, variable), view.slots[attribute]
-                    reads[place] = max(reads[place], need)
+                    reads[place] |= need
         key, code = self._code.values(self._head.key, int), self._code.array()
         tests = np.zeros((len(self._tests), 2), np.int64)
         self.arrays = kernels.Bundle(

@@ -6,17 +6,17 @@ import numpy as np
 
 from ...kernels import values
 from ...kernels.expressions import predicates as op
-from ...kernels.graph.links import ANYONE
 from ...kernels.jit import Array
-from ..rules.syntax import NO_EDGE, Apply, Constant, Expression, Link, Read
+from ..rules.functions import FUNCTIONS, Computed
+from ..rules.syntax import NO_EDGE, WINDOW, Apply, Constant, Expression, Link, Read
 from ..state.view import View
 
 _OPERATIONS = {
     "+": values.ADD, "-": values.SUBTRACT, "*": values.MULTIPLY, "/": values.DIVIDE,
     "=": op.EQUAL, "!=": op.UNEQUAL, "<": op.LESS, "<=": op.AT_MOST, ">": op.GREATER,
-    ">=": op.AT_LEAST, "is null": op.IS_NULL, "is not null": op.IS_NOT_NULL, "abs": op.ABSOLUTE,
-    "lower": op.LOWERCASE, "levenshtein": op.LEVENSHTEIN, "jaccard": op.JACCARD,
+    ">=": op.AT_LEAST, "is null": op.IS_NULL, "is not null": op.IS_NOT_NULL,
 }  # fmt: skip
+_OPERATIONS |= {name: f.instruction for name, f in FUNCTIONS.items() if isinstance(f, Computed)}
 
 Numbering = Callable[[str], int]  # a variable's place in `bound`
 
@@ -65,18 +65,17 @@ class Bytecode:
                 self._emit(Apply(">=", (value, low)), place)
                 self._emit(Apply("<=", (value, high)), place)
                 self._instructions.append((op.BOTH, 0, 0))
-            case Apply(operator, (Read(near, relation), *far), link=Link()):
-                self._instructions.append((op.VERTEX_OF, place(near), 0))
-                match far:
-                    case [Read(variable)]:
-                        self._instructions.append((op.VERTEX_OF, place(variable), 0))
-                    case _:
-                        self._instructions.append((op.CONSTANT, values.INTEGER, ANYONE))
+            case Apply(operator, (Read(_, relation), *_) as ends, link=Link()):
+                variables = [read.variable for read in ends if isinstance(read, Read)]
+                for variable in variables[0], variables[-1]:
+                    self._instructions.append((op.VERTEX_OF, place(variable), 0))
                 self._instructions.append((op.LINKED, self._slots[relation], operator == NO_EDGE))
             case Apply(operator, arguments):
                 for argument in arguments:
                     self._emit(argument, place)
                 if function := expression.function:
+                    if function.kind == WINDOW and isinstance(own := arguments[0], Read):
+                        self._instructions.append((op.RECALL, self._slots[own.attribute], 0))
                     number = self._functions.index((function, len(arguments)))
                     self._instructions.append((op.CALL, number, len(arguments)))
                 else:

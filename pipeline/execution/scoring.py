@@ -1,6 +1,7 @@
 """Expressions on given pairs of a rule's subject and partner, in the reported graph."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,10 +9,19 @@ from ...kernels.jit import Array
 from ...kernels.join.ballots import evaluate
 from ...kernels.values import BOOLEAN, FLOAT, INTEGER
 from ..models.memo import CALLS_AT_ONCE
-from ..rules.syntax import Expression
+from ..rules.syntax import ID, Apply, Constant, Expression, Read, Rule
+from ..state.view import View
 from .bytecode import Bytecode
 from .rule_evaluator import RuleEvaluator
+from .scratch import Scratch
 from .stages import Stages
+
+
+def listing(rule: Rule, score: Expression | None = None) -> Rule:
+    """Return a rule under which each of this one's partners disagrees, if `score` reads values."""
+    never: Expression = Apply("+", (Read(rule.subject, ID), Read(rule.partner, ID)))
+    then = Apply("=", (never, score or Constant(0)))
+    return replace(rule, then=then, quantifier="every", fix="none", best=None, cap=None)
 
 
 class Scorer:
@@ -46,12 +56,12 @@ class Scorer:
         return (kinds == BOOLEAN) & (bits != 0)
 
     def _values(self, pairs: Array) -> tuple[Array, Array]:
-        return values_of(self._stages, self._code, pairs)
+        return values_of(self._stages.view, self._stages.pool.scratch(), self._code, pairs)
 
 
-def values_of(stages: Stages, code: Array, matches: Array) -> tuple[Array, Array]:
+def values_of(view: View, scratch: Scratch, code: Array, matches: Array) -> tuple[Array, Array]:
     """Return the kinds and bits that some code gives for rows of vertices."""
-    scratch, view, width = stages.pool.scratch(), stages.view, matches.shape[1]
+    width = matches.shape[1]
     matches, found = np.ascontiguousarray(matches, np.int32), np.empty((len(matches), 2), np.int64)
     for start in range(0, len(matches), CALLS_AT_ONCE):
         some = slice(start, start + CALLS_AT_ONCE)

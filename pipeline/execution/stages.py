@@ -49,6 +49,7 @@ class Stages:
         self.evaluators = tuple(
             RuleEvaluator(rule, view, layers, succinct=tuning.succinct) for rule in rules
         )
+        self.reads = frozenset[int]().union(*(r for each in self.evaluators for r in each.reads))
         self.buffers = Buffers(tuning.host_budget_bytes, tuning.spill_folder, stats)
         self.catalogue = Catalogue(self.evaluators, view, self.buffers, tuning, stats)
         self._dispatcher = Dispatcher(self.evaluators, view, tuning, stats)

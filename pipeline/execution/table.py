@@ -7,10 +7,10 @@ import numpy as np
 from ...kernels.jit import Array
 from ...kernels.match import stars, tables
 from ...kernels.match.batches import Side
-from ...storage.memory.arrays import grown, hash_table_for
+from ...storage.memory.arrays import grown, hash_table_for, members
 from ..models.memo import CALLS_AT_ONCE
 from ..planner.bundles import Bundle
-from ..state.view import NO_VERTICES, SHAPE, Changes, View, members
+from ..state.view import NO_VERTICES, SHAPE, Changes, View
 from ..stats import Stats
 from .buffers import WORD_BYTES, Pages
 from .bundle_arrays import BundleArrays
@@ -32,9 +32,9 @@ class Table:
         self._sides: dict[int, Side] = {}
         self._refreshed_for: Changes | None = None
         reads = layout.arrays.reads
-        self._recounted = frozenset(np.flatnonzero((reads == stars.RECOUNT).any(0)).tolist())
+        self._recounted = frozenset(np.flatnonzero((reads & stars.RECOUNT).any(0)).tolist())
         self._rematched = frozenset(
-            [SHAPE, *np.flatnonzero((reads == stars.REMATCH).any(0)).tolist()]
+            [SHAPE, *np.flatnonzero((reads & stars.REMATCH).any(0)).tolist()]
         )
         self._draft = np.zeros(tables.CENTRE + 3 * len(reads), np.int32)
         counters = np.zeros(tables.COUNTERS, np.int64)

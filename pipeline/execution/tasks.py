@@ -8,7 +8,8 @@ import numpy as np
 from ...kernels.jit import Array
 from ...kernels.match import batches, tables
 from ...kernels.match.batches import VERTICES
-from ..state.view import Changes, View, members
+from ...storage.memory.arrays import members
+from ..state.view import Changes, View
 from .batch_buffer import BatchBuffer, Unfolded
 from .rule_evaluator import RuleEvaluator
 from .scratch import Scratch

@@ -4,7 +4,9 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from ..operators.rewriting import rewritten
+from ..operators.aggregates.pairing import Pairings
+from ..operators.predictions.predictions import Predictions
+from ..operators.registry import Rewritten
 from ..planner.bundles import Bundle, Bundler, Mode, Traffic
 from ..planner.canonical_stars import canonical_stars
 from ..planner.plan import Plan, StarPlan, plan_rule
@@ -16,11 +18,10 @@ from ..rules.syntax import Expression, Read, Rule, is_anonymous
 
 def describe(rules: Sequence[Rule]) -> Iterator[list[str]]:
     """Yield a paragraph for each rule, then one for each bundle that a start begins with."""
-    plain = rewritten(rules)
-    first = [
-        replace(p.candidates, name=f"candidates of {p.candidates.name}") for p in plain.pairings
-    ]
-    scores = {rule.name: p.score for rule, p in zip(first, plain.pairings, strict=True) if p.score}
+    plain = Rewritten(rules)
+    pairings = plain.operator(Pairings).pairings
+    first = [replace(p.candidates, name=f"candidates of {p.candidates.name}") for p in pairings]
+    scores = {rule.name: p.score for rule, p in zip(first, pairings, strict=True) if p.score}
     written = {rule.name: rule for rule in rules}
     rules = [*first, *plain.rules]
     plans = [plan_rule(rule) for rule in rules]
@@ -34,7 +35,7 @@ def describe(rules: Sequence[Rule]) -> Iterator[list[str]]:
     for rule, plan in zip(rules, plans, strict=True):
         lines = [*_rule(rule, plan, [numbers[star] for star in stars[rule.name]], scores)]
         yield [*lines, *_consequence(written.get(rule.name, rule))]
-    for rule in plain.predicting:
+    for rule in plain.operator(Predictions).rules:
         yield [f"rule {name_in_rule(rule.name)}", f"  predicts   {expression_in_rule(rule.then)}"]
     for number, bundle in enumerate(bundles, 1):
         yield [f"bundle {number}", *_bundle(bundle, bundler)]

@@ -5,16 +5,17 @@ Nothing is kept for this. The chase has every layer at hand, so a round is simpl
 
 from typing import Any
 
-import msgspec
+import numpy as np
 
 from ...kernels.graph.timeline import FIXED, FOREVER, ID_SLOT, TRUTH_LAYER
 from ..engine import Engine
 from ..execution.rule_evaluator import EDGE_SLOT, RuleEvaluator
+from ..operators.base import MOST_SHOWN
 from ..rules.forms import form_of
 from ..rules.spelling import route_in_rule, then_in_words
 from ..rules.syntax import ID, TRUTH
-from .operators import deduced_at, of_repair, of_star, predictions_at, round_of, waiting_at
-from .votes import MOST_SHOWN, Cell, VoteBreakdown
+from .edges import deduced_at, round_of
+from .votes import Cell, VoteBreakdown
 
 Explanation = dict[str, Any]
 
@@ -38,6 +39,16 @@ class _Explainer:
         self._edges, self._has_more_edges = self._graph.edges_at(vertex, _MOST_EDGES)
         self._partners: list[int] = []  # those that are shown; values alone may join them
         self._written = {rule.name: rule for rule in engine.rules}
+        self._parts = [*engine.operators.explain(vertex)]
+
+    def _listed(self, field: str) -> list[Any]:
+        """Join what the operators have for one of the lists."""
+        return [item for part in self._parts for item in part.get(field, ())]
+
+    def _known(self, field: str, name: str) -> dict[str, Any]:
+        """Join what the operators know of a rule's violation, or of an attribute's fix."""
+        known = [part.get(field, {}).get(name, {}) for part in self._parts]
+        return {key: value for fields in known for key, value in fields.items()}
 
     def explanation(self) -> Explanation:
         graph, attributes = self._graph, self._graph.attributes(self._vertex)
@@ -60,8 +71,8 @@ class _Explainer:
             "fixes": fixes,
             "merge": self._merge(),
             "deduced": deduced,
-            "waiting": [*waiting_at(self._engine, self._vertex)],
-            "predictions": predictions_at(self._engine, self._id),
+            "waiting": self._listed("waiting"),
+            "predictions": self._listed("predictions"),
             "vertices": [self._neighbour(vertex) for vertex in ends],
             "edges": [
                 {"src": graph.id_of(src), "label": label, "dst": graph.id_of(dst)}
@@ -83,11 +94,7 @@ class _Explainer:
         return [fix for name in names if (fix := self._announced_fix(vertex, name))]
 
     def _announced_fix(self, vertex: int, attribute: str) -> dict[str, Any] | None:
-        saved = self._engine.announced.standing.get(("fix", self._graph.id_of(vertex), attribute))
-        event = saved and msgspec.msgpack.decode(saved)
-        return (
-            {field: event[field] for field in ("vertex", "attr", "old", "new")} if event else None
-        )
+        return self._engine.announced.fix(self._graph.id_of(vertex), attribute)
 
     def _neighbour(self, vertex: int) -> dict[str, Any]:
         name = self._graph.id_of(vertex)
@@ -104,8 +111,7 @@ class _Explainer:
 
     def _violation(self, evaluator: RuleEvaluator) -> dict[str, Any]:
         rule, written = evaluator.rule, self._written[evaluator.rule.name]
-        if written.centre:
-            found = of_star(self._engine, rule.name, self._vertex)
+        if found := self._known("violations", rule.name):
             self._partners += [self._graph.find(each["id"]) for each in found["disagreeing"]]
             return {"rule": rule.name, "then": then_in_words(written), **found}
         breakdown, edges = self._breakdown(evaluator, 0), written.edges if rule.edges else ()
@@ -115,9 +121,7 @@ class _Explainer:
                 (match[e.src], n, match[e.dst]) for e, n in zip(edges, labels, strict=True)
             ]
             self._partners.append(match[rule.partner])
-        if timing := self._engine.timing:
-            shown = [self._vertex, *self._partners]
-            timing.readings.show_ages(shown, timing.quiet_until(self._passed_s))
+        self._engine.operators.refresh(np.array([self._vertex, *self._partners]), self._passed_s)
         has_partners = rule.partner != rule.subject
         return {
             "rule": rule.name,
@@ -135,7 +139,7 @@ class _Explainer:
         if not evaluator.phase:
             return {"reason": "fix_none" if form_of(evaluator.rule) else "no_form"}
         if evaluator.slot == EDGE_SLOT:
-            is_left = self._engine.chase.deductions.has_any(evaluator.rule.name, self._vertex)
+            is_left = self._engine.chase.deductions.has_any(evaluator, self._vertex)
             return {"reason": "deduced" if is_left else "not_deduced"}
         attribute = self._attributes[evaluator.slot]
         state = self._view.held(self._vertex, evaluator.slot, FOREVER)[1]
@@ -181,8 +185,8 @@ class _Explainer:
         return "conflict", [other for other in others if other.tally["proposed"]]
 
     def _fix(self, event: dict[str, Any]) -> dict[str, Any]:
-        if repair := of_repair(self._engine, (self._id, event["attr"])):
-            return event | repair
+        if known := self._known("fixes", event["attr"]):
+            return event | known
         slot = self._view.slots.get(event["attr"])
         since = TRUTH_LAYER if slot is None else self._view.held(self._vertex, slot, FOREVER)[2]
         if slot is None or since == TRUTH_LAYER:

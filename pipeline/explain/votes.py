@@ -11,10 +11,9 @@ from ...kernels.values import MISSING
 from ...storage.memory.values import Value, same_value
 from ..execution.rule_evaluator import RuleEvaluator
 from ..execution.stages import Stages
+from ..operators.base import MOST_SHOWN
 from ..rules.spelling import shown
 from ..rules.syntax import Read, is_anonymous, reads_of
-
-MOST_SHOWN = 10
 
 Cell = tuple[int, int]  # vertex and slot
 

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 from rapidfuzz.distance import JaroWinkler
@@ -10,12 +11,14 @@ from rapidfuzz.process import cpdist
 
 from ...kernels.expressions.vectors import dot_products
 from ...kernels.jit import Array
-from ...kernels.values import FLOAT, INTEGER, TEXT
+from ...kernels.values import FLOAT, INTEGER, INVALID, TEXT
 from ...storage.memory.arrays import grown
 from ...storage.memory.values import Texts
 from ..rules.syntax import Function
 from . import statistics
-from .models import Model, as_floats
+
+if TYPE_CHECKING:
+    from .models import Model
 
 KINDS = ("jaro_winkler", "qgram", "tfidf", "distance")
 
@@ -24,7 +27,7 @@ _MOST_KEPT_FEATURES = 1 << 21
 _DIGITS = 12  # so that a text is exactly as alike to itself as 1
 
 
-def measure_for(function: Function, texts: Texts) -> Model:
+def measure_for(function: Function, texts: Texts) -> "Model":
     if function.kind == "distance":
         return _distance
     if function.kind == "jaro_winkler":
@@ -34,7 +37,7 @@ def measure_for(function: Function, texts: Texts) -> Model:
 
     def measure(kinds: Array, bits: Array) -> tuple[Array, Array]:
         is_valid = (kinds[:, 0] == TEXT) & (kinds[:, 1] == TEXT)
-        return as_floats(score(bits[is_valid, 0], bits[is_valid, 1]), is_valid)
+        return _as_floats(score(bits[is_valid, 0], bits[is_valid, 1]), is_valid)
 
     return measure
 
@@ -53,7 +56,7 @@ def _distance(kinds: Array, bits: Array) -> tuple[Array, Array]:
         np.cos(latitude) * np.cos(other_latitude) * np.sin((longitude - other_longitude) / 2) ** 2
     )
     haversine = np.minimum(np.sin((latitude - other_latitude) / 2) ** 2 + across, 1)
-    return as_floats(np.round(2 * _EARTH_RADIUS_M * np.arcsin(np.sqrt(haversine)), 3), is_valid)
+    return _as_floats(np.round(2 * _EARTH_RADIUS_M * np.arcsin(np.sqrt(haversine)), 3), is_valid)
 
 
 @functools.lru_cache(1 << 16)
@@ -105,3 +108,10 @@ class _Vectors:
         self._row_of[number], self._rows = self._rows, self._rows + 1
         self._starts = grown(self._starts, self._rows + 1)
         self._starts[self._rows] = end
+
+
+def _as_floats(values: Array, is_valid: Array) -> tuple[Array, Array]:
+    """Return the results of all calls, from the values of those whose arguments were right."""
+    bits = np.zeros(len(is_valid), np.int64)
+    bits[is_valid] = np.ascontiguousarray(values, np.float64).view(np.int64)
+    return np.where(is_valid, FLOAT, INVALID), bits

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.jit import Array
-from ...kernels.values import FLOAT, INVALID, MISSING
+from ...kernels.values import INVALID, MISSING
 from ...storage.errors import InputError, printable
 from ...storage.memory.values import LARGEST_INTEGER, SMALLEST_INTEGER, Texts
 from ..rules.syntax import WINDOW, Apply, Expression, Function
@@ -32,7 +32,6 @@ class Models:
         self.most_arguments = max((count for _, count in self.functions), default=0)
         self.errors: dict[str, str] = {}  # by function: why it could not be loaded, or last failed
         self._working: set[str] = set()  # those that have answered some call
-        self.over_windows: Callable[[Function, Array], tuple[Array, Array]]  # set by `temporal`
         self._texts, self._stats, self._calling = texts, stats, threading.Lock()
         self._models = [self._loaded(function) for function, _ in self.functions]
 
@@ -40,6 +39,13 @@ class Models:
         """Where someone waits for the answer, it is better to stop than to leave rules out."""
         for name in sorted(self.errors.keys() - self._working):
             raise InputError(printable(self.errors[name]))
+
+    def provide(self, function: Function, model: Model) -> None:
+        """Have an operator answer the calls to a function of its own."""
+        self._models = [
+            model if each == function else other
+            for (each, _), other in zip(self.functions, self._models, strict=True)
+        ]
 
     def answer(self, number: int, kinds: Array, bits: Array) -> tuple[Array, Array]:
         with self._calling:  # a user's function need not be safe for threads
@@ -53,7 +59,7 @@ class Models:
         from . import external, measures
 
         if function.kind == WINDOW:
-            return lambda _, bits: self.over_windows(function, bits)
+            return None  # until its operator provides it
         try:
             if function.kind in measures.KINDS:
                 return measures.measure_for(function, self._texts)
@@ -100,10 +106,3 @@ class Models:
         if type(value) is int and not SMALLEST_INTEGER <= value <= LARGEST_INTEGER:
             return INVALID, 0
         return (INVALID, 0) if value in (math.inf, -math.inf) else self._texts.pack(value)
-
-
-def as_floats(values: Array, is_valid: Array) -> tuple[Array, Array]:
-    """Return the results of all calls, from the values of those whose arguments were right."""
-    bits = np.zeros(len(is_valid), np.int64)
-    bits[is_valid] = np.ascontiguousarray(values, np.float64).view(np.int64)
-    return np.where(is_valid, FLOAT, INVALID), bits

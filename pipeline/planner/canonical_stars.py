@@ -94,7 +94,8 @@ def _canonical_star(rule: Rule, plan: Plan, side: int, succinct: bool) -> Canoni
     places = {variable: Place(None, step) for variable, step in numbers.items()}
 
     # A certain fix needs all that `where` reads trusted, and any one match could be the one.
-    read = reads_of(*(rule.where if rule.fix == "certain" else plan.cross), rule.then)
+    tested = rule.where if rule.fix == "certain" else plan.cross
+    read = reads_of(*tested, rule.then)
     uses, seen = [], Counter[tuple[Step, ...]]()
     for variables in _limbs(star, in_head):
         own = dict(numbers)
@@ -111,7 +112,7 @@ def _canonical_star(rule: Rule, plan: Plan, side: int, succinct: bool) -> Canoni
     member = Member(_filters(rule, filters, numbers), tuple(sorted(uses, key=repr)))
     rematched = {(r.variable, r.attribute) for r in reads_of(*star.filters, *star.key)}
     # Whoever has a merged vertex for a partner is merged with it, and is judged again for that.
-    counted = plan.cross if isinstance(form_of(rule), Merge) else [*plan.cross, rule.then]
+    counted = tested if isinstance(form_of(rule), Merge) else [*tested, rule.then]
     recounted = {
         (r.variable, r.attribute)
         for r in reads_of(*counted)

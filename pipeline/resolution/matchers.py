@@ -10,9 +10,8 @@ import numpy as np
 from ...kernels.jit import Array
 from ...storage.errors import InputError, printable
 from ..execution.rule_evaluator import RuleEvaluator
-from ..execution.scoring import Scorer
+from ..execution.scoring import Scorer, listing
 from ..execution.stages import Stages
-from ..operators.rewriting import listing
 from ..rules.syntax import ID, Apply, Constant, Read, Rule, reads_of, variables_of, walk
 
 FORWARD, BACKWARD = 0, 1  # from the subject, and from the partner

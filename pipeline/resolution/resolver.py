@@ -6,15 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...kernels.jit import Array
+from ...storage.disk.history import History
 from ...storage.errors import InputError, printable
 from ...storage.memory.graph import Graph
 from ..execution.stages import Stages
-from ..operators.aggregates.deriving import Deriving
-from ..operators.rewriting import rewritten
+from ..operators.base import Context, Step
+from ..operators.chain import Chain
+from ..operators.registry import Rewritten
 from ..rules.forms import Merge, form_of
 from ..rules.syntax import Rule
 from ..state.layers import Layers
-from ..state.view import NO_CHANGES, View
+from ..state.view import NO_CHANGES
 from ..stats import Stats
 from ..tuning import Tuning
 from .matchers import BACKWARD, FORWARD, Matcher, split
@@ -47,7 +49,7 @@ class Resolver:
             if rule.uses_time or any(p.link for p in rule.parts) or _has_paths(rule):
                 cause = "has time, a path or an edge in `where`; `starclean fix` can run it"
                 raise InputError(printable(f"the rule {rule.name} {cause}"))
-        plain = rewritten(replace(rule, best=None, cap=None) for rule in (selection, *merging))
+        plain = Rewritten(replace(rule, best=None, cap=None) for rule in (selection, *merging))
         splits = [
             split(
                 replace(rule, where=other.where),
@@ -62,14 +64,11 @@ class Resolver:
         ]
         scored = [replace(s.rule, best=e) for s in splits for e in (s.rule.best, s.overlap)]
         stats, tuning = Stats(), Tuning(bundling="always")
-        view = View(graph, [*run, *scored], stats, [each.attribute for each in plain.counted])
+        view = plain.view(graph, stats, [*run, *scored])
         view.models.require_all()
         self._stages, self._steps = Stages(view, run, Layers.for_rounds(1), tuning, stats), steps
-        list(
-            self._stages.affected(
-                Deriving(plain, view, tuning, stats).after(view.absorb(NO_CHANGES)[0])
-            )
-        )
+        operators = Chain(plain.operators, Context(view, History(graph), tuning, stats))
+        list(self._stages.affected(operators.before_rules(Step(view.absorb(NO_CHANGES)[0]))))
         evaluators = self._stages.evaluators
         self._matchers = [
             Matcher(each, self._stages, evaluators[1 + 2 * n : 3 + 2 * n])

@@ -8,12 +8,9 @@ from ...kernels.expressions.calls import MOST_ARGUMENTS
 from ...storage.errors import did_you_mean
 from .edges import LONGEST_S
 from .errors import Misread
+from .functions import FUNCTIONS, Called, meant_by
 from .syntax import (
-    CALLED,
-    FUNCTIONS,
     ID,
-    OVER_TIME,
-    WINDOWED,
     Apply,
     Constant,
     Expression,
@@ -24,12 +21,7 @@ from .syntax import (
     walk,
 )
 
-_EXAMPLES = {
-    "tfidf": "x.a, y.a, 'counts.json'",
-    "links": "x.id, 'feeds', y.id",
-    "distance": "x.latitude, x.longitude, y.latitude, y.longitude",
-} | dict.fromkeys(WINDOWED, "x.a, 10m")
-_SYNONYMS = {"mean": "avg", "average": "avg", "std": "stddev", "prev": "previous"}
+_LINK_MODEL = Called(3, "x.id, 'feeds', y.id")  # a configured function of the kind `links`
 
 
 def resolved(rule: Rule, functions: Sequence[Function], folder: Path) -> Rule:
@@ -48,16 +40,18 @@ def resolved(rule: Rule, functions: Sequence[Function], folder: Path) -> Rule:
 
 def _call(call: Apply, own: dict[str, Function], folder: Path) -> Apply:
     written, arguments = call.operator[:-1], call.arguments
-    name, built_in = written if written in own else written.lower(), FUNCTIONS | CALLED | OVER_TIME
-    if name not in built_in and name not in own:
-        nearest = _SYNONYMS.get(name) or did_you_mean(name, [*built_in, *own, "mostly", "some"])
-        known = f"there are {', '.join([*built_in, *own])}; name others under [models] in --config"
+    name = written if written in own else written.lower()
+    if name not in FUNCTIONS and name not in own:
+        nearest = meant_by(name) or did_you_mean(name, [*FUNCTIONS, *own, "mostly", "some"])
+        known = f"there are {', '.join([*FUNCTIONS, *own])}; name others under [models] in --config"
         mend = f"did you mean `{nearest}`?" if nearest else known
         raise Misread(call.at, f"there is no function `{written}`", mend)
-    function = own.get(name) or (Function(name, name) if name in CALLED else None)
+    is_called = isinstance(FUNCTIONS.get(name), Called)
+    function = own.get(name) or (Function(name, name) if is_called else None)
     kind = function.kind if function else name
-    wanted = (built_in | {"links": 3}).get(kind, min(len(arguments), MOST_ARGUMENTS))
-    example = f"write {name}({_EXAMPLES.get(kind) or ', '.join(['x.a', 'y.a'][:wanted])})"
+    entry = _LINK_MODEL if kind == "links" else FUNCTIONS.get(kind)
+    wanted = entry.arguments if entry else min(len(arguments), MOST_ARGUMENTS)
+    example = f"write {name}({getattr(entry, 'example', '') or ', '.join(['x.a', 'y.a'][:wanted])})"
     if name == "count" and len(arguments) == 2:
         example += "; readings in a window are counted by samples(x.a, 10m)"
     if len(arguments) != wanted:

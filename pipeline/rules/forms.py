@@ -1,8 +1,9 @@
 """The forms of `then` from which a fix can follow. They are read as written."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from .syntax import EDGE, Apply, Constant, Expression, Link, Read, Rule, is_plain
+from .syntax import EDGE, Apply, Constant, Expression, Link, Read, Rule, hidden, is_plain
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,7 @@ class Tolerance:
     inclusive: bool
 
 
-@dataclass(frozen=True)
-class Deduction:
+class Deduction(NamedTuple):
     """`(s)-[:label]->(p)`, in either direction, with no `mostly` or `some`"""
 
     label: str
@@ -56,6 +56,17 @@ def form_of(rule: Rule) -> Form:
             return Deduction(label, outward)
         case _:
             return None
+
+
+def deduction_of(rule: Rule) -> Deduction | None:
+    """Return the edge that the rule adds in the chase, if it does."""
+    form = form_of(rule)
+    return form if isinstance(form, Deduction) and rule.fix != "none" else None
+
+
+def deduced_by(rule: Rule) -> str:
+    """Name the hidden edges that stand for those which a rule has deduced."""
+    return hidden(f"deduced by {rule.name}")
 
 
 def is_between_peers(rule: Rule, form: Equality | Tolerance) -> bool:

@@ -5,13 +5,11 @@ import re
 
 from ...storage.memory.values import Value
 from .edges import UNITS_S
+from .functions import FUNCTIONS, OfWindow, reads_the_past
 from .routes import AnyLabel, Chain, Choice, Repeat, Route
 from .syntax import (
-    FUNCTIONS,
     NO_EDGE,
-    OVER_TIME,
     WINDOW,
-    WINDOWED,
     Apply,
     Constant,
     Expression,
@@ -44,7 +42,7 @@ def shown(reads: list[Read], variable: str) -> dict[str, str]:
         name, call = as_written(read.attribute), read.attribute[1:].partition("\t")[0]
         if not is_hidden(read.attribute) or "\n" in read.attribute[1:]:
             found[f"{variable}.{name}"] = name
-        if is_hidden(read.attribute) and call.partition("(")[0] in OVER_TIME and "{}" in call:
+        if is_hidden(read.attribute) and reads_the_past(call.partition("(")[0]) and "{}" in call:
             found[call.replace("{}", f"{variable}.{name}")] = read.attribute
     return found
 
@@ -113,9 +111,11 @@ def expression_in_rule(expression: Expression) -> str:
             return f"{'not ' * (operator == NO_EDGE)}({ends[0]}){edge}({ends[1]})"
         case Apply(_, arguments, function=called) if called and called.kind == WINDOW:
             return called.name.format(*map(text, arguments))
-        case Apply(name, (read, Constant(int(seconds))), function=None) if name in WINDOWED:
+        case Apply(name, (read, Constant(int(seconds))), function=None) if isinstance(
+            FUNCTIONS.get(name), OfWindow
+        ):
             return f"{name}({text(read)}, {duration_in_rule(seconds)})"
-        case Apply(name, arguments, function=called) if called or name in FUNCTIONS | OVER_TIME:
+        case Apply(name, arguments, function=called) if called or name in FUNCTIONS:
             arguments += (Constant(called.entry),) if called and called.kind == "tfidf" else ()
             return f"{name_in_rule(name)}({', '.join(map(text, arguments))})"
         case Apply("between", (value, low, high)):

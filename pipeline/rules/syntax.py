@@ -5,17 +5,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 from ...storage.memory.values import Value
+from .functions import reads_the_past
 from .routes import Route
 
 ID = "id"
 TRUTH = "truth"  # stands for ground truth in a fix's `rules`
 
-# With how many arguments each takes. The kernels compute the first, and ask for the others.
-FUNCTIONS = {"abs": 1, "lower": 1, "levenshtein": 2, "jaccard": 2, "count": 1}
-CALLED = {"jaro_winkler": 2, "qgram": 2, "tfidf": 3, "distance": 4, "embedding": 2}
-# These read an attribute's past. A configured function of the same name takes their place.
-WINDOWED = ("avg", "min", "max", "sum", "median", "stddev", "samples")
-OVER_TIME = {"age": 1, "previous": 1, "rate": 1, "unchanged": 1} | dict.fromkeys(WINDOWED, 2)
 WINDOW = "window"  # the kind of the function that stands for a window over a difference
 
 EDGE, NO_EDGE = "is linked", "is not linked"
@@ -26,9 +21,9 @@ class Function:
     """One that runs outside the kernels."""
 
     name: str
-    kind: str  # one of CALLED, a kind of [models], or WINDOW
+    kind: str  # a built-in function's name, a kind of [models], or WINDOW
     path: str = ""
-    entry: str = ""  # a Python function's name, or an ONNX model's output
+    entry: str = ""  # a Python function's name, an ONNX model's output, or a window's attributes
     is_batched: bool = True
 
 
@@ -84,7 +79,7 @@ class Apply:
 
     @property
     def is_over_time(self) -> bool:
-        return self.operator in OVER_TIME and not self.function
+        return not self.function and reads_the_past(self.operator)
 
 
 Expression = Read | Constant | Apply

@@ -26,6 +26,15 @@ class Turn(NamedTuple):
     content: Event
 
 
+class Findings:
+    """What one step has found."""
+
+    def __init__(self, unconfirmed: Iterable[Key] = ()) -> None:
+        # Violations and fixes. None stands for one that does not stand.
+        self.states: dict[Key, Event | None] = dict.fromkeys(unconfirmed)
+        self.turns: list[Turn] = []
+
+
 class _Gist(TypedDict, total=False):
     """The fields that are needed again. The decoder passes over the others."""
 
@@ -50,9 +59,13 @@ def key_of(event: Event) -> Key:
     if not (edge := event.get("edge")):
         return "fix", event["vertex"], sys.intern(event["attr"])
     if event["type"] == "fix":
-        return "fix", edge["src"], _joined(edge["label"], edge["dst"])
+        return key_of_edge(edge["src"], edge["label"], edge["dst"])
     ends = edge["src"], edge["label"], edge["dst"]
     return "prediction", sys.intern(event["rule"]), _joined(*ends, event["from"])
+
+
+def key_of_edge(src: str, label: str, dst: str) -> Key:
+    return "fix", src, _joined(label, dst)
 
 
 def _joined(*parts: str | int) -> str:
@@ -90,8 +103,12 @@ class Announced:
             self.standing[key_of(event)] = saved
             self.counts[event["type"], rule_of(event)] += 1
 
-    def announce(self, findings: Mapping[Key, Event | None], ts: float) -> list[Event]:
-        """Return the events that make `findings` known. None is a finding that does not stand."""
+    def announce(self, findings: Findings, ts: float) -> list[Event]:
+        """Return the events that make the findings known."""
+        events = self._announce_states(findings.states, ts) if findings.states else []
+        return events + self._announce_turns(findings.turns, ts) if findings.turns else events
+
+    def _announce_states(self, findings: Mapping[Key, Event | None], ts: float) -> list[Event]:
         events = []
         for key in in_order(findings):
             kind, new, saved = key[0], findings[key], self.standing.get(key)
@@ -114,11 +131,19 @@ class Announced:
             events.append(event)
         return events
 
+    def fix(self, vertex: str, attribute: str) -> Event | None:
+        """Return the gist of an attribute's standing fix."""
+        saved = self.standing.get(("fix", vertex, attribute))
+        event = saved and _decode_gist(saved)
+        return (
+            {field: event[field] for field in ("vertex", "attr", "old", "new")} if event else None
+        )
+
     def predictions(self) -> Iterator[Event]:
         kept = (saved for key, saved in self.standing.items() if key[0] == "prediction")
         return map(msgspec.msgpack.decode, kept)
 
-    def announce_turns(self, turns: Iterable[Turn], ts: float) -> list[Event]:
+    def _announce_turns(self, turns: Iterable[Turn], ts: float) -> list[Event]:
         events = []
         for key, state, content in turns:
             self.seq += 1

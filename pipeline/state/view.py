@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels import sets
-from ...kernels.graph import timeline
-from ...kernels.graph.pools import CELL_CHANGED, CHANGE
+from ...kernels.graph import links, timeline
+from ...kernels.graph.links import FAR, KEY, NEAR, NEVER, SINCE, STATE
+from ...kernels.graph.pools import CHANGE
 from ...kernels.graph.timeline import NO_SLOT
 from ...kernels.jit import Array
 from ...storage.memory.arrays import grown, widened
@@ -29,10 +30,11 @@ class Changes(NamedTuple):
     slots: frozenset[int]  # what they concern, so that most rules need not look at them
 
 
-Cells = Mapping[int, Mapping[int, Value | None]]  # by slot and vertex
-
 NO_CHANGES = np.zeros(0, CHANGE)
 EVERYTHING = Changes(NO_CHANGES, frozenset([SHAPE]))  # the first step
+NOTHING = Changes(NO_CHANGES, frozenset())
+
+_CHANGE_BYTES = np.dtype((np.void, CHANGE.itemsize))  # numpy joins records field by field
 
 
 class View:
@@ -65,12 +67,21 @@ class View:
         self.versions = np.zeros(len(names) + 1, np.int64)  # by slot: rises with each change
         self.changes_seen, self._traffic = 0, np.zeros_like(self.versions)
         self._is_empty = True
+        # The slots whose links a predicate tests, and those that a pattern follows in stage 1.
+        tests = [part for part in parts if isinstance(part, Apply) and part.link]
+        self._tested = {self.slots[read.attribute] for read in reads_of(*tests)}
+        edges = [
+            edge for rule in rules if not (rule.centre or rule.predicts) for edge in rule.edges
+        ]
+        self._followed = {self.slots[n] for edge in edges if is_hidden(n := str(edge.label))}
+        self._written: list[Changes] = []
+        self._pairs_taken = 0  # rows of the table
         self.token = object()  # names it on a device
         self.arrays = timeline.ViewArrays(
             cells=np.zeros((len(names), 0), timeline.VIEW_CELL),
             entries=np.zeros(16, timeline.ENTRY),
             counters=np.zeros(timeline.LIVE_ENTRIES + 1, np.int64),
-            links=np.zeros((16, 2), np.int64),
+            pairs=np.zeros((16, 3), np.int64),
         )
         self._fit_graph()
 
@@ -108,29 +119,65 @@ class View:
         slots = frozenset([slot for slot in range(SHAPE, len(self.slots)) if counts[slot]])
         return Changes(records[:kept], slots), fixes[:listed].tolist()
 
-    def derive(self, changes: Changes, cells: Cells) -> Changes:
-        """Set hidden attributes, by slot and vertex. Return `changes` with theirs."""
-        parts, slots, pack = [changes.records], set(changes.slots), self.graph.texts.pack
-        for slot, values in cells.items():
-            if not values:
-                continue
-            vertices, column = np.array([*values], np.int32), self.arrays.cells[slot]
-            kinds, bits = np.array([*map(pack, values.values())], np.int64).T
-            differs = (column["kind"][vertices] != kinds) | (column["bits"][vertices] != bits)
-            if differs.any():
-                column["kind"][vertices], column["bits"][vertices] = kinds, bits
-                parts.append(records := np.zeros(np.count_nonzero(differs), CHANGE))
-                records["what"], records["vertex"], records["key"] = (
-                    CELL_CHANGED,
-                    vertices[differs],
-                    slot,
-                )
-                self.versions[slot] += 1
-                slots.add(slot)
-        self.texts.catch_up()  # an earlier value may be a text that the graph has forgotten
-        if changes is EVERYTHING or len(parts) == 1:
-            return changes
-        return Changes(np.concatenate(parts), frozenset(slots))
+    def write_column(self, slot: int, vertices: Array, kinds: Array, bits: Array) -> None:
+        """Set a hidden attribute. The arrays are contiguous, and of int32, int64 and int64."""
+        records = np.empty(len(vertices), CHANGE)
+        if count := timeline.write_column(self.arrays.cells, slot, vertices, kinds, bits, records):
+            self.versions[slot] += 1
+            self._written.append(Changes(records[:count], frozenset([slot])))
+
+    def write_values(self, slot: int, values: Mapping[int, Value | None]) -> None:
+        """Do as `write_column` does, with numbers by vertex."""
+        packed = np.array([*map(self.graph.texts.pack, values.values())], np.int64).reshape(-1, 2)
+        self.write_column(slot, np.array([*values], np.int32), *packed.T.copy())
+
+    def write_links(self, slot: int, rows: Array) -> None:
+        """Set hidden edges from rows of (near, far, the first layer or NEVER), as int64."""
+        slots = frozenset([slot, SHAPE] if slot in self._followed else [slot])
+        self._written.append(Changes(self.graph.set_links(slot, rows), slots))
+        if slot in self._tested:
+            self.write_pairs(slot, rows)
+
+    def write_pairs(self, slot: int, rows: Array) -> None:
+        """Set values of pairs from rows of (near, far, kind, bits), as int64.
+
+        That wakes no rule. It takes a new value in the near end's column to do so.
+        """
+        table = self.arrays.pairs
+        if 2 * (self._pairs_taken + len(rows)) > len(table) or not self._pairs_taken:
+            kept = np.count_nonzero((table[:, KEY] != 0) & (table[:, STATE] & NEVER != NEVER))
+            larger = np.zeros((1 << int(5 * (kept + len(rows)) // 2 + 1).bit_length(), 3), np.int64)
+            self._pairs_taken = links.rehash_pairs(table, larger)
+            self.arrays = self.arrays._replace(pairs=larger)
+        self._pairs_taken += links.put_pairs(self.arrays.pairs, slot, rows)
+
+    def forget_pairs(self, slot: int) -> None:
+        states = self.arrays.pairs[:, STATE]
+        states[states >> 32 == slot] |= NEVER
+
+    def take_changes(self) -> Changes:
+        """Return what the `write_` methods have changed since the last call."""
+        written, self._written = self._written, []
+        return together(NOTHING, *written)
+
+    def links_at(self, slot: int, vertices: Array, *, are_near: bool) -> Array:
+        """Return the rows of (near, far, since) that have one of some vertices at one end."""
+        count = 2 * len(vertices) + 16
+        while True:
+            rows = np.empty((count, 3), np.int64)
+            count = links.list_links(self.graph.arrays, slot, vertices, are_near, rows)
+            if count <= len(rows):
+                return rows[:count]
+
+    def linked(self, slot: int, vertex: int, *, is_near: bool) -> dict[int, int]:
+        """Return the other ends of a vertex's links, each with its first layer."""
+        rows = self.links_at(slot, np.array([vertex], np.int32), are_near=is_near).tolist()
+        return {row[FAR if is_near else NEAR]: row[SINCE] for row in rows}
+
+    def first_layers(self, slot: int, rows: Array) -> Array:
+        """Return from which layer on each (near, far, anything) is linked, or NEVER."""
+        links.read_links(self.graph.arrays, slot, rows := rows.copy())
+        return rows[:, SINCE]
 
     def take_traffic(self) -> list[int]:
         """Return how often each slot, and SHAPE, has changed since the last call."""
@@ -182,12 +229,8 @@ class View:
 
 
 def together(*some: Changes) -> Changes:
-    if some[0] is EVERYTHING or not any(len(changes.records) for changes in some[1:]):
-        return some[0]
-    slots = frozenset[int]().union(*(changes.slots for changes in some))
-    return Changes(np.concatenate([changes.records for changes in some]), slots)
-
-
-def members(vertices: Array) -> Array:
-    """Return the members of a kernel's vertex set, valid until it changes."""
-    return vertices[sets.ITEMS, 1 : 1 + vertices[sets.ITEMS, 0]]
+    parts = [changes for changes in some if len(changes.records)]
+    if some[0] is EVERYTHING or len(parts) < 2:
+        return parts[0] if parts and some[0] is not EVERYTHING else some[0]
+    records = np.concatenate([changes.records.view(_CHANGE_BYTES) for changes in parts])
+    return Changes(records.view(CHANGE), frozenset[int]().union(*[each.slots for each in parts]))

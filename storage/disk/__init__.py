@@ -6,5 +6,6 @@ pages, checkpoint      what the store keeps of writes, and how the log becomes a
 history                the past that rules need, and its journal
 retained               what each topic has carried, to know a retained message again
 backup                 copies of a store, and putting one in its place
-formats, format_1      which format a store has, and the upgrade of older ones
+formats                which format a store has
+format_1, format_3     the upgrades of older ones
 """

@@ -97,6 +97,7 @@ def compact(folder: Path, tombstones: int) -> tuple[int, int]:
             reclaimed(store.graph, survey(store.graph, tombstones)[0], horizon_ts())
         )
         try:
+            store.commit(Commit(history=store.history.take_journal()))
             while store.has_chores:
                 store.commit(Commit())
         except WriteError as error:

@@ -7,10 +7,10 @@ import lmdb
 import msgspec
 
 from ..errors import StoreError
-from . import format_1
+from . import format_1, format_3
 from .records import Databases, Records, encode
 
-FORMAT = 3
+FORMAT = 4
 
 
 def new_id() -> str:
@@ -39,7 +39,8 @@ def checked_databases(env: lmdb.Environment, txn: lmdb.Transaction, place: Path)
         records.seal()
     else:
         records.verify()
-        if found == 2:  # it lacked only `history`, which has just been made
+        if found in (2, 3):  # format 2 lacked `history`, which has just been made
+            format_3.upgrade(records, databases.history)
             records.put(meta, b"format", encode(FORMAT))
             records.seal()
     return databases

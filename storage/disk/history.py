@@ -1,141 +1,212 @@
-"""The part of the past that rules need: readings, events, marks, and the time reached.
+"""The part of the past that rules need: series, occurrences, marks, and the time reached.
 
-It goes by ids, and so outlasts a copy of the graph and a change of rules. The store keeps it as a
-journal, which is replaced by the present state once it is twice as long. What has only become too
-old is not noted there, but forgotten again after a start.
+It outlasts a change of rules and a copy of the graph. The store keeps it as a journal, whose format
+is in docs/architecture.md. Each commit adds what has changed, and about as much again of a *sweep*
+that writes the whole state anew. Once a sweep is complete, the records before it can go. So no
+commit has to write everything. What has only become too old is not noted, but forgotten again.
 """
 
-import bisect
-from array import array
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import msgspec
+import numpy as np
 
 from ...kernels.graph.pools import NO_TIME
-from ..memory.values import Value, same_value
+from ...kernels.jit import Array
+from ...kernels.operators.series import READING
+from ...kernels.values import TEXT
+from ..memory.graph import Graph
+from ..memory.series import TAIL, SeriesTable
+from ..memory.values import TextList, Texts
+from .pages import LENGTH
 from .records import encode
 
-Occurrence = tuple[str, str, str, int]  # an event: src, label, dst and second
+Occurrence = tuple[str, str, str, int]  # a dated edge: src, label, dst and second
 Mark = tuple[str, ...]
 
-_LEAST_JOURNAL, _ENTRIES_IN_A_RECORD = 10_000, 1000
 # The store keeps these numbers. Each starts an entry, whose rest are a method's arguments.
-_CLOCK, _READING, _SERIES, _EVENT, _MARK = range(5)
+CLOCK, OCCURRENCE, MARK, TAILS, NO_SERIES, NO_OCCURRENCES = 0, 3, 4, 5, 6, 7
 
-
-class Series:
-    """One attribute's readings, oldest first. The last is its present value."""
-
-    __slots__ = ("run_ns", "times_ns", "values", "written_ts")
-
-    def __init__(self, times_ns: Iterable[int], values: list[Value], run_ns: int) -> None:
-        self.times_ns, self.values = array("q", times_ns), values
-        self.run_ns = run_ns  # the first of the readings that equal the last, up to it
-        self.written_ts = NO_TIME  # the graph's time for the attribute; a delete needs as much
-
-    def add(self, time_ns: int, value: Value, replaces: bool) -> None:
-        times, values = self.times_ns, self.values
-        place = bisect.bisect(times, time_ns)
-        if replaces and place and times[place - 1] == time_ns:
-            place -= 1
-            values[place] = value
-        else:
-            times.insert(place, time_ns)
-            values.insert(place, value)
-        if place + 1 == len(times) > 1 and same_value(values[-2], value) and self.run_ns < time_ns:
-            return
-        first = len(values) - 1
-        while first and same_value(values[first - 1], values[-1]):
-            first -= 1
-        self.run_ns = times[first] if first or not place else min(self.run_ns, times[0])
-
-    def forget_before(self, time_ns: int) -> None:
-        """Keep the value that it had at that time, and at least two readings."""
-        count = min(bisect.bisect_left(self.times_ns, time_ns) - 1, len(self.values) - 2)
-        if count > 0:
-            del self.times_ns[:count], self.values[:count]
+_LEAST_SWEPT = 2000  # in readings; other entries are weighed against those
+_ENTRY_WEIGHT, _COMMIT_WEIGHT, _VERTICES_A_READING = 2, 10, 8
+_RECORD_BYTES = 1 << 20
 
 
 class Journal(NamedTuple):
     records: list[bytes]
-    is_whole: bool  # they replace all before them
+    needed: int  # so many of the latest records, these included, have the whole state
+
+
+def lasting_since(rule: str) -> str:
+    """Name the series that says since when each subject has broken a rule with `for`."""
+    return f"\n{rule}"
+
+
+def tails_entry(name: str, texts: Texts, tails: Array, readings: Array) -> tuple[Any, ...]:
+    """Make an entry of tails whose ids and text values are numbers in `texts`."""
+    is_text = readings["kind"] == TEXT
+    values = readings["bits"][is_text]
+    chosen = np.union1d(tails["id"], values) if len(values) else tails["id"]
+    (utf8, starts), numbers = texts.listed(chosen.astype(np.int32))
+    tails["id"], readings["bits"][is_text] = numbers[tails["id"]], numbers[values]
+    lengths = np.diff(starts[1:]).astype(LENGTH)
+    return TAILS, name, *(each.tobytes() for each in (utf8[: starts[-1]], lengths, tails, readings))
+
+
+def records_of(entries: Iterable[Any]) -> Iterator[bytes]:
+    some, size = [], 0
+    for entry in map(encode, entries):
+        some.append(msgspec.Raw(entry))
+        if (size := size + len(entry)) >= _RECORD_BYTES:
+            yield encode(some)
+            some, size = [], 0
+    yield from [encode(some)] if some else ()
 
 
 class History:
-    def __init__(self, records: Iterable[bytes] | None = None) -> None:
+    def __init__(self, graph: Graph, records: Iterable[bytes] | None = None) -> None:
         """With `records`, those of a store, it goes on with their journal."""
         self.now_s = 0
         self.heard_s = NO_TIME  # the time after the last message, from which lateness counts
         self.is_timed = False  # until an update has a `ts`, the time is the box's, or stands still
-        self.series = defaultdict[str, dict[str, Series]](dict)  # by attribute and id
-        self.events: set[Occurrence] = set()
+        self.series: dict[str, SeriesTable] = {}  # by attribute
+        self.occurrences: set[Occurrence] = set()
         self.marks: dict[Mark, int] = {}
-        self._entries: list[Any] | None = None
-        self._length, self._longest = 0, _LEAST_JOURNAL
-        restore = self.set_clock, self.add_reading, self.set_series, self.add_event, self.set_mark
+        self._graph, self._entries, self._has_journal = graph, list[Any](), False
+        self._needed = self._in_sweep = 0  # records
+        self._credit, self._next_vertex = 0, 0  # how much the sweep may write, and where it goes on
+        self._unswept: list[str] = []
+        restore = {
+            CLOCK: self.set_clock, OCCURRENCE: self.add_occurrence, MARK: self.set_mark,
+            TAILS: self._restore_tails, NO_SERIES: self._forget_series,
+            NO_OCCURRENCES: self.forget_occurrences,
+        }  # fmt: skip
         for record in records or ():
+            self._needed += 1
             for kind, *arguments in msgspec.msgpack.decode(record):
                 restore[kind](*arguments)
-                self._length += 1
-        self._entries = None if records is None else []
+        self._has_journal, self._saved_clock, self._credit = records is not None, self._clock, 0
+
+    @property
+    def _clock(self) -> tuple[int, int, int, bool]:
+        return CLOCK, self.now_s, self.heard_s, self.is_timed
 
     def set_clock(self, now_s: int, heard_s: int, is_timed: bool) -> None:
         self.now_s, self.heard_s, self.is_timed = now_s, heard_s, is_timed
-        self._note(_CLOCK, now_s, heard_s, is_timed)
 
-    def add_reading(self, name: str, id_: str, time_ns: int, value: Value, replaces: bool) -> None:
-        """With `replaces`, it takes the place of one at the same time."""
-        self.series[name][id_].add(time_ns, value, replaces)
-        self._note(_READING, name, id_, time_ns, value, replaces)
+    def table(self, name: str) -> SeriesTable:
+        """Return the series of an attribute, which are kept from now on."""
+        table = self.series[name] = self.series.get(name) or SeriesTable()
+        table.fit(self._graph.capacity)
+        return table
 
-    def set_series(
-        self, name: str, id_: str, times_ns: list[int], values: list[Value], run_ns: int = 0
-    ) -> None:
-        """With no readings, it is removed."""
-        self.series[name][id_] = Series(times_ns, [*values], run_ns)
-        if not values:
-            del self.series[name][id_]
-        self._note(_SERIES, name, id_, times_ns, values, run_ns)
+    def keep_only(self, names: Collection[str]) -> None:
+        """Forget the series of all other attributes."""
+        for name in sorted(self.series.keys() - names):
+            self._forget_series(name)
 
-    def add_event(self, src: str, label: str, dst: str, second: int) -> None:
-        self.events.add((src, label, dst, second))
-        self._note(_EVENT, src, label, dst, second)
+    def add_occurrence(self, src: str, label: str, dst: str, second: int) -> None:
+        self.occurrences.add((src, label, dst, second))
+        self._note(OCCURRENCE, src, label, dst, second)
 
     def set_mark(self, mark: Iterable[str], second: int | None) -> None:
         """None removes it."""
         self.marks[mark := tuple(mark)] = second or 0
         if second is None:
             del self.marks[mark]
-        self._note(_MARK, mark, second)
+        self._note(MARK, mark, second)
 
-    def rewrite(self) -> None:
-        """Call this after any other change than by these methods, unless a start will repeat it."""
-        self._longest = -1
+    def forget_occurrences(self) -> None:
+        """Forget the marks too."""
+        self.occurrences, self.marks = set(), {}
+        self._note(NO_OCCURRENCES)
+
+    def move_to(self, graph: Graph) -> None:
+        """Go on with a copy of the graph, which numbers its vertices and texts differently."""
+        old, self._unswept = self._graph, []
+        for table in self.series.values():
+            vertices = table.vertices()
+            ids, numbers = old.texts.listed(names := old.arrays.vertices["name"][vertices])
+            is_kept = graph.vertices_of(graph.texts.numbers_of(ids)) != 0
+            table.remove(vertices[~is_kept[numbers[names]]])
+        self._note_changes()
+        tables, self.series, self._graph = self.series, {}, graph
+        for name, table in tables.items():
+            for part in table.tails(table.vertices()):
+                self._restore_tails(*self._entry(old, name, *part)[1:])
 
     def take_journal(self) -> Journal | None:
         """Return what the store has yet to get."""
-        entries, is_whole = self._entries or [], self._length > self._longest
-        self._entries = []
-        if is_whole:
-            entries = [*self._state()]
-            readings = sum(len(s.values) for some in self.series.values() for s in some.values())
-            self._length = len(entries) + readings
-            self._longest = max(2 * self._length, _LEAST_JOURNAL)
-        starts = range(0, len(entries), _ENTRIES_IN_A_RECORD)
-        records = [encode(entries[start : start + _ENTRIES_IN_A_RECORD]) for start in starts]
-        return Journal(records, is_whole) if records else None
+        self._note_changes()
+        if self._clock != self._saved_clock:
+            self._saved_clock = self._clock
+            self._note(*self._clock)
+        if not self._entries:
+            return None
+        self._credit += _COMMIT_WEIGHT
+        is_complete = self._credit >= _LEAST_SWEPT and self._sweep()
+        records, self._entries = [*records_of(self._entries)], []
+        self._in_sweep += len(records)
+        self._needed = self._in_sweep if is_complete else self._needed + len(records)
+        return Journal(records, self._needed)
 
     def _note(self, *entry: Any) -> None:
-        if self._entries is not None:
+        if self._has_journal:
             self._entries.append(entry)
-            self._length += 1
+            self._credit += _ENTRY_WEIGHT
 
-    def _state(self) -> Iterator[tuple[Any, ...]]:
-        yield _CLOCK, self.now_s, self.heard_s, self.is_timed
-        for name, some in self.series.items():
-            for id_, each in some.items():
-                yield _SERIES, name, id_, each.times_ns.tolist(), each.values, each.run_ns
-        yield from ((_EVENT, *event) for event in self.events)
-        yield from ((_MARK, *item) for item in self.marks.items())
+    def _note_changes(self) -> None:
+        for name, table in self.series.items():
+            for vertices, tails, readings in table.take_changes():
+                self._note(*self._entry(self._graph, name, vertices, tails, readings))
+                self._credit += _ENTRY_WEIGHT * len(tails) + len(readings)
+
+    @staticmethod
+    def _entry(graph: Graph, name: str, vertices: Array, tails: Array, readings: Array) -> Any:
+        tails["id"] = graph.arrays.vertices["name"][vertices]
+        return tails_entry(name, graph.texts, tails, readings)
+
+    def _sweep(self) -> bool:
+        """Write the next part of the state, and tell whether that completes a sweep."""
+        if not self._unswept:
+            self._unswept, self._next_vertex, self._in_sweep = [*self.series], 0, 0
+            self._entries += [self._clock, (NO_OCCURRENCES,)]
+            self._entries += ((OCCURRENCE, *each) for each in self.occurrences)
+            self._entries += ((MARK, *each) for each in self.marks.items())
+            self._credit -= _ENTRY_WEIGHT * (len(self.occurrences) + len(self.marks))
+        while self._unswept and self._credit > 0:
+            name, first = self._unswept[-1], self._next_vertex
+            table = self.series.get(name) or SeriesTable()
+            lengths = table.lengths(slice(first, first + _VERTICES_A_READING * self._credit))
+            if not len(lengths):
+                self._unswept, self._next_vertex = self._unswept[:-1], 0
+                continue
+            weights = np.cumsum(lengths + _ENTRY_WEIGHT * (lengths != 0))
+            count = min(int(np.searchsorted(weights, self._credit)) + 1, len(lengths))
+            parts = table.tails(first + np.flatnonzero(lengths[:count]))
+            self._entries += (self._entry(self._graph, name, *part) for part in parts)
+            self._credit -= int(weights[count - 1]) + count // _VERTICES_A_READING
+            self._next_vertex += count
+        self._credit = min(self._credit, 0)
+        return not self._unswept
+
+    def _forget_series(self, name: str) -> None:
+        self.series.pop(name, None)
+        self._note(NO_SERIES, name)
+        self._credit += _LEAST_SWEPT  # so that their records go, also if nothing more is written
+
+    def _restore_tails(
+        self, name: str, utf8: bytes, lengths: bytes, saved: bytes, rest: bytes
+    ) -> None:
+        numbers = self._graph.texts.numbers_of(
+            TextList.of_lengths(utf8, np.frombuffer(lengths, LENGTH))
+        )
+        tails, readings = np.frombuffer(saved, TAIL), np.frombuffer(bytearray(rest), READING)
+        is_text = readings["kind"] == TEXT
+        readings["bits"][is_text] = numbers[readings["bits"][is_text]]
+        vertices = self._graph.vertices_of(numbers[tails["id"]])
+        if not (is_known := vertices != 0).all():  # the graph has since forgotten some
+            readings = readings[np.repeat(is_known, tails["count"])]
+            vertices, tails = vertices[is_known], tails[is_known]
+        self.table(name).restore(vertices, tails, readings)

@@ -14,7 +14,7 @@ _COLUMNS = {
     "action": "u1", "kind": "u1", "truth": "u1", "vertex": "<i4", "key": "<i4", "dst": "<i4",
     "bits": "<i8", "ts": "<i8",
 }  # fmt: skip
-_LENGTH = "<u4"
+LENGTH = "<u4"  # of a text
 
 
 class _Page(msgspec.Struct):
@@ -30,7 +30,7 @@ def page_of(batch: Batch, *, compressed: bool = True) -> bytes:
     utf8, starts = batch.texts
     page = _Page(
         utf8=utf8[: starts[-1]].tobytes(),
-        lengths=(starts[2:] - starts[1:-1]).astype(_LENGTH).tobytes(),
+        lengths=(starts[2:] - starts[1:-1]).astype(LENGTH).tobytes(),
         columns={name: _column(batch.writes, name) for name in _COLUMNS},
     )
     return zlib.compress(msgspec.msgpack.encode(page), level=int(compressed))
@@ -45,7 +45,7 @@ def _column(writes: Array, name: str) -> bytes:
 
 def batch_of(saved: bytes) -> Batch:
     page = _DECODER.decode(zlib.decompress(saved))
-    texts = TextList.of_lengths(page.utf8, np.frombuffer(page.lengths, _LENGTH))
+    texts = TextList.of_lengths(page.utf8, np.frombuffer(page.lengths, LENGTH))
     return Batch(writes_in(page.columns), texts)
 
 

@@ -27,8 +27,8 @@ from .retained import Addition, Seen
 _LEAST_PAGE_WRITES, _IDLE_PAGE_WRITES = 4_000, 20_000  # a page delays the commit that it is in
 _LEAST_RECORD_UPDATES = 200  # a shorter log record takes as long to restore as one of so many
 _BYTES_PER_UPDATE = 400  # in the log; a longer one counts as several
-# Reaching a key maps some 64 kB of the file, so these two bound how much of it is in memory.
-_DROPPED_AT_ONCE, _KEYS_PER_MAP = 4, 500
+# Reaching a key maps some 64 kB of the file, so these bound how much of it is in memory.
+_DROPPED_AT_ONCE, _KEYS_PER_MAP, _BYTES_PER_KEY = 4, 500, 1 << 16
 _LAST_NUMBER = 2**63
 
 
@@ -111,7 +111,8 @@ class Store:
         self.seen = Seen(map(bytes, txn.cursor(db.seen).iternext(keys=False)))
         saved = txn.cursor(db.memory).iternext(keys=False)
         self.memory: dict[str, bytes] = dict(map(msgspec.msgpack.decode, saved))
-        self.history = History(map(bytes, txn.cursor(db.history).iternext(keys=False)))
+        self.history = History(graph, map(bytes, txn.cursor(db.history).iternext(keys=False)))
+        self._last_journaled, self._obsolete_journal = _last(txn.cursor(db.history)), 0
         outbox = txn.cursor(db.outbox)
         self._delivered = int.from_bytes(outbox.key()) - 1 if outbox.first() else 0
         self.last_outgoing = _last(outbox)
@@ -192,6 +193,8 @@ class Store:
         self.last_outgoing += len(commit.outgoing)
         self.seq = self.seq if commit.seq is None else commit.seq
         self.notes |= commit.notes or {}
+        if commit.history:
+            self._count_journal(commit.history)
         if batch:
             self._log_updates += _weight(batch)
             self._last_logged += 1
@@ -213,6 +216,7 @@ class Store:
         this graph takes. Hence `must_checkpoint`.
         """
         self.graph, self.must_checkpoint = graph, True
+        self.history.move_to(graph)
         self._begin_checkpoint()
 
     def _begin_checkpoint(self) -> None:
@@ -235,9 +239,11 @@ class Store:
             self._checkpoint.copy_page(max(8 * updates, min(least, self._least_log_updates)))
 
     def _write(self, commit: Commit, record: bytes | None, checkpoint: Checkpoint | None) -> None:
+        journal = commit.history.records if commit.history else []
+
         def write(txn: lmdb.Transaction) -> int:
             records = Records(txn, self._db)
-            dropped = self._drop_obsolete(records) if self._has_obsolete else 0
+            dropped = self._drop_obsolete(records, len(journal)) if self._has_obsolete else 0
             if record:
                 records.append(self._db.log, self._last_logged + 1, record)
             self._write_events(records, commit)
@@ -249,8 +255,8 @@ class Store:
                 records.put(
                     self._db.memory, short_key(key.encode()), value and encode([key, value])
                 )
-            if commit.history:
-                self._write_history(records, commit.history)
+            for number, entries in enumerate(journal, self._last_journaled + 1):
+                records.append(self._db.history, number, entries)
             if checkpoint:
                 checkpoint.write(records, self._db)
             records.seal()
@@ -267,6 +273,7 @@ class Store:
             raise WriteError(f"cannot write to the store in {self.path}: {error}") from None
         self._delivered = max(self._delivered, commit.delivered)
         self._keys_reached += _DROPPED_AT_ONCE + len(commit.standing)
+        self._keys_reached += sum(map(len, journal)) // _BYTES_PER_KEY  # as much is dropped
         if self._keys_reached >= _KEYS_PER_MAP:
             self._keys_reached = 0
             self._env.remap()
@@ -282,18 +289,17 @@ class Store:
         if commit.seq not in (None, self.seq):
             records.put(db.meta, b"seq", encode(commit.seq))
 
-    def _write_history(self, records: Records, journal: Journal) -> None:
-        database = self._db.history
-        if journal.is_whole:
-            records.drop(database, 0, _LAST_NUMBER)
-        for number, record in enumerate(journal.records, _last(records.txn.cursor(database)) + 1):
-            records.append(database, number, record)
+    def _count_journal(self, journal: Journal) -> None:
+        self._last_journaled += len(journal.records)
+        if self._last_journaled - journal.needed > self._obsolete_journal:
+            self._obsolete_journal, self._has_obsolete = self._last_journaled - journal.needed, True
 
-    def _drop_obsolete(self, records: Records) -> int:
+    def _drop_obsolete(self, records: Records, journaled: int) -> int:
         db, snapshot, most = self._db, self._snapshot, _DROPPED_AT_ONCE
         unfinished = self._checkpoint.number - 1 if self._checkpoint else _LAST_NUMBER
         return (
             records.drop(db.log, 0, snapshot, most)
+            + records.drop(db.history, 0, self._obsolete_journal, most + 2 * journaled)
             + records.drop(db.pages, 0, snapshot - 1, most)
             + records.drop(db.pages, snapshot + 1, unfinished, most)
         )

@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 
 from ...kernels.jit import Array
+from ...kernels.sets import ITEMS
 
 _CHUNK_BYTES = 1 << 16
 
@@ -69,6 +70,19 @@ def _zeroed(size: int) -> mmap.mmap:
     with suppress(AttributeError, OSError):  # numpy asks for huge pages too, where there are any
         memory.madvise(mmap.MADV_HUGEPAGE)
     return memory
+
+
+def vertex_set(capacity: int, old: Array | None = None) -> Array:
+    """Return a set as in kernels/sets.py: empty, or with the members of a smaller one."""
+    vertices = np.zeros((2, capacity), np.int32)
+    if old is not None:
+        vertices[:, : old.shape[1]] = old
+    return vertices
+
+
+def members(vertices: Array) -> Array:
+    """Return the members of a vertex set, valid until it changes."""
+    return vertices[ITEMS, 1 : 1 + vertices[ITEMS, 0]]
 
 
 def hash_table_for(length: int) -> Array:

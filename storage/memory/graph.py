@@ -1,10 +1,11 @@
 """The reported graph and its ground truth, in memory."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from ...kernels.graph import pools as kernels
+from ...kernels.graph.links import set_links
 from ...kernels.graph.pools import (
     CELLS,
     CHANGES,
@@ -18,7 +19,7 @@ from ...kernels.graph.pools import (
     WANTED_CHANGES,
     GraphArrays,
 )
-from ...kernels.graph.writes import DONE, FULL, apply_writes, set_hidden_edges
+from ...kernels.graph.writes import DONE, FULL, apply_writes
 from ...kernels.ingest import names
 from ...kernels.intrinsics import PADDING
 from ...kernels.jit import Array
@@ -30,6 +31,8 @@ _KEPT_CHANGES = 1 << 16  # a longer buffer is given back once it is read
 _USUAL_ID_BYTES, _SEPARATOR = 40, bytes([names.SEPARATOR])
 _LAST_STEP = 2**31 - 1
 NO_TIMES = np.zeros(0, np.int64)
+
+Fits = Callable[[int, str | None], bool]
 
 
 class Graph:
@@ -117,12 +120,12 @@ class Graph:
     def _labels_in(self, number: int) -> list[str]:
         return [label for label in self.texts.by_number[number].split(LABEL_SEPARATOR) if label]
 
-    def set_hidden_edges(self, edges: Array) -> None:
-        """Take rows of (src, label, dst, alive). No step counts them among its changes."""
-        if self._counters[EDGES] + len(edges) > len(self.arrays.edges):
-            self._grow(len(edges))
-        set_hidden_edges(self.arrays, edges)
-        self._has_hidden_edges = True
+    def set_links(self, slot: int, links: Array) -> Array:
+        """Set hidden edges from rows of (near, far, since), and return that as changes."""
+        if self._counters[EDGES] + len(links) > len(self.arrays.edges):
+            self._grow(len(links))
+        self._has_hidden_edges, changes = True, np.empty(2 * len(links), kernels.CHANGE)
+        return changes[: set_links(self.arrays, slot, links, changes)]
 
     def drop_hidden_edges(self) -> None:
         if self._has_hidden_edges:
@@ -134,13 +137,10 @@ class Graph:
         edges = self.arrays.edges[: self._counters[EDGES]]
         return edges[edges["alive"] & (edges["label"] > 0)]
 
-    def has_edge(self, src: int, label: int, dst: int) -> bool:
-        return bool(kernels.has_edge(self.arrays, src, label, dst))
-
-    def cells_named(self, name: int) -> list[list[int]]:
-        """Return (vertex, kind, bits, ts) for each reported value of an attribute."""
+    def cells_named(self, name: int) -> Array:
+        """Return a row of (vertex, kind, bits, ts) for each reported value of an attribute."""
         out = np.empty((self.vertex_count, 4), np.int64)
-        return out[: kernels.list_cells(self.arrays, name, out)].tolist()
+        return out[: kernels.list_cells(self.arrays, name, out)]
 
     def _grow(self, more_edges: int = 1) -> None:
         chains, vertex_of = self.arrays.edge_chains, self.arrays.vertex_of
@@ -183,6 +183,20 @@ class Graph:
 
     def exists(self, vertex: int) -> bool:
         return bool(self.arrays.vertices["alive"][vertex])
+
+    def fitting(self) -> Fits:
+        """Return a test of whether a vertex exists and has a label, valid until the next write."""
+        vertices, known = self.arrays.vertices, dict[int, list[str]]()
+        exists, labels = vertices["alive"].item, vertices["label"].item
+
+        def fits(vertex: int, label: str | None) -> bool:
+            if label is None or not exists(vertex):
+                return exists(vertex)
+            if (number := labels(vertex)) not in known:
+                known[number] = self.labels_of(vertex)
+            return label in known[number]
+
+        return fits
 
     def labels_of(self, vertex: int) -> list[str]:
         return self._labels_in(int(self.arrays.vertices["label"][vertex]))
@@ -230,7 +244,11 @@ class Graph:
 
     def vertices_named(self, ids: Sequence[str]) -> Array:
         """Return each id's vertex, or 0."""
-        numbers, vertex_of = self.texts.numbers_of(TextList.of(ids))[1:], self.arrays.vertex_of
+        return self.vertices_of(self.texts.numbers_of(TextList.of(ids))[1:])
+
+    def vertices_of(self, numbers: Array) -> Array:
+        """Return the vertex whose id is each of these texts, or 0."""
+        vertex_of = self.arrays.vertex_of
         return vertex_of[np.where(numbers < len(vertex_of), numbers, 0)]
 
     def ids_of(self, vertices: Array) -> list[str]:

@@ -86,7 +86,7 @@ def gist(event):
 
 @pytest.mark.parametrize(("kind", "group"), [(Timed, 0), (Timed, 1), (Eventful, 0)])
 def test_live_equals_replay_equals_check_equals_reference(kind, group, tmp_path, monkeypatch):
-    monkeypatch.setattr(history, "_LEAST_JOURNAL", 20)
+    monkeypatch.setattr(history, "_LEAST_SWEPT", 20)
     seen = Counter()
     for seed in seeds(group, SEEDS // 4, 2):
         try:

@@ -97,7 +97,9 @@ def test_stream_equals_batch_and_a_repair_leaves_fewer_broken(group):
             violations, fixes = state.after(events)
             chase = reference.Chase(graph, rules)
             assert violations == set(reference.violations(graph, rules)[0]), seed
-            made = engine.extensions.cheapest.changes
+            made = next(
+                (each.changes for each in engine.operators.operators if each.name == "cheapest"), {}
+            )
             repairs = {cell: fixes[cell][1][1] for cell in made}
             assert {c: fixes[c] for c in fixes.keys() - made} == state.of_chase(chase), seed
             seen.update(change.quality for change in made.values())

@@ -61,7 +61,7 @@ def test_no_more_is_kept_than_the_rules_need():
     for update in series(*[1] * 500):
         [*engine.steps([convert(update | {"attrs": {"value": 1, "other": 2}})])]
     assert [*engine.history.series] == ["value"]
-    assert len(engine.history.series["value"]["s"].values) <= 9
+    assert engine.history.series["value"].lengths().sum() in range(6, 10)
 
 
 def test_the_daemon_reports_silence_with_no_message_as_replay_does(site):

@@ -109,8 +109,8 @@ def test_a_newer_format_is_refused(tmp_path):
     with Store(tmp_path):
         pass
     with lmdb.open(str(tmp_path), max_dbs=8) as env, env.begin(write=True) as txn:
-        assert txn.replace(b"format", b"\x04", db=env.open_db(b"meta", txn=txn)) == b"\x03"
-    with pytest.raises(StoreError, match="has format 4"):
+        assert txn.replace(b"format", b"\x05", db=env.open_db(b"meta", txn=txn)) == b"\x04"
+    with pytest.raises(StoreError, match="has format 5"):
         Store(tmp_path)
 
 

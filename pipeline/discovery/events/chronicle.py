@@ -10,10 +10,9 @@ import numpy as np
 
 from ....kernels.graph.pools import MOVE_EDGE, NO_TIME, SET_EDGE
 from ....kernels.jit import Array
+from ....kernels.operators.series import SECOND
 from ....storage.memory.graph import Graph
-from ...operators.paths.adjacency import fitting
 from ...operators.predictions.occurrences import Ends, Occurrences
-from ...operators.temporal.measures import SECOND
 from ...rules.syntax import PatternEdge
 
 
@@ -41,7 +40,7 @@ class Chronicle:
             timed = writes[is_edge & (writes["ts"] != NO_TIME)]
             for src, label, dst, ts in timed[["vertex", "key", "dst", "ts"]].tolist():
                 sent[label].add((ts // SECOND, src, dst))
-        self.graph, self.fits = graph, fitting(graph)
+        self.graph, self.fits = graph, graph.fitting()
         self.events: dict[str, list[Happening]] = {}
         self._occurrences = Occurrences()
         self._near = defaultdict[int, list[Happening]](list)  # by either end, in order of time
@@ -77,10 +76,10 @@ class Chronicle:
                 self._sides[outward][label].setdefault(near, {})[far] = 0
                 self.lasting[near].append(Step(None, src, label, dst))
 
-    def ends(self, edge: PatternEdge, outward: bool) -> Ends:
+    def ends(self, edge: PatternEdge, outward: bool, near: int) -> Ends:
         if edge.window:
-            return self._occurrences.ends(edge, outward)
-        return self._sides[outward][edge.label]
+            return self._occurrences.ends(edge, outward, near)
+        return self._sides[outward][edge.label].get(near, {})
 
     def near(self, vertex: int, start_s: int, end_s: int) -> list[Happening]:
         return _within(self._near.get(vertex, []), start_s, end_s)

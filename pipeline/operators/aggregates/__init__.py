@@ -3,8 +3,7 @@
 `count`, `best` and `at most` become hidden attributes, which are brought up to date from the
 reported graph at the start of each step. The rules that read them are then ordinary rules.
 
-rewriting   a rule as one that reads such attributes, and those of time, paths and stars
-counts      how many vertices have each value
-pairing     each subject's best partner, and the groups that pairs form
-deriving    runs both for a step
+counts    the operator for `count`: how many vertices have each value
+pairing   the operator for `best` and `at most`
+pairs     each subject's best partner, and the groups that pairs form
 """

@@ -1,14 +1,69 @@
-"""How many vertices report each value of an attribute."""
+"""`count`: how many vertices report each value of an attribute."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
+import numpy as np
+
+from ....kernels.graph.pools import CELL_CHANGED, VERTEX_CHANGED
 from ....kernels.jit import Array
-from ...state.view import View
-from ..rewriting import Counted
+from ...rules.spelling import derived_from
+from ...rules.syntax import Apply, Constant, Read, Rule
+from ...state.view import EVERYTHING, SHAPE, Changes, View
+from ..base import Context, Operator, Step
 
 
-class Counts:
-    def __init__(self, counted: Counted, view: View) -> None:
+class _Counted(NamedTuple):
+    attribute: str
+    ceiling: int  # a count stops here, so that a common value's vertices are left in peace
+
+    @property
+    def name(self) -> str:
+        return derived_from(self.attribute, "count({})", self.ceiling)
+
+
+class Counts(Operator):
+    name = "count"
+
+    def __init__(self, rules: Sequence[Rule]) -> None:
+        super().__init__(rules)
+        self._counted: dict[_Counted, None] = {}
+
+    def rewrite(self, rule: Rule) -> Rule:
+        return replace(
+            rule, where=tuple(map(self._hidden, rule.where)), then=self._hidden(rule.then)
+        )
+
+    def _hidden(self, predicate: Apply) -> Apply:
+        match predicate:
+            case Apply(
+                test, (Apply("count", (Read(variable, name),)), Constant(int() as n) as limit)
+            ):
+                self._counted[counted := _Counted(name, max(n, 0) + 1)] = None
+                self.attributes += name, counted.name
+                return Apply(test, (Read(variable, counted.name), limit))
+        return predicate
+
+    def start(self, context: Context, step: Step) -> None:
+        super().start(context, step)
+        self._counters = [_Counter(counted, self.view) for counted in self._counted]
+        self.reads = frozenset([SHAPE, *(counter.source for counter in self._counters)])
+        self.writes = frozenset(counter.slot for counter in self._counters)
+
+    def step(self, step: Step) -> Changes:
+        records = step.changes.records
+        for counter in self._counters:
+            is_read = (records["what"] == CELL_CHANGED) & (records["key"] == counter.source)
+            vertices = np.unique(records["vertex"][is_read | (records["what"] == VERTEX_CHANGED)])
+            if step.changes is EVERYTHING:
+                vertices = np.arange(1, self.view.graph.vertex_count + 1)
+            self.view.write_values(counter.slot, counter.update(vertices))
+        return self.view.take_changes()
+
+
+class _Counter:
+    def __init__(self, counted: _Counted, view: View) -> None:
         self._view, self._ceiling = view, counted.ceiling
         self.source, self.slot = view.slots[counted.attribute], view.slots[counted.name]
         self._value_of: dict[int, Hashable] = {}

@@ -1,114 +1,87 @@
-"""Mutual best partners, and the groups that the pairs of capped rules form."""
+"""`best` and `at most`. A rule of candidates lists the pairs, and hidden attributes say which of
+them count."""
 
-import itertools
-from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-Scores = dict[int, float]  # by vertex
-Pair = tuple[int, int]
+from ...execution.scoring import Scorer, listing
+from ...rules.syntax import Apply, Constant, Expression, Read, Rule, hidden
+from ...state.view import Changes
+from ..base import Context, Operator, Step
+from .pairs import Groups, Pairs, Scores
 
-
-def _best(scores: Scores) -> int:
-    """A tie has no winner, since any choice would rest on something else than the rule."""
-    top = max(scores.values(), default=None)
-    winners = [vertex for vertex, score in scores.items() if score == top]
-    return winners[0] if len(winners) == 1 else 0
-
-
-class Pairs:
-    """One rule's pairs: all that it has, or only those in which each is the other's best."""
-
-    def __init__(self, rounds: int) -> None:
-        """With no rounds of choosing, it has all."""
-        self._is_mutual, self._next = rounds > 0, Pairs(rounds - 1) if rounds > 1 else None
-        self._partners: dict[int, Scores] = {}
-        self._suitors: dict[int, Scores] = {}
-        self._suitor_of: dict[int, int] = {}  # for each partner that is in a pair
-
-    def update(self, found: dict[int, Scores]) -> tuple[list[Pair], list[Pair]]:
-        """Take some subjects' partners as they are now. Return the pairs lost and gained."""
-        lost, gained, concerned = [], [], set[int]()
-        for subject, new in found.items():
-            if (old := self._partners.pop(subject, {})) != new:
-                concerned.update(old, new)
-                lost += [(subject, partner) for partner in old.keys() - new.keys()]
-                gained += [(subject, partner) for partner in new.keys() - old.keys()]
-            if new:
-                self._partners[subject] = new
-        if not self._is_mutual:
-            return lost, gained
-        for subject, partner in lost:
-            del self._suitors[partner][subject]
-            if not self._suitors[partner]:
-                del self._suitors[partner]
-        for subject, new in found.items():
-            for partner, score in new.items():
-                self._suitors.setdefault(partner, {})[subject] = score
-        lost, gained = self._choose(concerned)
-        if self._next:
-            more_lost, more_gained = self._next.update(self._left(found, [*lost, *gained]))
-            return lost + more_lost, gained + more_gained
-        return lost, gained
-
-    def _left(self, subjects: Iterable[int], changed: list[Pair]) -> dict[int, Scores]:
-        """Return the partners that this round leaves to whoever it may have left others."""
-        others = (self._suitors.get(partner, ()) for _, partner in changed)
-        left, taken = {}, self._suitor_of
-        for subject in {*subjects, *(subject for subject, _ in changed)}.union(*others):
-            scores = self._partners.get(subject, {})
-            is_paired = any(taken.get(partner) == subject for partner in scores)
-            left[subject] = {} if is_paired else {p: s for p, s in scores.items() if p not in taken}
-        return left
-
-    def _choose(self, partners: Iterable[int]) -> tuple[list[Pair], list[Pair]]:
-        lost, gained = [], []
-        for partner in partners:
-            suitor, former = _best(self._suitors.get(partner, {})), self._suitor_of.pop(partner, 0)
-            if suitor and _best(self._partners[suitor]) == partner:
-                self._suitor_of[partner] = suitor
-            if (now := self._suitor_of.get(partner, 0)) != former:
-                lost += [(former, partner)] * bool(former)
-                gained += [(now, partner)] * bool(now)
-        return lost, gained
+_GROUP, _SIZE = hidden("group"), hidden("group size")
 
 
-class Groups:
-    """The connected parts of some pairs, as far as they have at most `largest` vertices."""
+class Pairing(NamedTuple):
+    """A rule with `best` or `at most`."""
 
-    def __init__(self, largest: int) -> None:
-        self._largest = largest
-        self._links = defaultdict[int, Counter[int]](Counter)
-        self._members: dict[int, list[int]] = {}
+    candidates: Rule  # its partners are the rule's, and all of them disagree
+    score: Expression | None
+    cap: int | None
 
-    def update(self, lost: list[Pair], gained: list[Pair]) -> dict[int, list[int] | None]:
-        """Return the group of each vertex whose own may have changed; None if it is in none."""
-        for pairs, change in (gained, 1), (lost, -1):
-            for one, other in itertools.chain(pairs, (pair[::-1] for pair in pairs)):
-                self._links[one][other] += change
-                if not self._links[one][other]:
-                    del self._links[one][other]
-                if not self._links[one]:
-                    del self._links[one]
-        ends = {vertex for pair in (*lost, *gained) for vertex in pair}
-        groups: dict[int, list[int] | None] = {}
-        for vertex in ends.union(*(self._members.get(end, ()) for end in ends)):
-            if vertex not in groups:
-                members = self._reached(vertex)
-                groups |= dict.fromkeys(
-                    members, members if 1 < len(members) <= self._largest else None
-                )
-        for vertex, members in groups.items():
-            self._members.pop(vertex, None)
-            self._members.update({vertex: members} if members else {})
-        return groups
+    @property
+    def choice(self) -> str:
+        return hidden(f"choice of {self.candidates.name}")
 
-    def _reached(self, start: int) -> list[int]:
-        found, queue = {start}, [start]
-        for vertex in queue:
-            for other in self._links.get(vertex, ()):
-                if other not in found:
-                    found.add(other)
-                    queue.append(other)
-                if len(queue) > self._largest:
-                    return queue
-        return queue
+    @property
+    def chosen(self) -> str:
+        return hidden(f"chosen by {self.candidates.name}")
+
+
+class Pairings(Operator):
+    name = "pairing"
+
+    def __init__(self, rules: Sequence[Rule]) -> None:
+        super().__init__(rules)
+        self.pairings: list[Pairing] = []
+
+    def rewrite(self, rule: Rule) -> Rule:
+        if not (rule.best or rule.cap):
+            return rule
+        self.pairings.append(pairing := Pairing(listing(rule, rule.best), rule.best, rule.cap))
+        self.rules.append(pairing.candidates)
+        subject, partner = rule.subject, rule.partner
+        if rule.best:
+            self.attributes += pairing.choice, pairing.chosen
+            same = Apply("=", (Read(subject, pairing.choice), Read(partner, pairing.chosen)))
+            labels = {v: label for v, label in rule.labels.items() if v in (subject, partner)}
+            rule = replace(rule, labels=labels, edges=(), where=(same,))
+        if rule.cap:
+            self.attributes += _GROUP, _SIZE
+            together = Apply("=", (Read(subject, _GROUP), Read(partner, _GROUP)))
+            small = Apply("<=", (Read(subject, _SIZE), Constant(rule.cap)))
+            rule = replace(rule, where=(*rule.where, together, small))
+        return replace(rule, best=None, cap=None)
+
+    def start(self, context: Context, step: Step) -> None:
+        super().start(context, step)
+        self._stages = context.stages_for(self.rules)
+        self._pairs = [Pairs(p.candidates.best_rounds if p.score else 0) for p in self.pairings]
+        self._groups = Groups(max(pairing.cap or 0 for pairing in self.pairings))
+        self.reads, self.writes = self._stages.reads, self.slots_of(self.attributes)
+
+    def step(self, step: Step) -> Changes:
+        cells, all_lost, all_gained = defaultdict[str, dict[int, Any]](dict), [], []
+        for evaluator, subjects in [*self._stages.affected(step.changes)]:
+            number = self._stages.evaluators.index(evaluator)
+            pairing, found = self.pairings[number], dict[int, Scores]()
+            found |= {subject: {} for subject in subjects.tolist()}
+            for pairs, scores in Scorer(self._stages, evaluator, pairing.score).listed(subjects):
+                for (subject, partner), score in zip(pairs.tolist(), scores.tolist(), strict=True):
+                    found[subject][partner] = score
+            lost, gained = self._pairs[number].update(found)
+            for pairs, stands in ((lost, False), (gained, True)) if pairing.score else ():
+                for subject, partner in pairs:
+                    cells[pairing.choice][subject] = partner if stands else None
+                    cells[pairing.chosen][partner] = partner if stands else None
+            if pairing.cap:
+                all_lost, all_gained = all_lost + lost, all_gained + gained
+        for vertex, members in self._groups.update(all_lost, all_gained).items():
+            cells[_GROUP][vertex] = min(members) if members else None
+            cells[_SIZE][vertex] = len(members) if members else None
+        for name, values in cells.items():
+            self.view.write_values(self.view.slots[name], values)
+        return self.view.take_changes()

@@ -1,16 +1,18 @@
-"""Events, and the matches of a pattern on them. Predictions and their discovery both use these."""
+"""Occurrences, and the matches of a pattern on them. Predictions and their discovery use these."""
 
 import bisect
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from ....storage.memory.graph import Fits
 from ...rules.syntax import PatternEdge, Rule
-from ..paths.adjacency import Fits
 
-Ends = Mapping[int, Mapping[int, Any]]  # near -> far -> for an event, its seconds in order
-EndsOf = Callable[[PatternEdge, bool], Ends]  # by whether they lead outward
-Match = tuple[int, dict[str, int]]  # the designated event's second, and a vertex for each variable
+Ends = Mapping[int, Any]  # far end -> for an occurrence, its seconds in order
+EndsOf = Callable[[PatternEdge, bool, int], Ends]  # by whether they lead outward, and the near end
+Match = tuple[
+    int, dict[str, int]
+]  # the designated occurrence's second, and a vertex for each variable
 
 _NO_ENDS: dict[int, Any] = {}
 
@@ -25,8 +27,8 @@ class Occurrences:
         # By whether they lead outward, and by label. Both sides have the same lists.
         self.sides = [defaultdict[Any, dict[int, dict[int, list[int]]]](dict) for _ in range(2)]
 
-    def ends(self, edge: PatternEdge, outward: bool) -> Ends:
-        return self.sides[outward][edge.label]
+    def ends(self, edge: PatternEdge, outward: bool, near: int) -> Ends:
+        return self.sides[outward][edge.label].get(near, _NO_ENDS)
 
     def seconds(self, src: int, label: str, dst: int) -> list[int]:
         return self.sides[True][label].get(src, _NO_ENDS).get(dst, [])
@@ -48,7 +50,7 @@ class Occurrences:
 
 
 class Matcher:
-    """Finds the matches in which one edge of a rule's pattern takes a given event."""
+    """Finds the matches in which one edge of a rule's pattern takes a given occurrence."""
 
     def __init__(self, rule: Rule, first: PatternEdge) -> None:
         self.rule, self.first = rule, first
@@ -81,13 +83,13 @@ class Matcher:
         self, bound: dict[str, int], taken: list[tuple[PatternEdge, Any]], span: tuple[int, int],
         ends: EndsOf, fits: Fits,
     ) -> Iterator[tuple[dict[str, int], list[tuple[PatternEdge, Any]]]]:  # fmt: skip
-        """Bind the rest, so that each event can be in its window for some second of `span`."""
+        """Bind the rest, so that each occurrence can be in time for some second of `span`."""
         if len(taken) == len(self._edges):
             yield bound, taken
             return
         edge = self._edges[len(taken)]
         near, far = (edge.src, edge.dst) if edge.src in bound else (edge.dst, edge.src)
-        found = ends(edge, edge.src in bound).get(bound[near], _NO_ENDS)
+        found = ends(edge, edge.src in bound, bound[near])
         if far in bound:
             found = {bound[far]: found[bound[far]]} if bound[far] in found else _NO_ENDS
         for vertex, seconds in found.items():

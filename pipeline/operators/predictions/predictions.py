@@ -1,22 +1,24 @@
-"""Makes a prediction when an event completes a match, and ends it as confirmed or missed."""
+"""Makes a prediction when an occurrence completes a match, and ends it as confirmed or missed."""
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ....kernels.graph.pools import MOVE_EDGE, NO_TIME, SET_EDGE
+from ....kernels.operators.series import PASSED_OVER, SECOND
 from ....kernels.values import BOOLEAN
-from ....storage.disk.history import History, Occurrence
+from ....storage.disk.history import Occurrence
 from ...execution.bytecode import Bytecode
 from ...execution.scoring import values_of
-from ...execution.stages import Stages
+from ...execution.scratch import Scratch
 from ...planner.predicate_order import identity_of
 from ...rules.syntax import PatternEdge, Rule, Window, is_anonymous
-from ...state.announced import Announced, Event, Key, Turn, key_of
-from ..paths.adjacency import fitting
-from ..paths.relations import Links
+from ...state.announced import Announced, Event, Findings, Key, Turn, key_of, vertices_of
+from ...state.view import NOTHING, Changes
+from ..base import MOST_SHOWN, Context, Operator, Phase, Step
 from .deadlines import Deadlines
 from .occurrences import Ends, Match, Matcher, Occurrences, first_within
 
@@ -33,7 +35,7 @@ class _Forecast(NamedTuple):
     rule: Rule
     edge: PatternEdge  # that of `then`
     window: Window  # and its window
-    latest_s: int  # after the designated event, of those in its pattern
+    latest_s: int  # after the designated occurrence, of those in its pattern
     code: np.ndarray | None  # of `where`
 
 
@@ -44,31 +46,51 @@ def predicted_edge(rule: Rule) -> PatternEdge:
     return PatternEdge(src, link.route, dst, link.window)
 
 
-class Predictions:
-    def __init__(
-        self, rules: Sequence[Rule], stages: Stages, links: Links, history: History, lateness_s: int
-    ) -> None:
-        self._stages, self._links, self._history = stages, links, history
-        self._graph, self._lateness_s = stages.view.graph, lateness_s
-        self._forecasts = {rule.name: self._forecast(rule) for rule in rules}
+class Predictions(Operator):
+    """Its rules bypass the two stages: they are matched outwards from each new occurrence."""
+
+    name = "predictions"
+    phase = Phase.AFTER_CHASE
+
+    def rewrite(self, rule: Rule) -> Rule | None:
+        if not rule.predicts:
+            return rule
+        self.rules.append(rule)
+        self.uses_time = True
+
+    def is_needed(self, context: Context) -> bool:
+        """It also withdraws the predictions of rules that have gone, and forgets their past."""
+        history, counts = context.history, context.announced.counts
+        has_open = any(kind == "prediction" and count for (kind, _), count in counts.items())
+        return bool(self.rules or has_open or history.occurrences or history.marks)
+
+    def start(self, context: Context, step: Step) -> None:
+        super().start(context, step)
+        self._history, self._announced, self._step = context.history, context.announced, step
+        self._graph, self._scratch = self.view.graph, Scratch(self.view)
+        self._lateness, self._lateness_s = context.lateness, context.lateness.allowance_s
+        self._forecasts = {rule.name: self._forecast(rule) for rule in self.rules}
         self._matchers = defaultdict[object, list[Matcher]](list)  # by the label that they take
-        self._spans_s = defaultdict[str, int](int)  # by label: for how long an event is needed
+        self._spans_s = defaultdict[str, int](int)  # by label: for how long an occurrence is needed
         for rule, last, _, latest_s, _ in self._forecasts.values():
             for edge in (*rule.edges, last):
                 if edge.window and isinstance(label := edge.label, str):
                     self._spans_s[label] = max(self._spans_s[label], latest_s - edge.window.start_s)
                     self._matchers[label] += [Matcher(rule, edge)] if edge is not last else []
-        self.labels = {self._graph.texts[label]: label for label in self._spans_s}
-        self.deadlines = Deadlines[Key]()
+        self._labels = {self._graph.texts[label]: label for label in self._spans_s}
+        self._deadlines = Deadlines[Key]()
         self._occurrences, self._new = Occurrences(), list[Occurrence]()
         self._expiries, self._marks = Deadlines[Occurrence](), Deadlines[tuple[str, ...]]()
         self._numbers: dict[Occurrence, tuple[int, int]] = {}  # its ends
         self._open: dict[Key, tuple[_Edge, int, int]] = {}
         self._awaiting: dict[_Edge, set[Key]] = {}
         self._withdrawn: list[Key] = []
+        self._turns: list[Turn] = []
+        self._adopt(context.announced)
+        self.load(step)
 
     def _forecast(self, rule: Rule) -> _Forecast:
-        view, latest_s = self._stages.view, max(e.window.end_s for e in rule.edges if e.window)
+        view, latest_s = self.view, max(e.window.end_s for e in rule.edges if e.window)
         code, numbers = Bytecode(view), view.ordering.numbers
         tests = [(test, numbers[identity_of(test, rule.labels)]) for test in rule.where]
         code.conjunction(tests, list(rule.labels).index)
@@ -76,16 +98,16 @@ class Predictions:
         assert edge.window
         return _Forecast(rule, edge, edge.window, latest_s, code.array() if tests else None)
 
-    def adopt(self, announced: Announced) -> None:
+    def _adopt(self, announced: Announced) -> None:
         """Go on from the history, and from the predictions that stand."""
         history = self._history
-        events = [event for event in history.events if event[1] in self._spans_s]
+        events = [event for event in history.occurrences if event[1] in self._spans_s]
         ids = [event[0] for event in events], [event[2] for event in events]
         ends = (self._graph.vertices_named(side).tolist() for side in ids)
-        history.events = set()
+        history.occurrences = set()
         for event, src, dst in zip(events, *ends, strict=True):
             if src and dst:
-                history.events.add(event)
+                history.occurrences.add(event)
                 self._index(event, src, dst)
         for mark, second in history.marks.items():
             self._marks.set(mark, second if mark[0] == ENDED else None)
@@ -95,20 +117,51 @@ class Predictions:
             else:
                 self._withdrawn.append(key_of(event))
 
-    @property
-    def is_needed(self) -> bool:
-        return bool(self._forecasts or self._withdrawn)
+    def load(self, step: Step) -> None:
+        self._step = step
+        if step.was_set:
+            self._forget(self._expiries.take(2**63))
+            self._history.forget_occurrences()
+            self._withdrawn, self._new = [*dict.fromkeys([*self._withdrawn, *self._open])], []
+        if len(step.writes):
+            self._take_occurrences(step)
 
-    def restart(self) -> None:
-        """Forget all, since the clock has been set."""
-        self._forget(self._expiries.take(2**63))
-        self._withdrawn += self._open
-        self._new = []
+    def step(self, step: Step) -> Changes:
+        self.load(step)
+        self._turns = self._end_step()
+        return NOTHING
 
-    def occur(self, src: int, label: str, dst: int, second: int) -> None:
+    def next_deadline(self) -> int | None:
+        return self._deadlines.first()
+
+    def report(self, findings: Findings) -> None:
+        findings.turns, self._turns = findings.turns + self._turns, []
+
+    def explain(self, vertex: int) -> dict[str, Any]:
+        name = self._graph.id_of(vertex)
+        own = (event for event in self._announced.predictions() if name in vertices_of(event))
+        return {"predictions": [*itertools.islice(own, 2 * MOST_SHOWN)]}
+
+    def _take_occurrences(self, step: Step) -> None:
+        writes, vertex_of = step.writes, self._graph.arrays.vertex_of
+        is_edge = (writes["action"] == SET_EDGE) | (writes["action"] == MOVE_EDGE)
+        places = np.flatnonzero(is_edge & (writes["bits"] != 0))
+        second_message = next(iter(np.flatnonzero(writes["first"][1:]) + 1), len(writes))
+        rows = writes[places][["vertex", "key", "dst", "ts"]].tolist()
+        for place, (src, label, dst, ts) in zip(places.tolist(), rows, strict=True):
+            if label not in self._labels:
+                continue
+            second = ts // SECOND if NO_TIME < ts <= step.believed_ns else step.now_s
+            heard_s = step.earlier_heard_s if place < second_message else step.now_s
+            if second < self._lateness.oldest_s(heard_s):
+                self._lateness.warn_of_order(PASSED_OVER)
+            elif step.is_running:
+                self._occur(vertex_of.item(src), self._labels[label], vertex_of.item(dst), second)
+
+    def _occur(self, src: int, label: str, dst: int, second: int) -> None:
         event = self._graph.id_of(src), label, self._graph.id_of(dst), second
         if self._index(event, src, dst):
-            self._history.add_event(*event)
+            self._history.add_occurrence(*event)
             self._new.append(event)
 
     def _index(self, event: Occurrence, src: int, dst: int) -> bool:
@@ -120,9 +173,9 @@ class Predictions:
         for event in events:
             src, dst = self._numbers.pop(event)
             self._occurrences.remove(src, event[1], dst, event[3])
-            self._history.events.discard(event)
+            self._history.occurrences.discard(event)
 
-    def turns(self) -> list[Turn]:
+    def _end_step(self) -> list[Turn]:
         """End the step, and return what has become of predictions in it."""
         history, new = self._history, sorted(self._new, key=lambda event: event[3])
         turns = [self._end(key, "withdrawn") for key in sorted(self._withdrawn)]
@@ -132,14 +185,16 @@ class Predictions:
                 if self._open[key][1] <= second <= self._open[key][2]:
                     turns.append(self._end(key, "confirmed", {"at": second}))
         turns += self._predict(new)
-        turns += [self._end(key, "missed") for key in sorted(self.deadlines.take(history.now_s))]
-        self._forget(self._expiries.take(history.heard_s))
-        for mark in self._marks.take(history.heard_s):
+        turns += [
+            self._end(key, "missed") for key in sorted(self._deadlines.take(self._step.now_s))
+        ]
+        self._forget(self._expiries.take(self._step.heard_s))
+        for mark in self._marks.take(self._step.heard_s):
             history.marks.pop(mark, None)
         return turns
 
     def _predict(self, events: list[Occurrence]) -> Iterator[Turn]:
-        found, fits = defaultdict[str, list[Match]](list), fitting(self._graph)
+        found, fits = defaultdict[str, list[Match]](list), self._graph.fitting()
         for event in events:
             for matcher in self._matchers[event[1]]:
                 matches = matcher.matches(*self._numbers[event], event[3], self._ends, fits)
@@ -178,20 +233,20 @@ class Predictions:
         if forecast.code is None:
             return iter(matches)
         rows = np.array([[bound[name] for name in forecast.rule.labels] for _, bound in matches])
-        kinds, bits = values_of(self._stages, forecast.code, rows)
+        self._scratch.fit()
+        kinds, bits = values_of(self.view, self._scratch, forecast.code, rows)
         return itertools.compress(matches, (kinds == BOOLEAN) & (bits != 0))
 
-    def _ends(self, edge: PatternEdge, outward: bool) -> Ends:
+    def _ends(self, edge: PatternEdge, outward: bool, near: int) -> Ends:
         if edge.window:
-            return self._occurrences.ends(edge, outward)
-        relation = self._links.relations[str(edge.label)]
-        return relation.far if outward else relation.near
+            return self._occurrences.ends(edge, outward, near)
+        return self.view.linked(self.view.slots[str(edge.label)], near, is_near=outward)
 
     def _await(self, key: Key, event: Event) -> None:
         edge: _Edge = event["edge"]["src"], event["edge"]["label"], event["edge"]["dst"]
         self._open[key] = edge, event["from"], event["until"]
         self._awaiting.setdefault(edge, set()).add(key)
-        self.deadlines.set(key, event["until"] + self._lateness_s + 1)
+        self._deadlines.set(key, event["until"] + self._lateness_s + 1)
 
     def _end(self, key: Key, state: str, more: Event | None = None) -> Turn:
         if key in self._open:
@@ -199,10 +254,10 @@ class Predictions:
             self._awaiting[edge].remove(key)
             if not self._awaiting[edge]:
                 del self._awaiting[edge]
-            self.deadlines.set(key, None)
+            self._deadlines.set(key, None)
             forecast = self._forecasts[key[1]]
             last_s = from_s - forecast.window.start_s + forecast.latest_s + self._lateness_s
-            if last_s >= self._history.heard_s and state != "withdrawn":
+            if last_s >= self._step.heard_s and state != "withdrawn":
                 self._history.set_mark(mark := (ENDED, *key[1:]), last_s + 1)
                 self._marks.set(mark, last_s + 1)
         return Turn(key, state, more or {})

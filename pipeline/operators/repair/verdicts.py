@@ -1,121 +1,74 @@
-"""The stars of the graph, and the hidden attribute that says which are broken as reported."""
+"""`around`. The rule becomes one on its centre alone, which reads from a hidden attribute whether
+its neighbourhood is broken in the reported graph."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
 
-import numpy as np
-
-from ....kernels.graph.pools import CELL_CHANGED, VERTEX_CHANGED
-from ....kernels.graph.timeline import FIXED
-from ...rules.syntax import Apply, Constant, Read, Rule, reads_of
-from ...state.announced import Event
-from ...state.view import EVERYTHING, Changes, View
-from ..paths.adjacency import Fits, fitting
-from ..paths.relations import Links
-from .costs import ONE, REMOVAL
-from .rewriting import broken
-from .stars import Cell, Held, Literal, Star, held
-
-_MOST_WITNESSES = 3
+from ...rules.syntax import Apply, Read, Rule, hidden
+from ...state.announced import Findings
+from ...state.view import Changes
+from ..base import MOST_SHOWN, Context, Operator, Step
+from .neighbourhoods import Neighbourhoods
 
 
-class Constellation:
-    """One rule's stars."""
-
-    def __init__(self, rule: Rule, view: View, links: Links) -> None:
-        self.rule, self._view = rule, view
-        names = {e.dst if e.src == rule.centre else e.src: str(e.label) for e in rule.edges}
-        self._relations = {leaf: links.relations[name] for leaf, name in names.items()}
-        self._readers = defaultdict[int, set[str]](set)  # by slot: the variables that read it
-        for name in names.values():
-            self._readers[view.slots[name]].add(rule.subject)
-        for read in reads_of(*rule.expressions):
-            self._readers[view.slots[read.attribute]].add(read.variable)
-
-    def affected(self, changes: Changes) -> Iterable[int]:
-        if changes is EVERYTHING:
-            return range(1, self._view.graph.vertex_count + 1)
-        records = changes.records
-        centres = set(records["vertex"][records["what"] == VERTEX_CHANGED].tolist())
-        is_read = (records["what"] == CELL_CHANGED) & np.isin(records["key"], [*self._readers])
-        for vertex, slot in records[is_read][["vertex", "key"]].tolist():
-            for variable in self._readers[slot]:
-                relation = self._relations.get(variable)
-                centres.update(relation.near.get(vertex, ()) if relation else [vertex])
-        return centres
-
-    def star(
-        self, centre: int, layer: int, fits: Fits
-    ) -> tuple[Star, dict[Cell, Held], set[Cell]] | None:
-        """Return it as it is in a layer, with its values, and those cells that are settled."""
-        rule, view = self.rule, self._view
-        if not fits(centre, rule.labels[rule.subject]):
-            return None
-        members = {rule.subject: [centre]}
-        for leaf, relation in self._relations.items():
-            members[leaf] = [
-                v for v, since in relation.far.get(centre, {}).items() if since <= layer
-            ]
-        if not all(members.values()):
-            return None
-        values, settled = dict[Cell, Held](), set[Cell]()
-
-        def cells(read: object) -> tuple[Cell, ...]:
-            if not isinstance(read, Read):
-                return ()
-            found = {(view.graph.id_of(v), read.attribute): v for v in members[read.variable]}
-            for cell, vertex in found.items():
-                value, state, _ = view.held(vertex, view.slots[read.attribute], layer)
-                values[cell] = held(value)
-                settled.update([cell] * (state >= FIXED))
-            return tuple(sorted(found))
-
-        def literal(test: Apply) -> Literal:
-            left, right = test.arguments
-            constant = held(right.value) if isinstance(right, Constant) else None
-            return Literal(cells(left), cells(right), constant)
-
-        key = rule.name, view.graph.id_of(centre)
-        budget = REMOVAL if rule.budget is None else round(min(rule.budget, 1e9) * ONE)
-        return (
-            Star(key, tuple(map(literal, rule.where)), literal(rule.then), budget),
-            values,
-            settled,
-        )
-
-    def sides(self, centre: int) -> list[tuple[bool, str, Cell, Held]]:
-        """Say of each member that `then` reads whether it has an equal, and its variable."""
-        found = self.star(centre, 0, fitting(self._view.graph))
-        assert found
-        then, values, sides = found[0].then, found[1], []
-        both = then.left, then.right
-        reads = [read for read in self.rule.then.arguments if isinstance(read, Read)]
-        for read, own, others in zip(reads, both, both[::-1], strict=False):
-            there = {values[cell] for cell in others} - {None} if others else {then.constant}
-            sides += [(values[cell] in there, read.variable, cell, values[cell]) for cell in own]
-        return sides
-
-    def grounds(self, centre: int) -> Event:
-        """Return the counts and witnesses of a violation."""
-        sides, own = self.sides(centre), {self.rule.subject: self._view.graph.id_of(centre)}
-        odd = sorted({(cell[0], name) for agrees, name, cell, _ in sides if not agrees})
-        shown = [own | {name: id_} for id_, name in odd]
-        values = {f"{name}.{c[1]}": v and v[0] for _, name, c, v in sides if name in own}
-        agree = sum(agrees for agrees, *_ in sides)
-        counts = {"agree": agree, "disagree": len(sides) - agree}
-        return counts | {"witnesses": shown[:_MOST_WITNESSES], "values": values}
+def _broken(rule: Rule) -> str:
+    return hidden(f"breaks {rule.name}")
 
 
-class Verdicts:
-    def __init__(self, rules: Sequence[Rule], view: View, links: Links) -> None:
-        self._view = view
-        self.by_rule = {rule.name: Constellation(rule, view, links) for rule in rules}
+class Verdicts(Operator):
+    name = "around"
 
-    def after(self, changes: Changes) -> Changes:
-        fits, cells = fitting(self._view.graph), defaultdict[int, dict[int, int | None]](dict)
-        for stars in self.by_rule.values():
-            verdicts = cells[self._view.slots[broken(stars.rule)]]
-            for centre in stars.affected(changes):
-                found = stars.star(centre, 0, fits)
+    def rewrite(self, rule: Rule) -> Rule:
+        if not rule.centre:
+            return rule
+        self.rules.append(rule)
+        then = Apply("is null", (Read(rule.subject, _broken(rule)),))
+        labels = {rule.subject: rule.labels[rule.subject]}
+        return replace(rule, labels=labels, edges=(), where=(), then=then, fix="none", centre=None)
+
+    def start(self, context: Context, step: Step) -> None:
+        super().start(context, step)
+        self._standing = context.announced.standing
+        self._by_rule = {rule.name: Neighbourhoods(rule, self.view) for rule in self.rules}
+        self.reads = frozenset[int]().union(*(each.reads for each in self._by_rule.values()))
+        self.writes = self.slots_of(map(_broken, self.rules))
+
+    def step(self, step: Step) -> Changes:
+        fits = self.view.graph.fitting()
+        for each in self._by_rule.values():
+            verdicts: dict[int, int | None] = {}
+            for centre in each.affected(step.changes):
+                found = each.around(centre, 0, fits)
                 verdicts[centre] = 1 if found and found[0].is_broken(found[1]) else None
-        return self._view.derive(changes, cells)
+            self.view.write_values(self.view.slots[_broken(each.rule)], verdicts)
+        return self.view.take_changes()
+
+    def report(self, findings: Findings) -> None:
+        """Give each new violation the counts and witnesses of its neighbourhood."""
+        opened = [
+            event
+            for (kind, rule, _), event in findings.states.items()
+            if event and kind == "violation" and rule in self._by_rule
+        ]
+        centres = self.view.graph.vertices_named([e["subject"] for e in opened]) if opened else ()
+        for event, centre in zip(opened, map(int, centres), strict=True):
+            event |= self._by_rule[event["rule"]].grounds(centre)
+
+    def explain(self, vertex: int) -> dict[str, Any]:
+        name = self.view.graph.id_of(vertex)
+        broken = (rule for rule in self._by_rule if ("violation", rule, name) in self._standing)
+        return {"violations": {rule: self._explained(rule, vertex) for rule in broken}}
+
+    def _explained(self, name: str, centre: int) -> dict[str, Any]:
+        found, members = self._by_rule[name], {True: [], False: []}
+        grounds, own = found.grounds(centre), {found.rule.subject: self.view.graph.id_of(centre)}
+        for agrees, variable, (id_, attribute), held in found.sides(centre):
+            values = {f"{variable}.{attribute}": held and held[0]}
+            members[agrees].append({"id": id_, "values": values, "match": own | {variable: id_}})
+        outcome = {"outcome": {"reason": "not_cheapest", "rests_on": []}}
+        return {
+            **{field: grounds[field] for field in ("values", "agree", "disagree")},
+            "agreeing": members[True][:MOST_SHOWN],
+            "disagreeing": members[False][:MOST_SHOWN],
+            **({} if found.rule.fix == "cheapest" else outcome),
+        }

@@ -1,74 +1,122 @@
-"""`for`: since when each subject has broken a rule, and whether that is long enough.
+"""`for`. A twin of the rule, which does not wait, says who breaks it. The rule itself passes over a
+subject, also in the chase, until a hidden attribute says that this has lasted long enough."""
 
-A twin of the rule, which does not wait, says who breaks it. Only how each second ends counts, since
-what happens within one depends on which messages are evaluated together.
-"""
+from dataclasses import replace
+from typing import Any
 
-from collections import defaultdict
-from collections.abc import Sequence
+import numpy as np
 
-from ....storage.disk.history import History
-from ...execution.stages import Stages
-from ...rules.syntax import Rule
-from ...state.view import EVERYTHING, Changes
-from ..predictions.deadlines import Deadlines
-from .rewriting import lasted
+from ....kernels import sets
+from ....kernels.jit import Array
+from ....kernels.operators import lasting as kernels
+from ....kernels.operators.series import SECOND
+from ....storage.disk.history import lasting_since
+from ....storage.memory.arrays import members, vertex_set
+from ...execution.rule_evaluator import RuleEvaluator
+from ...rules.syntax import Apply, Read, Rule, hidden
+from ...state.view import EVERYTHING, NO_VERTICES, Changes
+from ..base import Context, Operator, Step
+from ..deadlines import Deadlines
 
-LASTING = "lasting"  # starts its marks
 
-_Key = tuple[str, int]  # rule and subject
+def _lasted(rule: Rule) -> str:
+    return hidden(f"lasted {rule.name}")
 
 
-class Lasting:
-    def __init__(self, twins: Sequence[Rule], stages: Stages, history: History) -> None:
-        """`stages` are those of the twins."""
-        self._stages, self._history, self._rules = stages, history, {r.name: r for r in twins}
-        self.deadlines, self._broken = Deadlines[_Key](), set[_Key]()
-        self._flipped: set[_Key] = set()  # in this second
-        self._stale: set[_Key] = set()
+class _Timer:
+    """The state of one rule."""
 
-    def since(self, key: _Key) -> int | None:
-        """Return the second since which the subject has broken the rule, if it does."""
-        since_s = self._history.marks.get(self._mark(key), self._history.now_s)
-        return since_s if key in self._broken else None
+    def __init__(self, twin: RuleEvaluator, context: Context) -> None:
+        self.twin, self._view = twin, context.view
+        self.since = context.history.table(lasting_since(twin.rule.name))
+        self.deadlines, self.flipped = Deadlines(), vertex_set(1)  # those in the present second
+        self.unsure = self.since.vertices()  # are looked at in the next step, flipped or not
+        self._slot, self._capacity = self._view.slots[_lasted(twin.rule)], 0
+        self.fit()
+
+    def fit(self) -> None:
+        if self._capacity < (capacity := self._view.capacity):
+            self._capacity, self.flipped = capacity, vertex_set(capacity, self.flipped)
+            self._touched, self._kinds = vertex_set(capacity), np.zeros(capacity, np.int64)
+            self.since.fit(capacity)
+            self.deadlines.fit(capacity)
+            self.twin.prepare()
 
     def restart(self) -> None:
-        self._flipped |= self._broken
-        self._stale |= self._flipped
+        self.since.remove(self.since.vertices())
+        self.unsure = np.flatnonzero(self.twin.is_open).astype(np.int32)
+        sets.empty(self.flipped)
 
-    def end_second(self) -> None:
-        for key in self._flipped:
-            if self._history.marks.get(mark := self._mark(key)) != (since_s := self.since(key)):
-                self._history.set_mark(mark, since_s)
-        self._flipped.clear()
+    def end_second(self, second: int) -> None:
+        while not kernels.end_second(self.since.arrays, self.flipped, self.twin.is_open, second):
+            self.since.grow()
 
-    def after(self, changes: Changes) -> Changes:
-        view, now_s = self._stages.view, self._history.now_s
-        if changes is EVERYTHING:
-            marks = [mark for mark in self._history.marks if mark[0] == LASTING]
-            subjects = view.graph.vertices_named([mark[2] for mark in marks]).tolist()
-            for mark, subject in zip(marks, subjects, strict=True):
-                if subject and mark[1] in self._rules:
-                    self._flipped.add((mark[1], subject))
-                else:
-                    self._history.set_mark(mark, None)
-        for report in self._stages.detect(changes):
-            keys = {
-                (report.evaluator.rule.name, subject) for subject in report.flips[:, 0].tolist()
-            }
-            self._broken ^= keys
-            self._flipped |= keys
-            self._stale |= keys
-        cells = defaultdict[int, dict[int, int | None]](dict)
-        for key in self._stale.union(self.deadlines.take(now_s)):
-            rule, since_s = self._rules[key[0]], self.since(key)
-            due_s = None if since_s is None else since_s + rule.lasts_s
-            has_lasted = due_s is not None and due_s <= now_s
-            self.deadlines.set(key, None if has_lasted else due_s)
-            cells[view.slots[lasted(rule)]][key[1]] = 1 if has_lasted else None
-        self._stale.clear()
-        self._stages.review()
-        return view.derive(changes, cells) if cells else changes
+    def follow(self, flips: Array, now_s: int) -> None:
+        if len(self.unsure):
+            flips, self.unsure = np.concatenate([flips, self.unsure]), NO_VERTICES
+        if count := kernels.follow(
+            self.since.arrays, self.deadlines.arrays, flips, self.flipped, self.twin.is_open, now_s,
+            self.twin.rule.lasts_s, self._touched, self._kinds,
+        ):  # fmt: skip
+            kinds = self._kinds[:count]  # the integer 1, or no value
+            self._view.write_column(self._slot, members(self._touched), kinds, kinds)
 
-    def _mark(self, key: _Key) -> tuple[str, str, str]:
-        return LASTING, key[0], self._stages.view.graph.id_of(key[1])
+    def since_s(self, subject: int, now_s: int) -> int:
+        [(_, _, readings)] = self.since.tails(np.array([subject]))
+        return int(readings["time_ns"][0]) // SECOND if len(readings) else now_s
+
+
+class Lasting(Operator):
+    name = "for"
+
+    def rewrite(self, rule: Rule) -> Rule:
+        if not rule.lasts_s:
+            return rule
+        self.rules.append(replace(rule, fix="none"))
+        self.series.append(lasting_since(rule.name))
+        self.uses_time = True
+        has_lasted = Apply("is not null", (Read(rule.subject, _lasted(rule)),))
+        return replace(rule, where=(*rule.where, has_lasted))
+
+    def start(self, context: Context, step: Step) -> None:
+        super().start(context, step)
+        self.stages, self._now_s = context.stages_for(self.rules), step.now_s
+        self.timers = {twin: _Timer(twin, context) for twin in self.stages.evaluators}
+        self.reads, self.writes = self.stages.reads, self.slots_of(map(_lasted, self.rules))
+        for timer in self.timers.values():
+            timer.end_second(step.now_s)  # nothing has flipped, but no message should wait for this
+        self.load(step)
+
+    def load(self, step: Step) -> None:
+        for timer in self.timers.values():
+            if step.was_set:
+                timer.restart()
+            elif step.now_s > self._now_s and timer.flipped.item(sets.ITEMS, 0):
+                timer.end_second(self._now_s)
+        self._now_s = step.now_s
+
+    def step(self, step: Step) -> Changes:
+        self.load(step)
+        flips = {twin: list[Array]() for twin in self.timers}
+        if step.changes is EVERYTHING or not self.reads.isdisjoint(step.changes.slots):
+            for report in self.stages.detect(step.changes):
+                flips[report.evaluator] += [report.flips[:, 0]] if len(report.flips) else []
+            self.stages.review()
+        for twin, timer in self.timers.items():
+            timer.fit()
+            subjects = np.concatenate([NO_VERTICES, *flips[twin]]) if flips[twin] else NO_VERTICES
+            timer.follow(subjects, step.now_s)
+        return self.view.take_changes()
+
+    def next_deadline(self) -> int | None:
+        seconds = [timer.deadlines.first() for timer in self.timers.values()]
+        return min((second for second in seconds if second is not None), default=None)
+
+    def explain(self, vertex: int) -> dict[str, Any]:
+        """List the rules that it breaks, but has not for long enough."""
+        waiting = []
+        for twin, timer in self.timers.items():
+            since_s = timer.since_s(vertex, self._now_s)
+            if twin.is_open[vertex] and (opens_s := since_s + twin.rule.lasts_s) > self._now_s:
+                waiting.append({"rule": twin.rule.name, "since": since_s, "opens": opens_s})
+        return {"waiting": waiting}

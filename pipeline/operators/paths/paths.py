@@ -1,32 +1,31 @@
-"""Names the relations that rules need, and has the rules use them."""
+"""Names the relations that rules need, has the rules use them, and keeps them up to date."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
-from ...rules.forms import Deduction, form_of
-from ...rules.routes import AnyLabel, Route, steps_of
+import numpy as np
+
+from ...rules.forms import deduced_by, deduction_of, form_of
+from ...rules.routes import AnyLabel, steps_of
 from ...rules.spelling import route_in_rule
 from ...rules.syntax import EDGE, Apply, Link, PatternEdge, Read, Rule, hidden, mapped, variables_of
+from ...state.view import SHAPE, Changes
+from ..base import Context, Operator, Step
+from .relations import Relation, Wanted
 
 
-class Wanted(NamedTuple):
-    route: Route
-    outward: bool  # from the near end
-    near_label: str | None
-    far_label: str | None
-    has_far: bool = True  # or it only says whether there is any far end
+class Paths(Operator):
+    name = "paths"
+    follows_chase = True
 
-
-class Relations:
     def __init__(self, rules: Sequence[Rule]) -> None:
-        self.by_name: dict[str, Wanted] = {}
-        self.followed: set[str] = set()  # by patterns
-        self.tested: set[str] = set()  # by predicates
-        forms = [form_of(rule) for rule in rules if rule.fix != "none"]
-        self._deduced = {form.label for form in forms if isinstance(form, Deduction)}
+        super().__init__(rules)
+        self._wanted: dict[str, Wanted] = {}
+        forms = {deduced_by(rule): deduction_of(rule) for rule in rules}
+        self._deduced = {name: form.label for name, form in forms.items() if form}
+        self.attributes += self._deduced
 
-    def rewritten(self, rule: Rule) -> Rule:
+    def rewrite(self, rule: Rule) -> Rule:
         edges, more = [], []
         for edge in rule.edges:
             if edge.window:
@@ -41,12 +40,12 @@ class Relations:
 
     def _followed(self, rule: Rule, edge: PatternEdge, tests: list[Apply]) -> PatternEdge:
         steps, is_chased = steps_of(edge.label), rule.fix != "none" and form_of(rule)
-        varies = any(self._deduced if s == AnyLabel() else s in self._deduced for s in steps)
+        deduced = self._deduced.values()
+        varies = any(deduced if step == AnyLabel() else step in deduced for step in steps)
         if isinstance(edge.label, str) and not (varies and is_chased):
             return edge
-        self.followed.add(name := self._named(rule, edge, outward=True))
+        name = self._named(rule, edge, outward=True)
         if varies:  # its hidden edges are those of all layers
-            self.tested.add(name)
             ends = Read(edge.src, name), Read(edge.dst, name)
             tests.append(Apply(EDGE, ends, link=Link(edge.label, outward=True)))
         return replace(edge, label=name)
@@ -57,7 +56,7 @@ class Relations:
         ends, has_far = variables_of(part), len(part.arguments) == 2
         far_label = rule.labels[ends[-1]] if has_far else link.far_label
         wanted = Wanted(link.route, link.outward, rule.labels[ends[0]], far_label, has_far)
-        self.tested.add(name := self._name_for(wanted))
+        name = self._name_for(wanted)
         reads = Read(ends[0], name), Read(ends[-1], name)
         return replace(part, arguments=reads[: 1 + has_far])
 
@@ -67,5 +66,23 @@ class Relations:
 
     def _name_for(self, wanted: Wanted) -> str:
         name = hidden(f"{route_in_rule(wanted.route)}\t{wanted[1:]}")
-        self.by_name[name] = wanted
+        self._wanted[name] = wanted
+        self.attributes.append(name)
         return name
+
+    def start(self, context: Context, step: Step) -> None:
+        super().start(context, step)
+        view, deduced = self.view, np.zeros(len(self.view.slots), np.int64)
+        for name, label in self._deduced.items():
+            deduced[view.slots[name]] = view.graph.texts[label]
+        self._relations = [
+            Relation(wanted, view.slots[name], deduced, view)
+            for name, wanted in self._wanted.items()
+        ]
+        self.reads = self.slots_of(self._deduced) | {SHAPE}
+        self.writes = self.slots_of(self._wanted) | {SHAPE}
+
+    def step(self, step: Step) -> Changes:
+        for relation in self._relations:
+            relation.update(step.changes)
+        return self.view.take_changes()

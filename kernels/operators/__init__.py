@@ -1,0 +1,11 @@
+"""The kernels of the operators. Each is compiled only when a rule needs it.
+
+series        keeps each vertex's readings of one attribute
+deadlines     which vertex is due next
+measures      the functions of a series, such as `rate`
+windows       says which numbers have entered and left each window
+ranks, sums   the functions of a window, such as `median` and `avg`
+pairs         the windows over the difference between two vertices
+lasting       `for`
+walks         follows paths
+"""

@@ -1,0 +1,185 @@
+"""Functions of the past. Each call becomes a hidden attribute, or for a difference two."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ....kernels.jit import Array
+from ....kernels.operators.windows import EXACT_INTEGERS
+from ...rules.calls import difference_in
+from ...rules.functions import FUNCTIONS, OfSeries, OfWindow
+from ...rules.spelling import derived_from, duration_in_rule
+from ...rules.syntax import WINDOW, Apply, Constant, Expression, Function, Read, Rule, mapped
+from ...state.view import EVERYTHING, Changes
+from ..base import Context, Operator, Step
+from .differences import Difference, Differences, Side
+from .recorder import Recorder
+from .windows import Windows
+
+_COMPARISONS = ("=", "!=", "<", "<=", ">", ">=", "between")
+
+
+class _Call(NamedTuple):
+    function: str
+    attribute: str
+    length_s: int  # of its window, or 0
+
+
+class _Column(NamedTuple):
+    slot: int
+    function: OfSeries | OfWindow
+    windows: Windows | None
+
+
+class TimeFunctions(Operator):
+    name = "time_functions"
+
+    def __init__(self, rules: Sequence[Rule]) -> None:
+        super().__init__(rules)
+        self._calls: dict[str, _Call] = {}  # by hidden attribute
+        self._differences: dict[Function, Difference] = {}
+        # The numbers with which each hidden attribute or difference is compared. NaN stands for
+        # any other use.
+        self._limits = defaultdict[object, set[float]](set)
+
+    def rewrite(self, rule: Rule) -> Rule:
+        rule = mapped(rule, lambda part: self._hidden(part) if part.is_over_time else part)
+        for expression in rule.expressions:
+            for part, limit in _uses(expression):
+                self._limits[part.attribute if isinstance(part, Read) else part.function].add(limit)
+        return rule
+
+    def _hidden(self, call: Apply) -> Expression:
+        name, (first, *rest) = call.operator, call.arguments
+        length_s = next((int(each.value) for each in rest if isinstance(each, Constant)), 0)
+        span, self.uses_time = f", {duration_in_rule(length_s)}" * bool(length_s), True
+        if isinstance(first, Read):
+            hidden = derived_from(self._kept(first), f"{name}({{}}{span})", length_s)
+            self._calls[hidden] = _Call(name, first.attribute, length_s)
+            return Read(first.variable, hidden)
+        difference, builtin = difference_in(first), FUNCTIONS[name]
+        assert difference and isinstance(builtin, OfWindow)
+        own, other, is_absolute = difference
+        written = f"{name}({'abs({} - {})' if is_absolute else '{} - {}'}{span})"
+        function = Function(written, WINDOW, entry=repr((own.attribute, other.attribute)))
+        sides = [
+            Side(read.attribute, derived_from(self._kept(read), "{}", (side, function)))
+            for side, read in enumerate((own, other))
+        ]
+        self._differences[function] = Difference(builtin, length_s, is_absolute, *sides)
+        versions = Read(own.variable, sides[0].version), Read(other.variable, sides[1].version)
+        return Apply(name, versions, function=function)
+
+    def _kept(self, read: Read) -> str:
+        if read.attribute not in self.series:
+            self.series.append(read.attribute)
+            self.attributes.append(read.attribute)
+        return read.attribute
+
+    def start(self, context: Context, step: Step) -> None:
+        super().start(context, step)
+        recorders = {name: self._recorder(name, context) for name in self.series}
+        self.columns = {recorder: list[_Column]() for recorder in recorders.values()}
+        self._ages: list[tuple[Recorder, _Column]] = []
+        for hidden, (name, attribute, length_s) in self._calls.items():
+            function = FUNCTIONS[name]
+            assert isinstance(function, OfSeries | OfWindow)
+            windows = Windows(function, length_s) if isinstance(function, OfWindow) else None
+            column = _Column(self.view.slots[hidden], function, windows)
+            self.columns[recorders[attribute]].append(column)
+            self._ages += [(recorders[attribute], column)] * (name == "age")
+        for recorder in self.columns:
+            recorder.start(step)
+        self.differences: list[Differences] = []
+        for function, wanted in self._differences.items():
+            limits = np.array(sorted(self._limits[function]))
+            limits = limits if (abs(limits) < EXACT_INTEGERS).all() else limits[:0]
+            sides = recorders[wanted.own.attribute], recorders[wanted.other.attribute]
+            self.differences.append(Differences(wanted, limits, *sides, self.view))
+            self.view.models.provide(function, self.differences[-1].answer)
+        versions = [s.version for d in self._differences.values() for s in (d.own, d.other)]
+        self.writes = self.slots_of([*self._calls, *versions])
+
+    def _recorder(self, attribute: str, context: Context) -> Recorder:
+        calls = {name: call for name, call in self._calls.items() if call.attribute == attribute}
+        windows = {call.length_s for call in calls.values()} - {0}
+        windows |= {
+            each.length_s
+            for each in self._differences.values()
+            if attribute in (each.own.attribute, each.other.attribute)
+        }
+        # Refresh `age()` only when a comparison with it could change.
+        limits = [n for name, c in calls.items() if c.function == "age" for n in self._limits[name]]
+        limits = [limit for limit in limits if 0 <= limit < EXACT_INTEGERS]
+        ages = {age for limit in limits for age in (math.ceil(limit), math.floor(limit) + 1)}
+        return Recorder(attribute, ages, windows, context)
+
+    def load(self, step: Step) -> None:
+        for recorder in self.columns:
+            recorder.take(step)
+
+    def step(self, step: Step) -> Changes:
+        self.load(step)
+        is_busy = step.changes is EVERYTHING
+        for recorder, columns in self.columns.items():
+            vertices = recorder.due(step)
+            # The first step runs every kernel, so that no message has to wait for the compiler.
+            if len(vertices) or step.changes is EVERYTHING:
+                is_busy = True
+                for column in columns:
+                    self._write(recorder, column, vertices, step.now_s)
+        for differences in self.differences:
+            differences.step(step.now_s)
+        for recorder in self.columns if is_busy else ():
+            recorder.end_step()
+        return self.view.take_changes()
+
+    def _write(self, recorder: Recorder, column: _Column, vertices: Array, now_s: int) -> None:
+        series, windows = recorder.table.arrays, column.windows
+        if not windows:
+            kinds, bits = np.zeros((2, len(vertices)), np.int64)
+            column.function.kernel(series, vertices, now_s, kinds, bits)
+            return self.view.write_column(column.slot, vertices, kinds, bits)
+        if len(windows.arrays.rows) < recorder.capacity:
+            windows.fit(recorder.capacity)
+        windows.arrays.rows["own"][vertices] = vertices  # each vertex has the row of its number
+        self.view.write_column(
+            column.slot, vertices, *windows.values(series, series, vertices, now_s)
+        )
+
+    def next_deadline(self) -> int | None:
+        seconds = [
+            second for each in self.columns if (second := each.deadlines.first()) is not None
+        ]
+        return min(seconds, default=None)
+
+    def refresh(self, vertices: Array, now_s: int) -> None:
+        for recorder, column in self._ages:
+            self._write(recorder, column, vertices, now_s)
+
+
+def _uses(
+    expression: Expression, limits: Sequence[float] = (math.nan,)
+) -> Iterator[tuple[Read | Apply, float]]:
+    """Yield each read and call, with each number that it is compared with, or else with NaN."""
+    if isinstance(expression, Constant):
+        return
+    yield from ((expression, limit) for limit in limits)
+    if isinstance(expression, Read):
+        return
+    numbers = [
+        float(each.value)
+        for each in expression.arguments
+        if isinstance(each, Constant) and each.kind in (int, float)
+    ]
+    if expression.operator in _COMPARISONS and len(numbers) == len(expression.arguments) - 1:
+        limits = numbers
+    elif expression.operator == "abs" and not expression.function:
+        limits = [signed for limit in limits for signed in (limit, -limit)]
+    else:
+        limits = (math.nan,)
+    for argument in expression.arguments:
+        yield from _uses(argument, limits)

@@ -1,0 +1,64 @@
+"""Runs the kernel of a function over some windows. kernels/operators/windows.py says how."""
+
+import math
+
+import numpy as np
+
+from ....kernels.jit import Array
+from ....kernels.operators import windows as kernels
+from ....kernels.operators.series import Series
+from ....kernels.operators.sums import SCRATCH
+from ....kernels.operators.windows import AGAIN, WINDOW
+from ....storage.memory.arrays import grown
+from ...rules.functions import OfWindow
+
+_LEAST_WIDTH = 19  # of a summary: a band of 16 numbers, or two expansions of the usual length
+_FIRST_NUMBERS = 1 << 14
+_LISTED_BEFORE_REVIEW = 16  # for each window
+
+
+class Windows:
+    def __init__(self, function: OfWindow, length_s: int, *, is_absolute: bool = False) -> None:
+        self._function, self._listed = function, 0
+        self.arrays = kernels.Windows(
+            np.zeros(0, WINDOW), np.zeros((0, _LEAST_WIDTH)), np.zeros(_FIRST_NUMBERS),
+            np.zeros(SCRATCH), length_s, is_absolute,
+        )  # fmt: skip
+
+    def fit(self, count: int) -> None:
+        """Make room for so many windows."""
+        rows, summaries, *_ = self.arrays
+        self.arrays = self.arrays._replace(
+            rows=grown(rows, count), summaries=grown(summaries, count)
+        )
+
+    def values(self, own: Series, other: Series, rows: Array, now_s: int) -> tuple[Array, Array]:
+        """Bring some distinct windows up to the present, and return their kinds and bits."""
+        kinds, bits = self._values(own, other, rows, now_s)
+        if len(again := np.flatnonzero(kinds == AGAIN)):
+            kinds[again], bits[again] = self._values(own, other, rows[again], now_s)
+        if self._listed > _LISTED_BEFORE_REVIEW * len(self.arrays.rows):
+            self._review()
+        return kinds, bits
+
+    def _values(self, own: Series, other: Series, rows: Array, now_s: int) -> tuple[Array, Array]:
+        (kinds, bits), start = np.zeros((2, len(rows)), np.int64), 0
+        while True:
+            count, listed = kernels.slide(self.arrays, own, other, rows[start:], now_s)
+            some, option = slice(start, start + count), self._function.option
+            self._function.kernel(self.arrays, own, rows[some], option, kinds[some], bits[some])
+            start, self._listed = start + count, self._listed + listed
+            if start == len(rows):
+                return kinds, bits
+            if not count:
+                self.arrays = self.arrays._replace(numbers=np.zeros(2 * len(self.arrays.numbers)))
+
+    def _review(self) -> None:
+        """Whole windows are being listed often, so see whether they have outgrown the summaries."""
+        rows, self._listed = self.arrays.rows, 0
+        counts = rows["count"].astype(float)
+        # A longer window also gets more readings, and so weighs more.
+        width = round(2 * math.sqrt((counts * counts).sum() / max(counts.sum(), 1)))
+        if 2 * width > 3 * self.arrays.summaries.shape[1]:
+            self.arrays = self.arrays._replace(summaries=np.zeros((len(rows), width)))
+            rows["is_summarised"][rows["is_summarised"]] = False

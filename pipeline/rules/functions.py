@@ -1,0 +1,91 @@
+"""The registry of the functions that a rule can call. Everything else takes their names from here.
+
+docs/architecture.md shows how to add one.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ...kernels.expressions import predicates
+from ...kernels.operators import measures, ranks, sums, windows
+
+
+class Computed(NamedTuple):
+    """One instruction of the interpreter."""
+
+    arguments: int
+    instruction: int
+
+
+class Called(NamedTuple):
+    """It runs outside the kernels, in batches. `models` has its code."""
+
+    arguments: int
+    example: str = ""
+
+
+class Aggregate(NamedTuple):
+    """An operator works it out from other vertices."""
+
+    arguments: int
+
+
+class OfSeries(NamedTuple):
+    """It reads an attribute's latest readings. kernels/operators/measures.py has the signature."""
+
+    kernel: Callable[..., None]
+    synonyms: tuple[str, ...] = ()  # what people may write instead, for the hint in an error
+    arguments: int = 1
+
+
+class OfWindow(NamedTuple):
+    """It reads the numbers in a window. kernels/operators/windows.py says how."""
+
+    kernel: Callable[..., None]
+    option: float = 0.0  # is passed to the kernel
+    synonyms: tuple[str, ...] = ()
+    arguments: int = 2
+    example: str = "x.a, 10m"
+
+
+Builtin = Computed | Called | Aggregate | OfSeries | OfWindow
+
+FUNCTIONS: dict[str, Builtin] = {
+    "abs": Computed(1, predicates.ABSOLUTE),
+    "lower": Computed(1, predicates.LOWERCASE),
+    "levenshtein": Computed(2, predicates.LEVENSHTEIN),
+    "jaccard": Computed(2, predicates.JACCARD),
+    "count": Aggregate(1),
+    "jaro_winkler": Called(2),
+    "qgram": Called(2),
+    "tfidf": Called(3, "x.a, y.a, 'counts.json'"),
+    "distance": Called(4, "x.latitude, x.longitude, y.latitude, y.longitude"),
+    "embedding": Called(2),
+    "age": OfSeries(measures.age),
+    "previous": OfSeries(measures.previous, synonyms=("prev",)),
+    "rate": OfSeries(measures.rate),
+    "unchanged": OfSeries(measures.unchanged),
+    "avg": OfWindow(sums.moment, sums.MEAN, synonyms=("mean", "average")),
+    "min": OfWindow(ranks.quantile, 0.0),
+    "max": OfWindow(ranks.quantile, 1.0),
+    "sum": OfWindow(sums.moment, sums.SUM),
+    "median": OfWindow(ranks.quantile, 0.5),
+    "stddev": OfWindow(sums.moment, sums.DEVIATION, synonyms=("std",)),
+    "samples": OfWindow(windows.samples),
+}
+
+# A configured function cannot have one of these names. It takes the place of any other built-in
+# one, so that a new function never breaks a configuration. This list therefore never grows.
+RESERVED = frozenset([
+    "abs", "lower", "levenshtein", "jaccard", "count", "jaro_winkler", "qgram", "tfidf", "distance",
+    "embedding",
+])  # fmt: skip
+
+
+def reads_the_past(name: str) -> bool:
+    return isinstance(FUNCTIONS.get(name), OfSeries | OfWindow)
+
+
+def meant_by(synonym: str) -> str | None:
+    known = FUNCTIONS.items()
+    return next((name for name, each in known if synonym in getattr(each, "synonyms", ())), None)
