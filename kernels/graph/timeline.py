@@ -201,10 +201,10 @@ def absorb_all(graph: GraphArrays, view: ViewArrays, slot_of: Array, fixes: Arra
 
 @kernel
 def write_column(
-    cells: Array, slot: int, vertices: Array, kinds: Array, bits: Array, changes: Array
+    cells: Array, slot: int, vertices: Array, kinds: Array, bits: Array, changes: Array, count: int
 ) -> int:
-    """Set a hidden attribute of some vertices. List what that changes, and return how many."""
-    count = 0
+    """Set a hidden attribute of some vertices. Add what that changes to a list, whose new length
+    it returns."""
     for place in range(len(vertices)):
         cell = cells[slot, vertices[place]]
         if cell.kind != kinds[place] or cell.bits != bits[place]:

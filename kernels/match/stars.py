@@ -175,9 +175,15 @@ def _passing(
     horizon = FOREVER
     for test in range(bundle.parts[part, FIRST_TEST], bundle.parts[part, END_TEST]):
         if stars & bundle.tests[test, STARS]:
-            kind, bits, until = run(view, texts, program, bundle.tests[test, CODE], layer)
+            # A fix seldom changes the outcome, and then the row need not end at it.
+            until, passes = layer, False
+            while until == layer or until <= min(horizon, bundle.last_layer):
+                kind, bits, later = run(view, texts, program, bundle.tests[test, CODE], until)
+                if until > layer and is_true(kind, bits) != passes:
+                    break
+                until, passes = later, is_true(kind, bits)
             horizon = min(horizon, until)
-            if not is_true(kind, bits):
+            if not passes:
                 stars &= ~bundle.tests[test, STARS]
     return stars, horizon
 
@@ -236,6 +242,13 @@ def rematch(
     """
     steps, head = bundle.steps, bundle.parts[0, END_STEP]
     for position in range(len(centres)):
+        if position + 2 * AHEAD < len(centres):
+            soon, later = centres[position + AHEAD], centres[position + 2 * AHEAD]
+            prefetch(graph.vertices, later)
+            prefetch(table.centres, later)
+            prefetch(graph.edges, graph.vertices[soon].outgoing)
+            prefetch(table.heap.words, table.centres[soon, ROW] + CENTRE)
+            prefetch(table.buckets, table.centres[soon, HOME])
         centre = program.bound[0] = centres[position]
         has_old_rows = table.centres[centre, ROW] != 0
         is_centre, fresh = fits(graph, centre, steps[0, LABEL]), True

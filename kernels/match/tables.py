@@ -26,9 +26,10 @@ SEGMENT_COLUMNS = 7
 # Columns of `buckets`; from KEY on, pairs of (kind, bits). TOUCHED links the touched ones, and is
 # -1 at the last. STAMP and GROUP are scratch for `batches`.
 RING, WORDS, CHAIN, HASH, TOUCHED, STAMP, GROUP, KEY = range(8)
-# Positions in `counters`. From FREE_SEGMENTS on, a list for each power of two.
+# Positions in `counters`. From FREE_SEGMENTS on, a list for each power of two. EDITS counts
+# the rows that have been added or dropped.
 TOP, WANTED_WORDS, ROW_WORDS, LAST_SEGMENT, LAST_BUCKET, BUCKETS, FREE_BUCKET = range(7)
-FIRST_TOUCHED, LAST_STAMP, FREE_SEGMENTS = range(7, 10)
+FIRST_TOUCHED, LAST_STAMP, EDITS, FREE_SEGMENTS = range(7, 11)
 COUNTERS = FREE_SEGMENTS + 32
 
 _LONGEST_SEGMENT = 128  # words, unless one row is longer
@@ -210,6 +211,7 @@ def add_row(table: Table, bucket: int, draft: Array) -> None:
     table.segments[segment, TAKEN] += length
     table.buckets[bucket, WORDS] += length
     table.counters[ROW_WORDS] += length
+    table.counters[EDITS] += 1
 
 
 @inlined
@@ -260,6 +262,7 @@ def drop_rows(table: Table, centre: int) -> None:
         segments[segment, TAKEN] -= length
         table.buckets[segments[segment, BUCKET], WORDS] -= length
         counters[ROW_WORDS] -= length
+        counters[EDITS] += 1
         touch_bucket(table, segments[segment, BUCKET])
         _unlink(segments, table.buckets, segment)
         if segments[segment, TAKEN]:

@@ -1,4 +1,4 @@
-"""The second at which each vertex is due next, as a binary heap. A vertex has at most one."""
+"""The second at which each vertex is due next, as a heap. A vertex has at most one."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,8 @@ from ..jit import Array, helper, inlined
 NO_DEADLINE = 2**63 - 1
 
 DUE, VERTEX = range(2)  # the columns of `heap`
+
+_CHILDREN = 8  # of a row; they lie together, so few levels miss the cache
 
 
 class Deadlines(NamedTuple):
@@ -36,15 +38,19 @@ def set_deadline(deadlines: Deadlines, vertex: int, second: int) -> None:
     heap[0, VERTEX] = count
     if row > count:
         return
-    while row > 1 and heap[row // 2, DUE] > second:
-        _place(deadlines, row, heap[row // 2, DUE], heap[row // 2, VERTEX])
-        row //= 2
-    while 2 * row <= count:
-        child = 2 * row
-        child += child < count and heap[child + 1, DUE] < heap[child, DUE]
-        if heap[child, DUE] >= second:
+    parent = (row - 2) // _CHILDREN + 1
+    while row > 1 and heap[parent, DUE] > second:
+        _place(deadlines, row, heap[parent, DUE], heap[parent, VERTEX])
+        row, parent = parent, (parent - 2) // _CHILDREN + 1
+    while _CHILDREN * (row - 1) + 2 <= count:
+        first = _CHILDREN * (row - 1) + 2
+        child, least_s = first, heap[first, DUE]
+        for other in range(first + 1, min(first + _CHILDREN, count + 1)):
+            child = other if heap[other, DUE] < least_s else child
+            least_s = min(least_s, heap[other, DUE])
+        if least_s >= second:
             break
-        _place(deadlines, row, heap[child, DUE], heap[child, VERTEX])
+        _place(deadlines, row, least_s, heap[child, VERTEX])
         row = child
     _place(deadlines, row, second, vertex)
 

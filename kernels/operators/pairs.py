@@ -8,6 +8,7 @@ the pair's value does. A vertex in a pair that is not kept gets a new version wi
 from typing import NamedTuple
 
 from .. import sets
+from ..intrinsics import AHEAD, prefetch
 from ..jit import Array, inlined, kernel
 from ..values import INTEGER, MISSING, as_float
 from .series import Series, is_empty
@@ -60,6 +61,11 @@ def list_windows(
     """List the kept windows of the own vertices that are `touched`, and of the others `revised`."""
     count = 0
     for position in range(sets.size(touched)):
+        if position + AHEAD < sets.size(touched):
+            prefetch(pairs.own, sets.member(touched, position + AHEAD))
+            soon = pairs.own[sets.member(touched, position + AHEAD // 2), FIRST]
+            for older in range(AHEAD):  # a vertex's windows are mostly made together
+                prefetch(windows.rows, soon - older)
         row = pairs.own[sets.member(touched, position), FIRST]
         while row:
             rows[count], count, row = row, count + 1, windows.rows[row].next_of_own
@@ -73,27 +79,25 @@ def list_windows(
 
 
 @inlined
-def _is_alike(limits: Array, kind: int, bits: int, other_kind: int, other: int) -> bool:
-    if kind == MISSING or other_kind == MISSING or not len(limits):
+def _is_alike(bounds: Array, kind: int, bits: int, other_kind: int, other: int) -> bool:
+    if kind == MISSING or other_kind == MISSING or not len(bounds):
         return kind == other_kind and bits == other
     one, two, is_alike = as_float(kind, bits), as_float(other_kind, other), True
-    for limit in limits:
-        is_alike &= (one < limit) == (two < limit) and (one > limit) == (two > limit)
+    for bound in bounds:
+        is_alike &= (one <= bound) == (two <= bound)
     return is_alike
 
 
 @kernel
-def keep_changed(
-    windows: Windows, pairs: Pairs, rows: Array, kinds: Array, bits: Array, limits: Array
-) -> int:
+def keep_changed(windows: Windows, pairs: Pairs, rows: Array, kinds: Array, bits: Array) -> int:
     """Move to the front those rows whose new value the rules must get, and return how many.
 
-    If rules only compare the value with `limits`, that is when it has crossed one of them.
+    If there are `windows.bounds`, that is when it has crossed one of them.
     """
     count = 0
     for place in range(len(rows)):
         window = windows.rows[rows[place]]
-        if not _is_alike(limits, window.kind, window.bits, kinds[place], bits[place]):
+        if not _is_alike(windows.bounds, window.kind, window.bits, kinds[place], bits[place]):
             window.kind, window.bits = kinds[place], bits[place]
             rows[count], count = rows[place], count + 1
             sets.add(pairs.changed, window.own)

@@ -144,3 +144,36 @@ def quantile(
             kinds[place], bits[place] = reading.kind, reading.bits
         else:
             kinds[place] = AGAIN
+
+
+@inlined
+def _bound_for(bounds: Array, number: float) -> int:
+    bound = 0
+    for limit in bounds:
+        bound += number > limit
+    return bound
+
+
+@kernel
+def coarse_quantile(
+    windows: Windows, own: Series, rows: Array, option: float, kinds: Array, bits: Array
+) -> None:
+    """Give the first of `windows.bounds` that the quantile does not exceed.
+
+    That is enough for a rule that only compares it with numbers. The summary then just counts the
+    numbers between the bounds, and so a reading costs the same in a window of any length.
+    """
+    bounds = windows.bounds
+    for place in range(len(rows)):
+        window, counts = windows.rows[rows[place]], windows.summaries[rows[place]]
+        entered, rank = window.listed + window.entering, int((window.count - 1) * option)
+        for bound in range(len(bounds) if window.is_whole else 0):
+            counts[bound] = 0
+        for position in range(window.listed, entered + window.leaving):
+            counts[_bound_for(bounds, windows.numbers[position])] += 1 if position < entered else -1
+        bound = below = 0
+        while below + counts[bound] <= rank and window.count:
+            bound, below = bound + 1, below + int(counts[bound])
+        if window.count:
+            kinds[place], bits[place] = FLOAT, bits_of(bounds[bound])
+        window.is_summarised = True

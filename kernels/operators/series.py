@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from .. import sets
 from ..graph.pools import DELETE, NO_TIME, SET_CELL, packed, record
+from ..intrinsics import AHEAD, prefetch
 from ..jit import Array, helper, inlined, kernel
 from ..values import MISSING, equal
 
@@ -202,6 +203,11 @@ def take_writes(
     while second_message < len(writes) and not writes[second_message].first:
         second_message += 1
     for position in range(start, len(writes)):
+        if position + 4 * AHEAD < len(writes):
+            prefetch(series.heads, vertex_of[writes[position + 4 * AHEAD].vertex])
+            soon = series.heads[vertex_of[writes[position + 2 * AHEAD].vertex]]
+            prefetch(series.readings, soon.offset + (soon.first & soon.size - 1))
+            prefetch(series.readings, soon.offset + (soon.end - 1 & soon.size - 1))
         write = writes[position]
         is_reading = write.action == SET_CELL and write.key == name and not write.truth
         if not is_reading and write.action != DELETE:

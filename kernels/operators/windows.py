@@ -13,7 +13,8 @@ import math
 from typing import Any, NamedTuple
 
 from ..graph.pools import record
-from ..jit import Array, helper, inlined, kernel
+from ..intrinsics import AHEAD, prefetch
+from ..jit import Array, inlined, kernel
 from ..values import FLOAT, INTEGER, as_float, is_number
 from .series import Series, first_from, is_empty, reading_at
 
@@ -43,6 +44,7 @@ class Windows(NamedTuple):
     summaries: Array  # a row of floats for each window
     numbers: Array  # what `slide` has listed
     scratch: Array  # for the kernel of a function
+    bounds: Array  # rising; no rule tells apart the values that are next below the same one
     length_s: int
     is_absolute: bool  # of a difference
 
@@ -57,12 +59,16 @@ def _value_at(other: Series, head: Any, time_ns: int, near: int, end: int) -> in
     return near
 
 
-@helper
+@inlined
 def _list_numbers(
-    windows: Windows, own: Series, other: Series, window: Any, start: int, end: int, near: int,
-    other_end: int, sign: int, listed: int,
-) -> int:  # fmt: skip
-    """List the numbers of some own readings, count them in or out, and return the new length."""
+    windows: Windows, own: Series, other: Series, window: Any, run: tuple[int, ...], listed: int
+) -> int:
+    """List the numbers of some own readings, count them in or out, and return the new length.
+
+    `run` has their start and end, where to start looking in the other series and its end, and the
+    sign with which they count.
+    """
+    start, end, near, other_end, sign = run
     head, other_head = own.heads[window.own], other.heads[window.other]
     for place in range(start, end):
         reading = reading_at(own, head, place)
@@ -108,15 +114,32 @@ def _can_slide(window: Any, head: Any, other_head: Any, start: int) -> bool:
     )
 
 
+@inlined
+def _look_ahead(windows: Windows, own: Series, other: Series, rows: Array, place: int) -> None:
+    """A window misses the cache three times in a row, so each of these is begun some earlier."""
+    prefetch(windows.rows, rows[place + 3 * AHEAD])
+    prefetch(windows.summaries, rows[place + AHEAD])
+    window = windows.rows[rows[place + 2 * AHEAD]]
+    prefetch(own.heads, window.own)
+    prefetch(other.heads, window.other)
+    window = windows.rows[rows[place + AHEAD]]
+    head = other.heads[window.other]
+    prefetch(other.readings, head.offset + (window.other_start + 1 & head.size - 1))
+    prefetch(other.readings, head.offset + (head.end - 1 & head.size - 1))
+
+
 @kernel
 def slide(windows: Windows, own: Series, other: Series, rows: Array, now_s: int) -> tuple[int, int]:
     """Return how many of `rows` are done, which is fewer than all if `numbers` has filled up, and
     how many numbers it has listed for whole windows."""
-    listed = in_whole = 0
+    listed = in_whole = start = vertex = 0
     for done in range(len(rows)):
+        if done + 3 * AHEAD < len(rows):
+            _look_ahead(windows, own, other, rows, done)
         window = windows.rows[rows[done]]
         head, other_head = own.heads[window.own], other.heads[window.other]
-        start = first_from(own, head, now_s - windows.length_s + 1)
+        if window.own != vertex:
+            vertex, start = window.own, first_from(own, head, now_s - windows.length_s + 1)
         window.is_whole = not _can_slide(window, head, other_head, start)
         if window.is_whole:
             window.start = window.end = start
@@ -132,20 +155,16 @@ def slide(windows: Windows, own: Series, other: Series, rows: Array, now_s: int)
         if listed + head.end + window.end - 2 * kept + start - window.start > len(windows.numbers):
             return done, in_whole
 
-        window.listed = listed
         near = other_head.first if window.is_whole else other_head.end - 1
-        entered = _list_numbers(
-            windows, own, other, window, kept, head.end, near, other_head.end, 1, listed
-        )
-        listed = _list_numbers(
-            windows, own, other, window, window.start, start, window.other_start, other_end, -1,
-            entered,
-        )  # fmt: skip
-        if kept < window.end:
-            listed = _list_numbers(
-                windows, own, other, window, kept, window.end, other_end - 1, other_end, -1, listed
-            )
-        window.entering, window.leaving = entered - window.listed, listed - entered
+        window.listed, run = listed, (kept, head.end, near, other_head.end, 1)
+        for part in range(3):  # those that enter, those that expire, and those that enter afresh
+            listed = _list_numbers(windows, own, other, window, run, listed)
+            if part == 0:
+                window.entering = listed - window.listed
+                run = window.start, start, window.other_start, other_end, -1
+            else:
+                run = kept, window.end, other_end - 1, other_end, -1
+        window.leaving = listed - window.listed - window.entering
         in_whole += window.entering * window.is_whole
 
         window.start, window.end, window.other_end = start, head.end, other_head.end

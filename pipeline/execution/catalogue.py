@@ -57,11 +57,12 @@ class Catalogue:
         """
         self._backlogs[0] += backlog_rows
         self._backlogs[1] += 1
-        if self._mode_for(backlog_rows) == self.mode:
+        if not self._unbegun:
             return False
-        unbuilt = [s for bundle, table in self.tables.items() if not table.is_begun for s in bundle]
-        if not unbuilt:
+        self._unbegun = [table for table in self._unbegun if not table.is_begun]
+        if not self._unbegun or self._mode_for(backlog_rows) == self.mode:
             return False
+        unbuilt = [star for table in self._unbegun for star in table.bundle]
         self.mode = self._mode_for(backlog_rows)
         built = [bundle for bundle, table in self.tables.items() if table.is_begun]
         unbuilt.sort(key=self._stars.index)
@@ -106,6 +107,7 @@ class Catalogue:
     def _adopt(self, bundles: Iterable[Bundle]) -> None:
         old, self._tasks = dict(self.tables), {}
         self.tables = {b: old.pop(b) if b in old else self._new_table(b) for b in bundles}
+        self._unbegun = [table for table in self.tables.values() if not table.is_begun]
         for table in old.values():
             self._buffers.discard(table.pages)
         table_of = {star: table for bundle, table in self.tables.items() for star in bundle}

@@ -44,20 +44,14 @@ class Dispatcher:
         shares = task.shares(subjects, self._tuning.batch_subjects)
         for positions in shares:
             self._prepare()
-            unfolded, evaluators = (
-                task.unfold(subjects, positions, layer, self.buffer),
-                task.evaluators,
-            )
+            unfolded = task.unfold(subjects, positions, layer, self.buffer)
+            evaluators = task.evaluators
             if len(self._places) < len(unfolded.batch.subjects):
                 self._places = np.arange(2 * len(unfolded.batch.subjects), dtype=np.int32)
             places = self._places[: len(unfolded.batch.subjects)]
             stats.subjects_judged += len(places) * len(evaluators)
             if gpu and on_device:
-                taken = [
-                    evaluator
-                    for evaluator in evaluators
-                    if gpu.takes(self._view, evaluator, unfolded)
-                ]
+                taken = [each for each in evaluators if gpu.takes(self._view, each, unfolded)]
                 evaluators = [evaluator for evaluator in evaluators if evaluator not in taken]
                 self._queue_for_devices(taken, unfolded, places, on_device, gpu.lane_count)
             rows = sum([evaluator.rows_of_work(unfolded) for evaluator in evaluators])

@@ -58,6 +58,7 @@ class RuleEvaluator:
             self.phase = layers.certain if rule.fix == "certain" else layers.voting
         # For each star, the slots whose changes concern it.
         self.reads = [frozenset([SHAPE, *map(view.slots.get, s.attributes)]) for s in self.stars]
+        self.recounted = frozenset(view.slots[a] for s in self.stars for _, a in s.recounted)
         self.vote_reads = frozenset(self.join.vote_reads[:, 1].tolist())
         self.is_open = np.zeros(0, np.bool_)  # by subject
         self.tables: Sequence[Table] = ()
@@ -105,13 +106,13 @@ class RuleEvaluator:
     def report(
         self, scratch: Scratch, unfolded: Unfolded, places: Array, is_open: Array,
         gpu: Accelerator | None = None,
-    ) -> Report:  # fmt: skip
-        """Judge some adjacent places on the reported graph, and bring `is_open` up to date."""
-        batch, listing, left = (
-            unfolded.batch,
-            Listing(scratch.pairs, peers.WITNESSES, is_open),
-            places,
-        )
+    ) -> list[Report]:  # fmt: skip
+        """Judge some adjacent places on the reported graph, and bring `is_open` up to date.
+
+        Returns a report if there is anything to say.
+        """
+        batch, left = unfolded.batch, places
+        listing = Listing(scratch.pairs, peers.WITNESSES, is_open)
         if gpu:
             uncounted = gpu.count(self._view, self, unfolded, places, scratch.tallies)
             opens = scratch.tallies["violated"][places] & ~is_open[batch.subjects[places]]
@@ -120,7 +121,7 @@ class RuleEvaluator:
         flipped, unsettled = reports.sift(
             batch.subjects, places, scratch.tallies, is_open, scratch.flips, scratch.unsettled
         )
-        flips, matches, due = scratch.flips[:flipped].copy(), _NO_MATCHES, NO_VERTICES
+        matches, due = _NO_MATCHES, NO_VERTICES
         if listed:
             matches = np.empty((listed, len(self.rule.labels)), np.int32)
             reports.matches_of(batch, self.join.columns, scratch.pairs, matches)
@@ -129,7 +130,8 @@ class RuleEvaluator:
             due = batch.subjects[places]
         elif unsettled and self.phase:
             due = scratch.unsettled[:unsettled].copy()
-        return Report(self, flips, matches, due)
+        is_news = flipped or due is not NO_VERTICES
+        return [Report(self, scratch.flips[:flipped].copy(), matches, due)] if is_news else []
 
     def pairs(self, scratch: Scratch, unfolded: Unfolded, layer: int) -> Iterator[Array]:
         """Yield the disagreeing pairs, whole subjects at a time. The next overwrite the last."""

@@ -13,7 +13,7 @@ from ...kernels.jit import Array
 from ...kernels.join.tally import TALLY
 from ..rules.syntax import Rule
 from ..state.layers import Layers
-from ..state.view import EVERYTHING, Changes, View
+from ..state.view import EVERYTHING, NO_VERTICES, Changes, View
 from ..stats import Stats
 from ..tuning import Tuning
 from . import scheduler
@@ -64,19 +64,22 @@ class Stages:
         def action(
             scratch: Scratch, evaluator: RuleEvaluator, unfolded: Unfolded, places: Array
         ) -> None:
-            reports.append(evaluator.report(scratch, unfolded, places, evaluator.is_open))
+            reports.extend(evaluator.report(scratch, unfolded, places, evaluator.is_open))
 
         def on_device(
             scratch: Scratch, evaluator: RuleEvaluator, unfolded: Unfolded, places: Array
         ) -> None:
-            reports.append(evaluator.report(scratch, unfolded, places, evaluator.is_open, gpu))
+            reports.extend(evaluator.report(scratch, unfolded, places, evaluator.is_open, gpu))
 
         for task, following in self._scheduled(self._readers(self.evaluators, changes.slots), gpu):
             if changes is EVERYTHING:
                 self._build(task.tables, following.tables if following else [])
-            subjects = task.everyone() if changes is EVERYTHING else self._wake(task, changes)
+                subjects = task.everyone()
+            else:
+                task, subjects = self._wake(task, changes)
             subjects = share.of(subjects) if share else subjects
-            self._dispatcher.submit(task, subjects, 0, action, on_device)
+            if len(subjects):
+                self._dispatcher.submit(task, subjects, 0, action, on_device)
             while reports:  # the caller's work on these overlaps what is still queued
                 yield reports.popleft()
         self._dispatcher.finish()
@@ -98,7 +101,8 @@ class Stages:
     ) -> Iterator[tuple[RuleEvaluator, Array]]:
         """Take in changes to a later layer, and yield the subjects that they affect."""
         for task, _ in self._scheduled(self._readers(evaluators, changes.slots)):
-            if len(subjects := self._wake(task, changes)):
+            task, subjects = self._wake(task, changes)
+            if len(subjects):
                 yield from ((evaluator, subjects) for evaluator in task.evaluators)
 
     def tally(self, evaluators: tuple[RuleEvaluator, ...], subjects: Array, layer: int) -> Array:
@@ -162,11 +166,19 @@ class Stages:
                 self._builds.pop(table)()
         self._stats.stage1_s += time.perf_counter() - started
 
-    def _wake(self, task: Task, changes: Changes) -> Array:
-        started = time.perf_counter()
-        subjects = task.wake(changes, self.pool.scratch())
+    def _wake(self, task: Task, changes: Changes) -> tuple[Task, Array]:
+        """Stage 1. Return the part of the task that the changes concern, and its subjects."""
+        started, scratch = time.perf_counter(), self.pool.scratch()
+        for table in task.tables:
+            table.refresh(changes, scratch)
+        concerned = task.evaluators
+        if not (task.own.has_new_rows or task.other.has_new_rows):
+            concerned = [each for each in concerned if not each.recounted.isdisjoint(changes.slots)]
+        if 0 < len(concerned) < len(task.evaluators):
+            [task] = self.catalogue.tasks(tuple(concerned))
+        subjects = task.subjects(changes) if concerned else NO_VERTICES
         self._stats.stage1_s += time.perf_counter() - started
-        return subjects
+        return task, subjects
 
     def _scheduled(
         self, evaluators: tuple[RuleEvaluator, ...], gpu: Accelerator | None = None

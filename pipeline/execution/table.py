@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from ...kernels.expressions.predicates import CALL
 from ...kernels.jit import Array
 from ...kernels.match import stars, tables
 from ...kernels.match.batches import Side
@@ -29,6 +30,8 @@ class Table:
         self._view, self._stats = view, stats
         self.is_begun = self.is_built = False
         self.touched = NO_VERTICES  # the centres whose rows the last refresh concerned
+        self.has_new_rows = False  # whether that refresh changed any
+        self._makes_calls = bool((layout.code[:, 0] == CALL).any())
         self._sides: dict[int, Side] = {}
         self._refreshed_for: Changes | None = None
         reads = layout.arrays.reads
@@ -95,15 +98,17 @@ class Table:
             view.graph.arrays, self.side(0).table, self.layout.arrays, changes.records, needs,
             view.sets,
         )  # fmt: skip
+        edits = self.arrays.counters.item(tables.EDITS)
         if to_match:
             self._rematch(members(view.sets[0]), scratch, view.sets[1])
+        self.has_new_rows = self.arrays.counters.item(tables.EDITS) != edits
         self.touched = members(view.sets[1]).copy() if to_match or to_count else NO_VERTICES
 
     def _rematch(
         self, centres: Array, scratch: Scratch, touched: Array, *, is_trial: bool = False
     ) -> None:
         view, layout, stats, most = self._view, self.layout, self._stats, _FIRST_CENTRES
-        largest = CALLS_AT_ONCE if view.models.functions else _MOST_CENTRES
+        largest = CALLS_AT_ONCE if self._makes_calls else _MOST_CENTRES
 
         def match(some: Array) -> tuple[int, bool]:
             program = scratch.program(layout.code, len(layout.arrays.steps))
@@ -115,8 +120,8 @@ class Table:
         while len(centres):
             view.ordering.review(stats.centres_matched + stats.subjects_judged)
             layout.order_tests()
-            some = centres[:most]
-            done, is_draft_full = scratch.memo.settled(functools.partial(match, some))
+            run = functools.partial(match, some := centres[:most])
+            done, is_draft_full = scratch.memo.settled(run) if self._makes_calls else run()
             stats.centres_matched += done
             centres, most = centres[done:], min(2 * most, largest)
             if is_draft_full:

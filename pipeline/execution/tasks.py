@@ -12,7 +12,6 @@ from ...storage.memory.arrays import members
 from ..state.view import Changes, View
 from .batch_buffer import BatchBuffer, Unfolded
 from .rule_evaluator import RuleEvaluator
-from .scratch import Scratch
 
 
 class Task:
@@ -37,10 +36,8 @@ class Task:
             counts[: len(evaluator.is_open)] |= evaluator.is_open
         return np.flatnonzero(counts).astype(np.int32)
 
-    def wake(self, changes: Changes, scratch: Scratch) -> Array:
-        """Stage 1: bring the tables up to date, and return the subjects to be judged again."""
-        for table in self.tables:
-            table.refresh(changes, scratch)
+    def subjects(self, changes: Changes) -> Array:
+        """Return those to be judged again, once the tables have taken in these changes."""
         if self._other_reads.isdisjoint(changes.slots):
             return self.own.touched
         found = self._view.sets[0]

@@ -17,7 +17,8 @@ _SIMILARITIES = ("levenshtein", "jaccard")
 _GUESSED_SIMILARITY_WORK = 100
 _GUESSED_PASS_RATE = 0.5
 _ENOUGH_TRIALS = 100
-_FIRST_REVIEW, _LONGEST_BETWEEN_REVIEWS = 200, 4000  # in centres and subjects
+# In centres and subjects. Each wait for a review is longer than the one before by the first.
+_FIRST_WAIT, _LONGEST_WAIT = 200, 100_000
 
 
 def guessed_work(predicate: Apply) -> int:
@@ -45,7 +46,8 @@ class PredicateOrder:
         self._reviewing = threading.Lock()
         self._trials: list[Array] = []
         self._reviewed = np.zeros((len(found), 3), np.int64)
-        self._next_review, self._order = _FIRST_REVIEW, sorted(range(len(found)), key=self.rank)
+        self._next_review = self._wait = _FIRST_WAIT
+        self._order = sorted(range(len(found)), key=self.rank)
 
     def new_trials(self) -> Array:
         """Return counters for one thread."""
@@ -67,7 +69,8 @@ class PredicateOrder:
         """Take in the latest trials, if the engine has come far enough since the last time."""
         if progress >= self._next_review:
             with self._reviewing:
-                self._next_review = progress + min(progress, _LONGEST_BETWEEN_REVIEWS)
+                self._next_review = progress + self._wait
+                self._wait = min(self._wait + _FIRST_WAIT, _LONGEST_WAIT)
                 self._take_in(self.trials() - self._reviewed)
 
     def _take_in(self, new: Array) -> None:

@@ -44,6 +44,7 @@ class OfWindow(NamedTuple):
     kernel: Callable[..., None]
     option: float = 0.0  # is passed to the kernel
     synonyms: tuple[str, ...] = ()
+    coarse_kernel: Callable[..., None] | None = None  # a cheaper one, where bounds will do
     arguments: int = 2
     example: str = "x.a, 10m"
 
@@ -66,10 +67,10 @@ FUNCTIONS: dict[str, Builtin] = {
     "rate": OfSeries(measures.rate),
     "unchanged": OfSeries(measures.unchanged),
     "avg": OfWindow(sums.moment, sums.MEAN, synonyms=("mean", "average")),
-    "min": OfWindow(ranks.quantile, 0.0),
-    "max": OfWindow(ranks.quantile, 1.0),
+    "min": OfWindow(ranks.quantile, 0.0, coarse_kernel=ranks.coarse_quantile),
+    "max": OfWindow(ranks.quantile, 1.0, coarse_kernel=ranks.coarse_quantile),
     "sum": OfWindow(sums.moment, sums.SUM),
-    "median": OfWindow(ranks.quantile, 0.5),
+    "median": OfWindow(ranks.quantile, 0.5, coarse_kernel=ranks.coarse_quantile),
     "stddev": OfWindow(sums.moment, sums.DEVIATION, synonyms=("std",)),
     "samples": OfWindow(windows.samples),
 }

@@ -34,6 +34,7 @@ NO_CHANGES = np.zeros(0, CHANGE)
 EVERYTHING = Changes(NO_CHANGES, frozenset([SHAPE]))  # the first step
 NOTHING = Changes(NO_CHANGES, frozenset())
 
+_USUAL_CHANGES = 1024
 _CHANGE_BYTES = np.dtype((np.void, CHANGE.itemsize))  # numpy joins records field by field
 
 
@@ -74,7 +75,7 @@ class View:
             edge for rule in rules if not (rule.centre or rule.predicts) for edge in rule.edges
         ]
         self._followed = {self.slots[n] for edge in edges if is_hidden(n := str(edge.label))}
-        self._written: list[Changes] = []
+        self._written, self._written_count, self._written_slots = NO_CHANGES, 0, set[int]()
         self._pairs_taken = 0  # rows of the table
         self.token = object()  # names it on a device
         self.arrays = timeline.ViewArrays(
@@ -121,10 +122,14 @@ class View:
 
     def write_column(self, slot: int, vertices: Array, kinds: Array, bits: Array) -> None:
         """Set a hidden attribute. The arrays are contiguous, and of int32, int64 and int64."""
-        records = np.empty(len(vertices), CHANGE)
-        if count := timeline.write_column(self.arrays.cells, slot, vertices, kinds, bits, records):
+        before, cells = self._written_count, self.arrays.cells
+        records = self._room_to_write(len(vertices))
+        self._written_count = timeline.write_column(
+            cells, slot, vertices, kinds, bits, records, before
+        )
+        if self._written_count > before:
             self.versions[slot] += 1
-            self._written.append(Changes(records[:count], frozenset([slot])))
+            self._written_slots.add(slot)
 
     def write_values(self, slot: int, values: Mapping[int, Value | None]) -> None:
         """Do as `write_column` does, with numbers by vertex."""
@@ -133,8 +138,9 @@ class View:
 
     def write_links(self, slot: int, rows: Array) -> None:
         """Set hidden edges from rows of (near, far, the first layer or NEVER), as int64."""
-        slots = frozenset([slot, SHAPE] if slot in self._followed else [slot])
-        self._written.append(Changes(self.graph.set_links(slot, rows), slots))
+        records = self._room_to_write(2 * len(rows))[self._written_count :]
+        self._written_count += self.graph.set_links(slot, rows, records)
+        self._written_slots.update([slot, SHAPE] if slot in self._followed else [slot])
         if slot in self._tested:
             self.write_pairs(slot, rows)
 
@@ -157,8 +163,21 @@ class View:
 
     def take_changes(self) -> Changes:
         """Return what the `write_` methods have changed since the last call."""
-        written, self._written = self._written, []
-        return together(NOTHING, *written)
+        count, self._written_count = self._written_count, 0
+        changes = (
+            Changes(self._written[:count], frozenset(self._written_slots)) if count else NOTHING
+        )
+        self._written = NO_CHANGES if count else self._written
+        self._written_slots.clear()
+        return changes
+
+    def _room_to_write(self, more: int) -> Array:
+        if self._written_count + more > len(self._written):
+            records = np.empty(2 * (self._written_count + more) + _USUAL_CHANGES, CHANGE)
+            if count := self._written_count:
+                records[:count].view(_CHANGE_BYTES)[:] = self._written[:count].view(_CHANGE_BYTES)
+            self._written = records
+        return self._written
 
     def links_at(self, slot: int, vertices: Array, *, are_near: bool) -> Array:
         """Return the rows of (near, far, since) that have one of some vertices at one end."""

@@ -120,12 +120,12 @@ class Graph:
     def _labels_in(self, number: int) -> list[str]:
         return [label for label in self.texts.by_number[number].split(LABEL_SEPARATOR) if label]
 
-    def set_links(self, slot: int, links: Array) -> Array:
-        """Set hidden edges from rows of (near, far, since), and return that as changes."""
+    def set_links(self, slot: int, links: Array, changes: Array) -> int:
+        """Set hidden edges, and list the changes, as the kernel of this name does."""
         if self._counters[EDGES] + len(links) > len(self.arrays.edges):
             self._grow(len(links))
-        self._has_hidden_edges, changes = True, np.empty(2 * len(links), kernels.CHANGE)
-        return changes[: set_links(self.arrays, slot, links, changes)]
+        self._has_hidden_edges = True
+        return set_links(self.arrays, slot, links, changes)
 
     def drop_hidden_edges(self) -> None:
         if self._has_hidden_edges:

@@ -38,12 +38,14 @@ class Difference(NamedTuple):
 
 class Differences:
     def __init__(
-        self, wanted: Difference, limits: Array, own: Recorder, other: Recorder, view: View
+        self, wanted: Difference, limits: set[float], own: Recorder, other: Recorder, view: View
     ) -> None:
         """Unless `limits` is empty, the rules only compare the value with these numbers."""
-        self._limits, self._recorders, self._view = limits, (own, other), view
+        self._recorders, self._view = (own, other), view
         self._slots = view.slots[wanted.own.version], view.slots[wanted.other.version]
-        self.windows = Windows(wanted.function, wanted.length_s, is_absolute=wanted.is_absolute)
+        self.windows = Windows(
+            wanted.function, wanted.length_s, is_absolute=wanted.is_absolute, limits=limits
+        )
         self._version = self._now_s = 0
         self._begin()
         self._find(np.zeros((0, 2), np.int64), 0)  # so that no message waits for the compiler
@@ -65,8 +67,7 @@ class Differences:
             self._written = self._kept
         count = kernels.list_windows(self.windows.arrays, self._pairs, touched, revised, self._rows)
         kinds, bits = self._values(rows := self._rows[:count])
-        arrays, limits = self.windows.arrays, self._limits
-        if count := kernels.keep_changed(arrays, self._pairs, rows, kinds, bits, limits):
+        if count := kernels.keep_changed(self.windows.arrays, self._pairs, rows, kinds, bits):
             self._write(rows[:count])
         self._write_versions(touched, revised)
 

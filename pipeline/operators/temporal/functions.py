@@ -32,6 +32,7 @@ class _Column(NamedTuple):
     slot: int
     function: OfSeries | OfWindow
     windows: Windows | None
+    is_age: bool
 
 
 class TimeFunctions(Operator):
@@ -83,20 +84,20 @@ class TimeFunctions(Operator):
         super().start(context, step)
         recorders = {name: self._recorder(name, context) for name in self.series}
         self.columns = {recorder: list[_Column]() for recorder in recorders.values()}
-        self._ages: list[tuple[Recorder, _Column]] = []
         for hidden, (name, attribute, length_s) in self._calls.items():
             function = FUNCTIONS[name]
             assert isinstance(function, OfSeries | OfWindow)
             windows = Windows(function, length_s) if isinstance(function, OfWindow) else None
-            column = _Column(self.view.slots[hidden], function, windows)
+            column = _Column(self.view.slots[hidden], function, windows, name == "age")
             self.columns[recorders[attribute]].append(column)
-            self._ages += [(recorders[attribute], column)] * (name == "age")
         for recorder in self.columns:
             recorder.start(step)
         self.differences: list[Differences] = []
         for function, wanted in self._differences.items():
-            limits = np.array(sorted(self._limits[function]))
-            limits = limits if (abs(limits) < EXACT_INTEGERS).all() else limits[:0]
+            limits = self._limits[function]
+            limits = (
+                limits if all(abs(limit) < EXACT_INTEGERS for limit in limits) else set[float]()
+            )
             sides = recorders[wanted.own.attribute], recorders[wanted.other.attribute]
             self.differences.append(Differences(wanted, limits, *sides, self.view))
             self.view.models.provide(function, self.differences[-1].answer)
@@ -130,25 +131,28 @@ class TimeFunctions(Operator):
             if len(vertices) or step.changes is EVERYTHING:
                 is_busy = True
                 for column in columns:
-                    self._write(recorder, column, vertices, step.now_s)
+                    kinds, bits = self._values(recorder, column, vertices, step.now_s)
+                    if column.is_age:  # no rule tells these apart, so none need be woken
+                        bits[bits < recorder.least_age_s] = 0
+                    self.view.write_column(column.slot, vertices, kinds, bits)
         for differences in self.differences:
             differences.step(step.now_s)
         for recorder in self.columns if is_busy else ():
             recorder.end_step()
         return self.view.take_changes()
 
-    def _write(self, recorder: Recorder, column: _Column, vertices: Array, now_s: int) -> None:
+    def _values(
+        self, recorder: Recorder, column: _Column, vertices: Array, now_s: int
+    ) -> tuple[Array, Array]:
         series, windows = recorder.table.arrays, column.windows
         if not windows:
-            kinds, bits = np.zeros((2, len(vertices)), np.int64)
+            kinds, bits = np.zeros(len(vertices), np.int64), np.zeros(len(vertices), np.int64)
             column.function.kernel(series, vertices, now_s, kinds, bits)
-            return self.view.write_column(column.slot, vertices, kinds, bits)
+            return kinds, bits
         if len(windows.arrays.rows) < recorder.capacity:
             windows.fit(recorder.capacity)
         windows.arrays.rows["own"][vertices] = vertices  # each vertex has the row of its number
-        self.view.write_column(
-            column.slot, vertices, *windows.values(series, series, vertices, now_s)
-        )
+        return windows.values(series, series, vertices, now_s)
 
     def next_deadline(self) -> int | None:
         seconds = [
@@ -157,8 +161,10 @@ class TimeFunctions(Operator):
         return min(seconds, default=None)
 
     def refresh(self, vertices: Array, now_s: int) -> None:
-        for recorder, column in self._ages:
-            self._write(recorder, column, vertices, now_s)
+        for recorder, columns in self.columns.items():
+            for column in (column for column in columns if column.is_age):
+                values = self._values(recorder, column, vertices, now_s)
+                self.view.write_column(column.slot, vertices, *values)
 
 
 def _uses(

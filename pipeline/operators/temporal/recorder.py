@@ -25,6 +25,7 @@ class Recorder:
         self._graph, self._lateness = context.view.graph, context.lateness
         self.table, self._name = context.history.table(attribute), self._graph.texts[attribute]
         self._ages, self._windows = (np.array(sorted(each), np.int64) for each in (ages, windows))
+        self.least_age_s = min(self._ages.tolist(), default=0)
         self._span_s = int(self._windows.max(initial=context.lateness.allowance_s))
         self.deadlines, self.capacity = Deadlines(), 0
         self.touched = self.revised = vertex_set(1)

@@ -1,6 +1,8 @@
 """Runs the kernel of a function over some windows. kernels/operators/windows.py says how."""
 
 import math
+import sys
+from collections.abc import Collection
 
 import numpy as np
 
@@ -12,17 +14,25 @@ from ....kernels.operators.windows import AGAIN, WINDOW
 from ....storage.memory.arrays import grown
 from ...rules.functions import OfWindow
 
-_LEAST_WIDTH = 19  # of a summary: a band of 16 numbers, or two expansions of the usual length
+_LEAST_WIDTH = 24  # of a summary: a band of 21 numbers, or two expansions of the usual length
 _FIRST_NUMBERS = 1 << 14
 _LISTED_BEFORE_REVIEW = 16  # for each window
 
 
 class Windows:
-    def __init__(self, function: OfWindow, length_s: int, *, is_absolute: bool = False) -> None:
-        self._function, self._listed = function, 0
+    def __init__(
+        self, function: OfWindow, length_s: int, *, is_absolute: bool = False,
+        limits: Collection[float] = (),
+    ) -> None:  # fmt: skip
+        """With `limits`, a value need only compare with each of them as the true one does."""
+        bounds = {bound for limit in limits for bound in (math.nextafter(limit, -math.inf), limit)}
+        bounds = np.array(sorted(bounds) + [sys.float_info.max] * bool(bounds))
+        coarse = function.coarse_kernel if 0 < len(bounds) <= _LEAST_WIDTH else None
+        self._kernel, self._option = coarse or function.kernel, function.option
+        self._listed, self._can_widen = 0, not coarse
         self.arrays = kernels.Windows(
-            np.zeros(0, WINDOW), np.zeros((0, _LEAST_WIDTH)), np.zeros(_FIRST_NUMBERS),
-            np.zeros(SCRATCH), length_s, is_absolute,
+            np.zeros(0, WINDOW), np.zeros((0, len(bounds) if coarse else _LEAST_WIDTH)),
+            np.zeros(_FIRST_NUMBERS), np.zeros(SCRATCH), bounds, length_s, is_absolute,
         )  # fmt: skip
 
     def fit(self, count: int) -> None:
@@ -37,7 +47,7 @@ class Windows:
         kinds, bits = self._values(own, other, rows, now_s)
         if len(again := np.flatnonzero(kinds == AGAIN)):
             kinds[again], bits[again] = self._values(own, other, rows[again], now_s)
-        if self._listed > _LISTED_BEFORE_REVIEW * len(self.arrays.rows):
+        if self._can_widen and self._listed > _LISTED_BEFORE_REVIEW * len(self.arrays.rows):
             self._review()
         return kinds, bits
 
@@ -45,8 +55,8 @@ class Windows:
         (kinds, bits), start = np.zeros((2, len(rows)), np.int64), 0
         while True:
             count, listed = kernels.slide(self.arrays, own, other, rows[start:], now_s)
-            some, option = slice(start, start + count), self._function.option
-            self._function.kernel(self.arrays, own, rows[some], option, kinds[some], bits[some])
+            some = slice(start, start + count)
+            self._kernel(self.arrays, own, rows[some], self._option, kinds[some], bits[some])
             start, self._listed = start + count, self._listed + listed
             if start == len(rows):
                 return kinds, bits
