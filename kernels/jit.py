@@ -72,8 +72,8 @@ def cache_root() -> Path:
 @functools.cache
 def _cache_directory(path: Path) -> str:
     # numba notices a change to a kernel's own file but not to the files of what it calls,
-    # so the directory is named after all of them.
-    digest = hashlib.sha256()
+    # so the directory is named after all of them. Nor does it notice NUMBA_BOUNDSCHECK.
+    digest = hashlib.sha256(b"checks bounds" if cast(Any, config).BOUNDSCHECK else b"")
     for source in _sources(path):
         digest.update(source.read_bytes())
     return str(cache_root() / digest.hexdigest()[:16])

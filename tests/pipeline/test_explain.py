@@ -60,6 +60,7 @@ def check_explanation(found, graph, rules, seen, chase, violations, pairs):
     assert not found["merge"] or name in found["merge"]["links"][0]["between"]
 
 
+@pytest.mark.property
 def test_explanations_agree_with_the_reference_and_disturb_nothing():
     seen = Counter()
     for seed in range(SEEDS // 3):

@@ -87,6 +87,17 @@ def test_where_a_path_leads(route, ends):
     assert "".join(violation["subject"] for violation in check(rules, updates)) == ends
 
 
+@pytest.mark.property
+def test_a_path_may_reach_more_than_the_walk_has_room_for():
+    leaves = [f"leaf{n}" for n in range(5000)]
+    updates = [vertex("top", "Start"), vertex("hub"), edge("top", "feeds", "hub")]
+    updates += [each for leaf in leaves for each in (vertex(leaf), edge("hub", "feeds", leaf))]
+    rules = parse_rules("rule r match (x:Start)-[:feeds*2..3]->(y) then y.id is null")
+    events = [*replay(rules, [updates[:3], updates[3:], [removed("top", "feeds", "hub")]])]
+    for told_state in ("open", "closed"):
+        assert [e["subject"] for e in events if e["state"] == told_state] == sorted(leaves)
+
+
 @pytest.mark.parametrize("text_type", ["U", "S"])
 def test_a_link_model_is_a_predicate(tmp_path, caplog, text_type):
     vectors = {"vertex_vectors": [[2.0], [2.0], [-2.0]], "label_vectors": [[1.0]]}

@@ -8,6 +8,7 @@ import math
 import os
 from collections import Counter
 
+import invariants
 import pytest
 import reference
 import state
@@ -24,6 +25,8 @@ from starclean.storage.messages.updates import convert
 
 SEEDS = int(os.environ.get("STARCLEAN_SEEDS", "160"))
 GROUPS = 4
+
+pytestmark = pytest.mark.property
 
 
 def seeds(group, count=SEEDS, groups=GROUPS):
@@ -61,6 +64,7 @@ def check_stream(seed, seen, tuned=World.tuning, kind=World):
         graph.apply(message)
         [new] = engine.steps([convert(message)])
         events += new
+        invariants.check(engine)
         violations, disagreeing = reference.violations(graph, rules)
         chase = reference.Chase(graph, rules, rounds)
         assert state.after(events) == (set(violations), state.of_chase(chase))
@@ -81,6 +85,7 @@ def check_stream(seed, seen, tuned=World.tuning, kind=World):
     batch = Engine(rules[::-1], rounds=rounds, tuning=tuned(world))
     batch.load([convert(updates)])
     assert state.after(batch.evaluate()) == state.after(events)
+    invariants.check(batch)
     assert counts(check(rules[::-1], updates)) == violations
     assert state.after(fix(rules[::-1], updates, rounds=rounds))[1] == state.after(events)[1]
     assert [(p["rule"], p["subject"], p["partner"]) for p in pairs(rules, updates)] == disagreeing
@@ -111,6 +116,7 @@ def check_restarts(seed, path, kind=World):
                 worker.handle([Delivery("t", each, may_be_trusted=True) for each in payloads], 0)
             events = [json.loads(entry.payload) for _, entry in store.outgoing(0, 10**6)]
             assert state.after(events) == state.of_graph(graph, rules)
+            invariants.check(worker.engine)
             cut_short += store.is_checkpointing
     return cut_short
 

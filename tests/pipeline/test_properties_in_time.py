@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 
+import invariants
 import pytest
 import state
 from generate_operators import Eventful, Timed
@@ -18,6 +19,8 @@ from starclean.pipeline.explain.vertex import explain
 from starclean.storage.disk import history
 from starclean.storage.disk.store import Store
 from starclean.storage.messages.updates import convert
+
+pytestmark = pytest.mark.property
 
 
 def predictions_after(events):
@@ -35,13 +38,14 @@ def replayed(world, rules, messages):
     for message in messages:
         graph.apply(message)
         events += [event for step in engine.steps([convert(message)]) for event in step]
+        invariants.check(engine)
         assert state.after(events) == state.of_graph(graph, rules)
         assert predictions_after(events) == graph.predictions
         explain(engine, str(world.ids[0]))
     return graph, events
 
 
-def through_a_store(world, rules, messages, path, *, batches):
+def through_a_store(world, rules, messages, path, *, batches, sizes=(1, 2, 6)):
     """Its clock also moves while no message comes, but never past the next one's time."""
     r, book = world.random, Rulebook(rules, 32, [], (), world.lateness_s)
     while messages:
@@ -50,12 +54,13 @@ def through_a_store(world, rules, messages, path, *, batches):
             worker.idle_clock.reached_s = lambda _: None
             assert store.seq == before
             for _ in range(r.randint(1, 12)):
-                count = r.choice([1, 2, 6]) if batches else 1
+                count = r.choice(sizes) if batches else 1
                 some, messages = messages[:count], messages[count:]
                 times = [int(u["ts"]) for message in some[:1] for u in message if "ts" in u]
                 if times and store.history.is_timed and not world.is_ever_late and r.random() < 0.5:
                     worker.wait(max(times) - r.randint(1, 3))
                 worker.handle([Delivery("t", json.dumps(m).encode(), False, True) for m in some], 0)
+            invariants.check(worker.engine)
             events = [json.loads(entry.payload) for _, entry in store.outgoing(0, 10**6)]
     return events
 

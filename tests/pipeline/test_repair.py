@@ -5,6 +5,7 @@ import math
 import random
 from collections import Counter
 
+import invariants
 import pytest
 import reference
 import state
@@ -84,6 +85,7 @@ def broken(graph, rules, cells):
     return [(r.name, centre) for r in rules for centre in reference.broken_centres(graph, r, cells)]
 
 
+@pytest.mark.property
 @pytest.mark.parametrize("group", range(2))
 def test_stream_equals_batch_and_a_repair_leaves_fewer_broken(group):
     seen = Counter()
@@ -94,6 +96,7 @@ def test_stream_equals_batch_and_a_repair_leaves_fewer_broken(group):
         for message in world.stream(25):
             graph.apply(message)
             events += next(iter([*engine.steps([convert(message)])]))
+            invariants.check(engine)
             violations, fixes = state.after(events)
             chase = reference.Chase(graph, rules)
             assert violations == set(reference.violations(graph, rules)[0]), seed

@@ -72,6 +72,8 @@ def test_the_daemon_reports_silence_with_no_message_as_replay_does(site):
     assert live == [*replay(parse_rules(SILENT), [sent], until=sent["ts"] + 60, lateness_s=0)]
     assert live[0]["ts"] == sent["ts"] + 2
     assert "age(s.value)" in site.command("explain", "s").stdout
+    spent = {name: s for name, s in site.metrics().items() if name.startswith("operator_seconds")}
+    assert [*spent] == ["operator_seconds_total time_functions"] and min(spent.values()) > 0
 
 
 def test_the_past_survives_a_crash(site):

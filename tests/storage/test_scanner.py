@@ -160,6 +160,7 @@ def is_taken_at_once(payload):
 
 
 @pytest.mark.parametrize("group", range(4))
+@pytest.mark.property
 def test_the_scanner_agrees_with_the_schema(group):
     rejected = at_once = total = 0
     for seed in range(group, BATCHES, 4):

@@ -3,6 +3,7 @@
 Times are whole seconds, or halves.
 """
 
+import bisect
 import math
 import statistics
 from collections import defaultdict
@@ -13,10 +14,51 @@ from reference import is_number, same
 
 from starclean.pipeline.rules.syntax import Apply, Constant, Read, variables_of
 
-AGGREGATES = {
-    "min": min, "max": max, "sum": math.fsum, "median": statistics.median_low,
-    "avg": statistics.fmean, "stddev": statistics.pstdev,
-}  # fmt: skip
+
+def _age(readings, now):
+    return now - math.floor(readings[-1][0])
+
+
+def _previous(readings, now):
+    return readings[-2][1] if readings[1:] else None
+
+
+def _rate(readings, now):
+    (before, previous), (last, value) = [(None, None), *readings][-2:]
+    has_rate = is_number(previous) and is_number(value) and before != last
+    return (value - previous) / (last - before) if has_rate else None
+
+
+def _unchanged(readings, now):
+    runs, (last, value) = (readings[start:] for start in range(len(readings))), readings[-1]
+    span = last - next(run[0][0] for run in runs if all(same(v, value) for _, v in run))
+    return span if span % 1 else int(span)
+
+
+def _of_numbers(function):
+    def of_values(values):
+        numbers = [*filter(is_number, values)]
+        return function(numbers) if numbers else None
+
+    return of_values
+
+
+def _stddev(numbers):
+    return math.dist(numbers, [statistics.fmean(numbers)] * len(numbers)) / math.sqrt(len(numbers))
+
+
+# The twins of the functions in pipeline/rules/functions.py. The first kind gets all of a series as
+# (time, value) and the present second, and the second kind gets the values in a window.
+OF_SERIES = {"age": _age, "previous": _previous, "rate": _rate, "unchanged": _unchanged}
+OF_WINDOW = {
+    "avg": _of_numbers(statistics.fmean),
+    "min": _of_numbers(min),
+    "max": _of_numbers(max),
+    "sum": _of_numbers(math.fsum),
+    "median": _of_numbers(statistics.median_low),
+    "stddev": _of_numbers(_stddev),
+    "samples": len,
+}
 
 
 class TimedGraph(reference.Graph):
@@ -126,22 +168,13 @@ class TimedGraph(reference.Graph):
         sides = [self.readings[match[r.variable], r.attribute] for r in reference.reads(call)]
         if not all(sides):
             return None
-        readings, name = sides[0], call.operator
-        (before, previous), (last, value) = [(None, None), *readings][-2:]
-        if name in ("age", "previous"):
-            return self.now - math.floor(last) if name == "age" else previous
-        if name == "rate":
-            has_rate = is_number(previous) and is_number(value) and before != last
-            return (value - previous) / (last - before) if has_rate else None
-        if name == "unchanged":
-            runs = (readings[start:] for start in range(len(readings)))
-            span = last - next(run[0][0] for run in runs if all(same(v, value) for _, v in run))
-            return span if span % 1 else int(span)
-        recent = [(t, v) for t, v in readings if self.now - math.floor(t) < call.arguments[1].value]
+        if call.operator in OF_SERIES:
+            return OF_SERIES[call.operator](sides[0], self.now)
+        recent = [(t, v) for t, v in sides[0] if self.now - math.floor(t) < call.arguments[1].value]
         values = [v for _, v in recent]
         if len(sides) == 2:
-            pairs = [(v, [None, *(w for u, w in sides[1] if u <= t)][-1]) for t, v in recent]
-            values = [float(a - b) for a, b in pairs if is_number(a) and is_number(b)]
+            times, others = [t for t, _ in sides[1]], [None, *(v for _, v in sides[1])]
+            pairs = [(v, others[bisect.bisect(times, t)]) for t, v in recent]
+            values = [float(a) - float(b) for a, b in pairs if is_number(a) and is_number(b)]
             values = [*map(abs, values)] if call.arguments[0].operator == "abs" else values
-        numbers = [*filter(is_number, values)]
-        return len(values) if name == "samples" else AGGREGATES[name](numbers) if numbers else None
+        return OF_WINDOW[call.operator](values)

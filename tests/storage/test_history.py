@@ -1,0 +1,93 @@
+"""The past that rules on time need, as the store keeps it."""
+
+import gzip
+import json
+from pathlib import Path
+
+import invariants
+import pytest
+from harness import reading
+
+from starclean.daemon.intake import Delivery
+from starclean.daemon.rulebook import Rulebook
+from starclean.daemon.worker import Worker
+from starclean.pipeline import parse_rules, replay
+from starclean.storage.disk.store import Store
+from starclean.storage.memory.reclaim import reclaimed, survey
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+RULES = parse_rules((FIXTURES / "history.rules").read_text())
+MESSAGES = [*map(json.loads, (FIXTURES / "history.jsonl").read_text().splitlines())]
+EXPECTED = [*map(json.loads, (FIXTURES / "history.expected.jsonl").read_text().splitlines())]
+STORED, LATENESS_S = 60, 120
+
+
+def worker_on(store, rules=RULES):
+    worker = Worker(store, Rulebook(rules, 32, [], (), LATENESS_S))
+    worker.idle_clock.reached_s = lambda _: None
+    return worker
+
+
+def send(worker, messages):
+    for message in messages:
+        worker.handle([Delivery("t", json.dumps(message).encode(), False, True)], 0)
+    invariants.check(worker.engine)
+
+
+def events_in(store):
+    return [json.loads(entry.payload) for _, entry in store.outgoing(0, 10**6)]
+
+
+def test_the_events_are_those_of_the_release_of_format_3():
+    assert [*replay(RULES, MESSAGES, lateness_s=LATENESS_S)] == EXPECTED
+
+
+@pytest.mark.parametrize("number", [3, 4])
+def test_a_released_store_goes_on_with_its_windows_whole(tmp_path, number):
+    """It has full windows, late readings, texts, a wait for `for`, and an open prediction."""
+    fixture = FIXTURES / f"format-{number}.mdb.gz"
+    (tmp_path / "data.mdb").write_bytes(gzip.decompress(fixture.read_bytes()))
+    for messages in [], MESSAGES[STORED : STORED + 2], MESSAGES[STORED + 2 :]:
+        with Store(tmp_path) as store:
+            send(worker_on(store), messages)
+            events = events_in(store)
+    assert events == EXPECTED
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_the_past_outlasts_a_copy_of_the_graph(tmp_path, restarts):
+    """The vertices that go come first, so that the copy gives the others new numbers."""
+    gone = [reading(f"gone{n}", f"text{n}", ts=MESSAGES[0][0]["ts"]) for n in range(40)]
+    deletes = [{"op": "delete_vertex", "id": update["id"]} for update in gone]
+    with Store(tmp_path) as store:
+        send(worker_on(store), [gone, *MESSAGES[:STORED], deletes])
+        store.replace_graph(reclaimed(store.graph, survey(store.graph, 0)[0]))
+        assert store.graph.vertex_count == 4
+        send(worker_on(store), MESSAGES[STORED : STORED + 1 if restarts else None])
+    with Store(tmp_path) as store:
+        send(worker_on(store), MESSAGES[STORED + 1 :] if restarts else [])
+        assert events_in(store) == EXPECTED
+
+
+def test_a_steady_stream_does_not_grow_the_journal_and_no_commit_has_all_of_it(tmp_path):
+    rules, journal, added = parse_rules("rule r match (s) then max(s.value, 200s) < 5"), [], []
+    with Store(tmp_path, least_log_updates=1) as store:
+        worker, take = worker_on(store, rules), store.history.take_journal
+
+        def take_and_note():
+            records, needed = taken = take()
+            journal[:] = [*journal, *map(len, records)][-needed:]
+            added.append((sum(map(len, records)), sum(journal)))
+            return taken
+
+        store.history.take_journal = take_and_note
+        for second in range(1000, 2000):
+            message = [reading(sensor, 1, ts=second) for sensor in range(100)]
+            worker.handle([Delivery("t", json.dumps(message).encode(), False, True)], 0)
+        kept = store.history.series["value"].lengths().sum()
+    state_bytes = kept * store.history.series["value"].arrays.readings.itemsize
+    commits, totals = zip(*added, strict=True)
+    assert max(totals[700:]) <= 1.05 * max(totals[:700]) < 5 * state_bytes
+    assert max(commits) < state_bytes / 5
+    with Store(tmp_path) as store:
+        assert store.history.series["value"].lengths().sum() == kept < 100 * 205
