@@ -2,7 +2,7 @@ PYTHON ?= python3
 DATA ?= ../shared/data
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench soak accuracy
+.PHONY: install demo test test-bounds lint bench soak accuracy
 
 install: .venv/installed
 
@@ -11,6 +11,10 @@ demo: install
 
 test: install
 	$(BIN)/pytest -q -n 4 --dist worksteal
+
+# The kernels are compiled once more for this, into a cache of their own.
+test-bounds: install
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 --dist worksteal -m property
 
 lint: install
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[lint]'
@@ -21,6 +25,7 @@ lint: install
 
 bench: install .venv/peers/installed
 	$(BIN)/python -m benchmarks.speed.site_bench .venv/peers/bin/python
+	$(BIN)/python -m benchmarks.speed.pack_bench .venv/peers/bin/python
 	$(BIN)/python -m benchmarks.speed.ablation
 	$(BIN)/python -m benchmarks.speed.operators
 	$(BIN)/python -m benchmarks.speed.readers

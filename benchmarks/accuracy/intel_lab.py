@@ -3,14 +3,15 @@
     .venv/bin/python -m benchmarks.accuracy.intel_lab FOLDER
 
 FOLDER holds NodeNN.txt (date, time, epoch, mote, temperature, humidity, light, voltage) and
-mote_locs.txt. Each reading is one QoS 1 message. A reading counts as flagged by a rule if the
-events say that the rule was open on its mote while that was the mote's latest reading.
+mote_locs.txt. They go first under two rules made for them, and then under the shipped pack.
+Each reading is one QoS 1 message. A reading counts as flagged by a rule if the events say that the
+rule was open on its mote while that was the mote's latest reading.
 """
 
 import argparse
 import bisect
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from datetime import UTC, datetime
@@ -20,7 +21,17 @@ from typing import Any, NamedTuple
 from ..support.live import Event, Live
 from ..support.processes import ROOT
 
-RULES = ("in_range", "neighbours_agree")
+# For each rule file, its rules that judge a temperature.
+JUDGING = {
+    "benchmarks/accuracy/intel_lab.rules": ("in_range", "neighbours_agree"),
+    "configs/environment.rules": (
+        "temperature_possible",
+        "room_temperatures_agree",
+        "temperature_no_jump",
+        "temperature_no_drift",
+        "temperature_not_stuck",
+    ),
+}
 BANDS: dict[str, Callable[[float], bool]] = {
     "above 100 °C": lambda celsius: celsius > 100,
     "50 to 100 °C": lambda celsius: 50 < celsius <= 100,
@@ -60,20 +71,20 @@ def messages(folder: Path, readings: list[Reading]) -> Iterator[Any]:
         yield {"op": "vertex", "id": mote, "attrs": attrs, "ts": time_us}
 
 
-def report(readings: list[Reading], events: list[Event]) -> None:
+def report(readings: list[Reading], events: list[Event], rules: tuple[str, ...]) -> None:
     flips = defaultdict(list)  # (rule, mote) -> the times of open, closed, open, ...
     for event in events:
         if event["type"] == "violation":
             flips[event["rule"], event["subject"]].append(round(event["ts"] * 1e6))
     next_us: dict[str, float] = defaultdict(lambda: float("inf"))
-    counts = {band: [0] * (len(RULES) + 2) for band in BANDS}
+    counts = {band: [0] * (len(rules) + 2) for band in BANDS}
     for time_us, mote, attrs in reversed(readings):
-        flags = [is_flagged(flips[rule, mote], time_us, next_us[mote]) for rule in RULES]
+        flags = [is_flagged(flips[rule, mote], time_us, next_us[mote]) for rule in rules]
         next_us[mote] = time_us
         row = next(counts[band] for band, holds in BANDS.items() if holds(attrs["temperature"]))
         for column, hit in enumerate([True, any(flags), *flags]):
             row[column] += hit
-    print("| temperature | readings | flagged | by " + " | by ".join(RULES) + " |")
+    print("| temperature | readings | flagged | by " + " | by ".join(rules) + " |")
     for band, row in counts.items():
         print(f"| {band} | " + " | ".join(f"{count:,}" for count in row) + " |")
 
@@ -94,12 +105,18 @@ def main() -> None:
     folder = arguments.parse_args().folder
     readings = read_readings(folder)
     payloads = [json.dumps(message).encode() for message in messages(folder, readings)]
-    with ExitStack() as stack:
-        live = Live(stack, ROOT / "benchmarks/accuracy/intel_lab.rules")
-        elapsed_s, events = live.feed(payloads), live.events
-    report(readings, events)
-    print(f"{len(readings):,} readings and {len(events):,} events in {elapsed_s:.1f} s:", end=" ")
-    print(f"{len(readings) / elapsed_s:,.0f} readings/s")
+    for path, rules in JUDGING.items():
+        with ExitStack() as stack:
+            live = Live(stack, ROOT / path)
+            elapsed_s, events = live.feed(payloads), live.events
+        print(path)
+        report(readings, events, rules)
+        opened = Counter(event["rule"] for event in events if event["state"] == "open")
+        print("violations opened:", ", ".join(f"{rule} {n:,}" for rule, n in opened.most_common()))
+        print(
+            f"{len(readings):,} readings and {len(events):,} events in {elapsed_s:.1f} s:", end=" "
+        )
+        print(f"{len(readings) / elapsed_s:,.0f} readings/s\n", flush=True)
 
 
 if __name__ == "__main__":

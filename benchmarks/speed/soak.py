@@ -1,4 +1,8 @@
-"""Feeds the daemon ever new ids and values for long, and fails if its memory or its store grows."""
+"""Feeds the daemon ever new ids and values for long, and fails if its memory or its store grows.
+
+It runs the site's rules and the whole of the shipped pack. The updates' own time runs thirty times
+as fast as the clock, so that windows fill and the pack's longest waits end.
+"""
 
 import argparse
 import itertools
@@ -7,28 +11,33 @@ import random
 import sys
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
-from ..support import workload
+from ..support import pack, workload
 from ..support.live import Live
 from ..support.processes import resident_mb
 from ..support.sites import PER_LIST, RULES, Site
 from ..support.workload import PER_GATEWAY, PER_ROOM, Update
 
 SENSORS, READINGS_A_SECOND, VISITORS_A_SECOND = 10_000, 2_000, 100
+SPEED_UP, DRIFTING, STOPPING = 30, 20, 20  # the last two are numbers of sensors
 PARTS, MOST_GROWTH = 5, 1.1
 BY_BATCH = "rule batch match (x:Sensor), (y:Sensor) where x.batch = y.batch then x.kind = y.kind"
 
 
 def one_second(r: random.Random, second: int) -> Iterator[Update]:
     """Readings with a new text and a new bucket key each, and sensors that stay for a second."""
-    ts = time.time()
+    ts = pack.START_S + SPEED_UP * second
     for number in range(READINGS_A_SECOND):
-        sensor = r.randrange(SENSORS)
+        sensor = r.randrange(SENSORS - STOPPING * (second > 60))
+        ts += SPEED_UP / READINGS_A_SECOND
         attrs = {
             "value": workload.value_of(r, sensor),
+            "temperature": round(r.uniform(20, 22) + 3 * (sensor % (SENSORS // DRIFTING) == 0), 2),
+            "humidity": round(r.uniform(43, 47), 1),
             "note": r.randbytes(16).hex(),
             "batch": second * READINGS_A_SECOND + number,
         }
@@ -36,6 +45,7 @@ def one_second(r: random.Random, second: int) -> Iterator[Update]:
     for number in range(VISITORS_A_SECOND):
         name, near = f"v{second}-{number}", r.randrange(0, SENSORS, 2)
         attrs = {"kind": workload.KINDS[0], "value": workload.value_of(r, near), "serial": name * 2}
+        attrs["temperature"] = round(r.uniform(20, 22), 2)
         yield {"op": "vertex", "id": name, "label": "Sensor", "attrs": attrs, "ts": ts}
         for label, place in ("in", f"r{near // PER_ROOM}"), ("via", f"g{near // PER_GATEWAY}"):
             yield {"op": "edge", "src": name, "label": label, "dst": place, "ts": ts}
@@ -58,7 +68,9 @@ def main() -> None:
     parser.add_argument("--minutes", type=int, default=20)
     seconds, peaks = 60 * parser.parse_args().minutes, []
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        (rules := Path(folder, "soak.rules")).write_text(f"{RULES.read_text()}\n{BY_BATCH}\n")
+        (rules := Path(folder, "soak.rules")).write_text(
+            "\n".join([RULES.read_text(), pack.RULES, BY_BATCH])
+        )
         live = Live(stack, rules)
         live.feed(Site(Path(folder), SENSORS).messages())
         samples = soak(live, seconds)
@@ -70,6 +82,8 @@ def main() -> None:
             print(
                 f"{minute:6.0f} {memory:9.0f} MB {store:11.1f} MB  {len(live.events):,}", flush=True
             )
+        opened = Counter(event["rule"] for event in live.events if event["state"] == "open")
+        print("violations opened:", ", ".join(f"{rule} {n:,}" for rule, n in opened.most_common()))
     # The first part fills the log and the tombstones up to their limits.
     if any(last > MOST_GROWTH * early for early, last in zip(peaks[1], peaks[-1], strict=True)):
         sys.exit("memory or store has grown by more than a tenth since the second part")

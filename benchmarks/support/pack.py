@@ -1,0 +1,98 @@
+"""The pack workload: what a user runs on the first day, configs/environment.rules as it is shipped.
+
+A room has eight sensors. Each sends a temperature and a humidity once a minute with its `ts`, at a
+moment of the minute that is drawn at random. One temperature in a thousand is 20 degrees too high.
+"""
+
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from .live import Event
+from .processes import ROOT
+from .sites import PER_LIST, open_after
+
+RULES = (ROOT / "configs/environment.rules").read_text()
+START_S, PER_ROOM, SPIKES = 1_700_000_000, 8, 0.001
+ON_TIME = (
+    "temperature_not_stuck",
+    "temperature_no_jump",
+    "temperature_no_drift",
+    "temperature_not_silent",
+)
+
+
+def rules_where(is_wanted: Callable[[str], object]) -> str:
+    """Return those of the pack's rules whose name passes a test."""
+    rules = re.findall(r"^rule (\w+)(.*?)(?=^rule |\Z)", RULES, re.DOTALL | re.MULTILINE)
+    return "".join(f"rule {name}{rest}" for name, rest in rules if is_wanted(name))
+
+
+class Pack:
+    def __init__(self, sensors: int, drifting: float = 0) -> None:
+        """A share of the sensors can read three degrees too high all the time."""
+        self.sensors, self._random = sensors, np.random.default_rng(5)
+        self.moments_s = self._random.uniform(0, 60, sensors).round(3)
+        self.order = np.argsort(self.moments_s, kind="stable")
+        self._offsets = 3 * (self._random.random(sensors) < drifting)
+        self.temperatures: list[Any] = []  # for each minute so far, by sensor
+
+    def inventory(self) -> Iterator[bytes]:
+        updates = [{"op": "vertex", "id": f"r{n}"} for n in range(-(-self.sensors // PER_ROOM))]
+        for n in range(self.sensors):
+            updates.append(
+                {"op": "edge", "src": f"s{n}", "label": "in", "dst": f"r{n // PER_ROOM}"}
+            )
+        return _in_lists(updates)
+
+    def next_minute(self) -> list[tuple[int, float, float, float]]:
+        """Return (sensor, ts, temperature, humidity) in order of time."""
+        r, start_s = self._random, START_S + 60 * len(self.temperatures)
+        spikes = 20 * (r.random(self.sensors) < SPIKES)
+        temperatures = (r.uniform(20, 22, self.sensors) + spikes + self._offsets).round(2)
+        self.temperatures.append(temperatures)
+        columns = start_s + self.moments_s, temperatures, r.uniform(43, 47, self.sensors).round(1)
+        sent = [column[self.order].tolist() for column in columns]
+        return [*zip(self.order.tolist(), *sent, strict=True)]
+
+    def messages(self, minutes: int) -> Iterator[bytes]:
+        for _ in range(minutes):
+            updates = []
+            for sensor, ts, temperature, humidity in self.next_minute():
+                attrs = {"temperature": temperature, "humidity": humidity}
+                updates.append({"op": "vertex", "id": f"s{sensor}", "attrs": attrs, "ts": ts})
+            yield from _in_lists(updates)
+
+    def verify(self, events: Sequence[Event], *, has_time: bool) -> None:
+        """Stop unless the open violations, and the number of jumps so far, are right."""
+        rooms = self.temperatures[-1].reshape(-1, PER_ROOM)
+        far = (abs(rooms[:, :, None] - rooms[:, None, :]) > 4).sum(axis=2).ravel()
+        expected = {("room_temperatures_agree", n) for n in np.flatnonzero(2 * far > PER_ROOM - 1)}
+        jumps = (abs(np.diff(self.temperatures, axis=0)) > 5) & has_time
+        expected |= {("temperature_no_jump", n) for n in np.flatnonzero(jumps[-1])}
+        if open_after(events) != {(rule, f"s{n}") for rule, n in expected}:
+            sys.exit("starclean's open violations are wrong")
+        opened = sum(
+            e.get("rule") == "temperature_no_jump" and e["state"] == "open" for e in events
+        )
+        if opened != jumps[0].sum() + (jumps[1:] & ~jumps[:-1]).sum():
+            sys.exit("starclean has not reported each jump")
+
+    def drifting(self) -> list[str]:
+        """Return the sensors that break the rule on drift, if it does not wait."""
+        values = np.array(self.temperatures[-61:]).reshape(61, -1, PER_ROOM)
+        moments = self.moments_s.reshape(-1, PER_ROOM)
+        has_sent = moments[:, None, :] <= moments[:, :, None]  # [room, x, y]: y sends before x
+        others = np.where(has_sent, values[1:, :, None, :], values[:-1, :, None, :])
+        medians = np.sort(values[1:, :, :, None] - others, axis=0)[29]
+        far = (abs(medians) > 2).sum(axis=2).ravel()
+        return sorted(f"s{n}" for n in np.flatnonzero(2 * far > PER_ROOM - 1))
+
+
+def _in_lists(updates: list[Any]) -> Iterator[bytes]:
+    starts = range(0, len(updates), PER_LIST)
+    return (msgspec.json.encode(updates[start : start + PER_LIST]) for start in starts)
