@@ -40,7 +40,7 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: starclean on {{ $labels.instance }} has no link to its MQTT broker
+          summary: starclean on {{ $labels.instance }} has no connection to its MQTT broker
           description: >-
             `starclean status` gives the reason. Check that the broker runs, and the address,
             password and certificates under [mqtt]. The daemon keeps trying by itself.

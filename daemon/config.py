@@ -236,7 +236,7 @@ def _fault_of_model(name: str, model: Model) -> tuple[str, str] | None:
 
 
 def _fault_of_access(mqtt: Mqtt) -> tuple[str, str] | None:
-    """A setting that would be ignored could leave the link less safe than it looks."""
+    """A setting that would be ignored could leave the connection less safe than it looks."""
     needs = {"password_file": "username", "ca_file": "tls", "cert_file": "tls"}
     for name, needed in (needs | {"key_file": "cert_file"}).items():
         if getattr(mqtt, name) and not getattr(mqtt, needed):

@@ -1,4 +1,4 @@
-"""The session at the broker, over one link after another: subscriptions, status and the outbox."""
+"""The session at the broker, over all its connections: subscriptions, status and the outbox."""
 
 import asyncio
 import logging
@@ -65,7 +65,7 @@ class Session:
             except* (aiomqtt.MqttError, InputError) as errors:
                 reason = self._with_hint(str(first_error(errors)))
             self._health.connection_error = reason
-            # A link that is lost at once, as when two daemons share a client id, backs off too.
+            # Back off also if it is lost at once, as when two daemons share a client id.
             if loop.time() - started > _LONGEST_RETRY_S:
                 retry_s = _FIRST_RETRY_S
             wait_s = retry_s * random.uniform(0.5, 1)
@@ -113,7 +113,7 @@ class Session:
             connection.stop_taking()
 
     def take_again(self) -> None:
-        """Only a new link makes the broker repeat what was left."""
+        """Only a new connection makes the broker repeat what was left."""
         if self._has_shed and not self._is_stopping:
             self._has_shed = False
             self._renewal.set()

@@ -48,7 +48,7 @@ def discover(
     ] = None,
     horizon: Annotated[
         str | None,
-        typer.Option(metavar="DURATION", help="Find rules that predict events this far ahead."),
+        typer.Option(metavar="DURATION", help="Find rules that predict this far ahead."),
     ] = None,
     seconds: Annotated[float, typer.Option(min=0, help="The time for the search.")] = 600,
     force: Annotated[bool, typer.Option("--force", help="Replace the rule file.")] = False,
@@ -71,7 +71,7 @@ def discover(
         raise InputError(printable(f"{out}: there is no folder {out.parent}"))
     horizon_s = None if horizon is None else _horizon_s(horizon)
     if horizon_s and not files:
-        raise InputError("--horizon needs files of updates, since a store keeps few past events")
+        raise InputError("--horizon needs files of updates, since a store keeps little of the past")
     if horizon_s and (matches or scheduler):
         raise InputError("--horizon goes with neither --matches nor --scheduler")
     known = _matches(matches) if matches else []

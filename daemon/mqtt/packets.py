@@ -27,7 +27,7 @@ class MalformedError(Exception):
 
 @dataclass
 class Framing:
-    """What it takes to read one link's stream."""
+    """What it takes to read one connection's stream."""
 
     reply: Callable[[bytes], None]
     most_bytes: int  # of a payload; the rest of a longer one is passed over as it arrives

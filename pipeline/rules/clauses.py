@@ -32,15 +32,15 @@ def with_ending(rule: Rule, ending: Ending, at: int) -> Rule:
         _check_prediction(rule, bool(fix), at)
     for part in rule.where:
         if part.link and part.link.window:
-            raise Misread(part.at, "`where` cannot test events", "put this one in the pattern")
+            raise Misread(part.at, "`where` cannot test an occurrence", "put it in the pattern")
     if confidence and not (rule.predicts and float(confidence) <= 1):
-        cause = "`confidence` is a number from 0 to 1, for a rule that predicts an event"
+        cause = "`confidence` is a number from 0 to 1, for a rule that predicts"
         mend = "write 80% as 0.8" if rule.predicts else "leave it out"
         raise Misread(confidence.start_pos or 0, cause, mend)
     if budget and rule.fix != "cheapest":
         raise Misread(budget.start_pos or 0, "`budget` goes with `fix cheapest`", "leave it out")
     if rule.centre:
-        _check_star(rule, rule.centre, at)
+        _check_around(rule, rule.centre, at)
     if fix:
         _check_fix(rule, fix.start_pos or 0)
     return rule
@@ -55,7 +55,7 @@ def _check_fix(rule: Rule, at: int) -> None:
         mend = "leave it out, or rewrite `then` without `mostly` and `some`; an edge will do too"
         raise Misread(at, cause, mend)
     if rule.fix == "cheapest" and not rule.centre:
-        cause = "`fix cheapest` repairs stars, and this rule names no centre"
+        cause = "`fix cheapest` repairs the neighbourhood of a centre, and this rule names none"
         hub = max(rule.labels, key=lambda v: sum(v in (e.src, e.dst) for e in rule.edges))
         hub = "VARIABLE" if is_anonymous(hub) else hub
         raise Misread(at, cause, f"put `around {hub}` after the pattern")
@@ -66,20 +66,20 @@ def _check_fix(rule: Rule, at: int) -> None:
 def _check_prediction(rule: Rule, has_fix: bool, at: int) -> None:
     link, designated = rule.then.link, [e for e in rule.edges if e.window and e.window[2]]
     if len(designated) != 1:
-        cause = f"a rule on events marks one edge of its pattern `now`, not {len(designated)}"
+        cause = f"a prediction marks one edge of its pattern `now`, not {len(designated)}"
         raise Misread(at, cause, "write (a)-[:trips now]->(b); all windows count from that one")
-    is_event = link and link.window and link.window.start_s >= 0 and not link.window.is_designated
-    if not (is_event and rule.then.operator == EDGE and len(rule.then.arguments) == 2):
-        cause = "`then` of a rule on events is an edge between variables, with a window from 0 on"
+    is_ahead = link and link.window and link.window.start_s >= 0 and not link.window.is_designated
+    if not (is_ahead and rule.then.operator == EDGE and len(rule.then.arguments) == 2):
+        cause = "`then` of a prediction is an edge between variables, with a window from 0 on"
         raise Misread(rule.then.at, cause, "write: then (a)-[:fails within 0..1h]->(b)")
     if has_fix or rule.quantifier != "every" or rule.best or rule.lasts_s or rule.centre:
         cause = "a prediction has no `mostly`, `some`, `best`, `around`, `for` or `fix`"
         raise Misread(at, cause, "leave that out")
     if distances(rule, designated[0].src).keys() != rule.labels.keys():
-        raise Misread(at, "a pattern of events must be connected", "join its parts with an edge")
+        raise Misread(at, "a prediction's pattern must be connected", "join its parts with an edge")
 
 
-def _check_star(rule: Rule, centre: str, at: int) -> None:
+def _check_around(rule: Rule, centre: str, at: int) -> None:
     leaves = [e.dst if e.src == centre else e.src for e in rule.edges if centre in (e.src, e.dst)]
     if sorted([centre, *leaves]) != sorted(rule.labels) or len(leaves) != len(rule.edges):
         cause = (

@@ -59,7 +59,8 @@ class EdgeBuilder(lark.Transformer):
         if _is_too_long(route):
             raise Misread(at, f"a path has at most {_MOST_STEPS} steps and labels", "shorten it")
         if window and not isinstance(route, str):
-            raise Misread(at, "an event has one label, and is one step long", "write a rule each")
+            cause = "an occurrence has one label, and is one step long"
+            raise Misread(at, cause, "write a rule for each")
         return Arrow(route, window, at)
 
     def label(self, name: Any) -> str:

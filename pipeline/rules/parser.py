@@ -314,5 +314,5 @@ def _check_shape(rule: Rule, starts: list[_Vertex]) -> None:
             reached |= distances(rule, variable.text).keys()
             parts += 1
         if parts > 2:
-            cause = "a pattern is one or two stars, and this is a third unconnected part"
+            cause = "a pattern has at most two unconnected parts, and this is a third"
             raise Misread(variable.at, cause, "join it to another part with an edge")

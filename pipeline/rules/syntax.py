@@ -45,7 +45,7 @@ class Constant:
 
 
 class Window(NamedTuple):
-    """Seconds after the designated event. Both ends count."""
+    """Seconds after the occurrence that is marked `now`. Both ends count."""
 
     start_s: int
     end_s: int
@@ -90,7 +90,7 @@ class PatternEdge:
     src: str
     label: Route
     dst: str
-    window: Window | None = None  # then it matches events
+    window: Window | None = None  # then it matches occurrences
 
 
 @dataclass(frozen=True)

@@ -113,7 +113,7 @@ def test_discovery_finds_the_planted_rule_and_counts_as_the_engine_does(tmp_path
         (["u.jsonl", "--horizon", "10m", "--size", "1"], 1, "No rules"),
         (["u.jsonl", "--horizon", "10"], 2, "no duration"),
         (["u.jsonl", "--horizon", "1m", "--focus", "trip"], 2, "`trips`"),
-        (["still.jsonl", "--horizon", "1m"], 2, "no events"),
+        (["still.jsonl", "--horizon", "1m"], 2, "no occurrences"),
         (["--horizon", "1m"], 2, "needs files"),
     ],
 )

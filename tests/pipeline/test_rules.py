@@ -63,7 +63,7 @@ def test_literals(text, value):
         ("rule r match (x) then ‸abs(x.a, 1) < 1", "takes 1 argument"),
         ("rule r match (x) then 1 ‸= 1", "names no variable"),
         ("rule r match (x)-[:e]->(y), (z) then x.a = y.a + ‸z.a", "at most two"),
-        ("rule r match (x), (y), (‸z) then x.a = 1", "one or two stars"),
+        ("rule r match (x), (y), (‸z) then x.a = 1", "at most two unconnected parts"),
         ("rule r match (x) then x.a < 1 fix ‸certain", "needs a plain"),
         ("rule r match (x) then mostly x.a = 1 fix ‸certain", "needs a plain"),
         ("rule r match (x) then x.a = ‸9223372036854775808", "64 bits"),

@@ -16,7 +16,7 @@ from .patterns import Head, Pattern
 _ROUNDS, _WALKS = 25, 250  # as in the thesis
 
 _FIGURES = (
-    "Support counts the `now` events that led to a true prediction.",
+    "Support counts the `now` occurrences that led to a true prediction.",
     "Confidence is the share of the predictions that came true.",
 )
 
@@ -26,11 +26,11 @@ def discover(
 ) -> tuple[list[Forecast], bool]:
     """Write the rules to `out`, if there are any. Tell whether the time ran out."""
     if not chronicle.events:
-        cause = "the data has no events: edges of one label, sent with several times in `ts`"
+        cause = "the data has no occurrences: edges of one label, sent with several times in `ts`"
         raise InputError(f"--horizon: {cause}, between vertices that are in the data too")
     for focus in set(goals.focus) - chronicle.events.keys():
         hint = nearest_hint(focus, chronicle.events)
-        raise InputError(printable(f"--focus: the data has no events `{focus}`{hint}"))
+        raise InputError(printable(f"--focus: the data has no occurrences of `{focus}`{hint}"))
     clock = Clock(goals.seconds, report)
     creator = Creator(chronicle, horizon_s, goals.size, sorted(goals.focus or chronicle.events))
     critic = Critic(chronicle, horizon_s, goals, clock)
@@ -49,7 +49,7 @@ def discover(
             best[key] = max(best.get(key, found), found, key=lambda each: each.support)
 
     for number in range(_ROUNDS + 1):
-        report(f"patterns of events, {100 * number // (_ROUNDS + 1)}%")
+        report(f"patterns of occurrences, {100 * number // (_ROUNDS + 1)}%")
         for pattern in creator.walks(_WALKS) if number else creator.singles():
             evaluator(pattern)
     if best:
