@@ -51,6 +51,12 @@ def test_the_page_on_predictions_shows_the_real_events():
     assert [*told] == [*map(json.loads, events.splitlines())]
 
 
+def test_the_example_of_a_new_check_is_the_real_code():
+    files = "kernels/operators/measures", "pipeline/rules/functions", "tests/support/reference_time"
+    for block, file in zip(blocks("docs/architecture.md")[1:], files, strict=True):
+        assert block in (ROOT / f"{file}.py").read_text()
+
+
 def test_every_metric_is_described():
     page = (ROOT / "docs/monitoring.md").read_text()
     names = [family.name for family in Metrics().registry.collect()]
