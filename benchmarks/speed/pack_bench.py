@@ -1,6 +1,7 @@
 """Runs the pack workload through Mosquitto and a store, and checks the answers before it reports.
 
-Each run is timed once its windows are full. The stores lie in the temporary folder.
+A daemon is timed once its windows are full. Two that are compared take turns, so that a slow spell
+of the machine falls on both. The stores lie in the temporary folder.
 """
 
 import argparse
@@ -10,8 +11,7 @@ import pickle
 import sys
 import tempfile
 from array import array
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,7 +24,8 @@ from ..support.sites import open_after
 PARTS = "pack", "scaling", "day", "drift"
 HOUR, DAY = 60, 1440  # in minutes
 
-_READINGS_A_FEED = 500_000  # the daemon's clock must not run on while the next are being made
+_READINGS_A_TURN = 200_000
+_PATIENT = "[time]\nlateness_s = 1800\n"  # a daemon's clock must not run on while it waits its turn
 
 
 class Result(NamedTuple):
@@ -43,81 +44,92 @@ class Result(NamedTuple):
         )
 
 
-@contextmanager
-def _daemon(rules: str, site: Pack) -> Iterator[Live]:
-    with ExitStack() as stack:
+class Run:
+    """A daemon with full windows."""
+
+    def __init__(
+        self, stack: ExitStack, rules: str, site: Pack, window_minutes: int = HOUR
+    ) -> None:
         path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "pack.rules")
-        path.write_text(rules)
-        live = Live(stack, path)
-        live.feed(site.inventory())
-        yield live
+        path.write_text(rules.replace(", 1h)", f", {window_minutes}m)"))
+        self.live, self.site = Live(stack, path, _PATIENT), site
+        self.live.feed(site.inventory())
+        self._minutes = max(_READINGS_A_TURN // site.sensors, 1)  # in a turn
+        for _ in range(window_minutes // self._minutes + 1):
+            self.live.feed(site.messages(self._minutes))
+        self._count, self._seconds, self._cpu_s = 0, 0.0, 0.0
+
+    def take_turn(self) -> None:
+        earlier_s = cpu_s(self.live.process)
+        self._seconds += self.live.feed(self.site.messages(self._minutes))
+        self._cpu_s += cpu_s(self.live.process) - earlier_s
+        self._count += self._minutes * self.site.sensors
+
+    def finish(self) -> Result:
+        live, cpu_us = self.live, self._cpu_s / self._count * 1e6
+        memory, restart_s = peak_mb(live.process), live.restart()
+        rate = self._count / self._seconds
+        return Result(rate, cpu_us, memory, live.store_mb(), restart_s, peak_mb(live.process))
 
 
-def _feed(live: Live, site: Pack, minutes: int) -> float:
-    each = max(_READINGS_A_FEED // site.sensors, 1)
-    return sum(live.feed(site.messages(min(each, minutes - n))) for n in range(0, minutes, each))
-
-
-def _timed(live: Live, site: Pack, window_minutes: int, readings: int) -> Result:
-    _feed(live, site, window_minutes + 1)
-    minutes, earlier_s = max(readings // site.sensors, 1), cpu_s(live.process)
-    seconds, count = _feed(live, site, minutes), minutes * site.sensors
-    cpu_us, memory = (cpu_s(live.process) - earlier_s) / count * 1e6, peak_mb(live.process)
-    restart_s = live.restart()
-    return Result(
-        count / seconds, cpu_us, memory, live.store_mb(), restart_s, peak_mb(live.process)
+def _beside_the_pack(
+    name: str, rules: str, sensors: int, turns: int, *, times: int = 1, window_minutes: int = HOUR
+) -> tuple[Result, Result]:
+    """Compare the whole pack with some of its rules, on so many times the sensors."""
+    with ExitStack() as stack:
+        other = Run(stack, rules, Pack(times * sensors), window_minutes)
+        whole = Run(stack, pack.RULES, Pack(sensors))
+        for each in [whole, other] * turns:
+            each.take_turn()
+        results = whole.finish(), other.finish()
+        whole.site.verify(whole.live.events, has_time=True)
+        other.site.verify(other.live.events, has_time=rules == pack.RULES)
+    print(
+        f"the pack, {sensors:,} sensors\n  whole            {results[0]}\n  {name:17}{results[1]}"
     )
+    return results
 
 
-@functools.cache
-def _measured(sensors: int, readings: int, window_minutes: int) -> Result:
-    """With a window of 0, the rules on time are left out."""
-    rules = pack.rules_where(lambda name: window_minutes or name not in ON_TIME)
-    site = Pack(sensors)
-    with _daemon(rules.replace(", 1h)", f", {window_minutes}m)"), site) as live:
-        result = _timed(live, site, window_minutes or HOUR, readings)
-        site.verify(live.events, has_time=window_minutes > 0)
-    return result
-
-
-def whole_pack(sensors: int, readings: int) -> None:
-    whole, plain = _measured(sensors, readings, HOUR), _measured(sensors, readings, 0)
-    print(f"the pack, {sensors:,} sensors\n  whole          {whole}\n  without time   {plain}")
+def whole_pack(sensors: int, turns: int) -> None:
+    rules = pack.rules_where(lambda name: name not in ON_TIME)
+    whole, plain = _beside_the_pack("without time", rules, sensors, turns)
     print(f"  the whole pack takes {whole.cpu_us / plain.cpu_us:.2f} times the CPU")
 
 
-def scaling(sensors: int, readings: int) -> None:
-    small, large = _measured(sensors, readings, HOUR), _measured(10 * sensors, readings, HOUR)
-    print(f"the pack, {10 * sensors:,} sensors\n  whole          {large}")
+def scaling(sensors: int, turns: int) -> None:
+    name = f"{10 * sensors:,} sensors"
+    small, large = _beside_the_pack(name, pack.RULES, sensors, turns, times=10)
     print(
-        f"  a reading takes {large.cpu_us / small.cpu_us:.2f} times the CPU that it does above,"
-        f" and ten times the readings take {large.peak_mb / small.peak_mb:.1f} times the memory"
+        f"  with ten times the sensors, a reading takes {large.cpu_us / small.cpu_us:.2f} times the"
+        f" CPU, and the daemon {large.peak_mb / small.peak_mb:.1f} times the memory"
     )
 
 
-def day(sensors: int, readings: int) -> None:
-    short, long = _measured(sensors, readings, HOUR), _measured(sensors, readings, DAY)
-    print(f"the pack with a window of a day, {sensors:,} sensors\n  whole          {long}")
-    print(f"  a reading takes {long.cpu_us / short.cpu_us:.2f} times the CPU of one with an hour")
+def day(sensors: int, turns: int) -> None:
+    short, long = _beside_the_pack("a day's window", pack.RULES, sensors, turns, window_minutes=DAY)
+    print(f"  with a day, a reading takes {long.cpu_us / short.cpu_us:.2f} times the CPU")
 
 
-def drift(sensors: int, readings: int, python: Path) -> None:
+def drift(sensors: int, turns: int, python: Path) -> None:
     """One sensor in a hundred drifts, and the rule does not wait, so that there is an answer."""
     rule = pack.rules_where(lambda name: "drift" in name).replace(" for 6h", "")
-    with _daemon(rule, site := Pack(sensors, drifting=0.01)) as live:
-        ours, found = _timed(live, site, HOUR, readings), open_after(live.events)
+    with ExitStack() as stack:
+        daemon = Run(stack, rule, site := Pack(sensors, drifting=0.01))
+        untimed = len(site.temperatures) * sensors
+        for _ in range(turns):
+            daemon.take_turn()
+        ours, found = daemon.finish(), open_after(daemon.live.events)
     if not sorted(subject for _, subject in found) == (expected := site.drifting()) != []:
         sys.exit("starclean's drifting sensors are wrong")
 
     again = Pack(sensors, drifting=0.01)
-    work = {"rooms_of": PER_ROOM, "untimed": (HOUR + 1) * sensors}
+    work = {"rooms_of": PER_ROOM, "untimed": untimed}
     columns = {"sensors": array("i"), "times": array("d"), "values": array("d")}
     for _ in site.temperatures:
-        for column, more in zip(
-            columns.values(), zip(*again.next_minute(), strict=True), strict=False
-        ):
+        *sent, _humidities = zip(*again.next_minute(), strict=True)
+        for column, more in zip(columns.values(), sent, strict=True):
             column.extend(more)
-    print(f"the rule on drift alone, {sensors:,} sensors\n  starclean      {ours}")
+    print(f"the rule on drift alone, {sensors:,} sensors\n  starclean        {ours}")
     with tempfile.NamedTemporaryFile() as file:
         Path(file.name).write_bytes(pickle.dumps(work | columns))
         for threads in "12":
@@ -125,9 +137,9 @@ def drift(sensors: int, readings: int, python: Path) -> None:
             answer = json.loads(peer.output.splitlines()[-1])
             if answer["subjects"] != expected:
                 sys.exit("Pathway's drifting sensors are wrong")
-            rate = (len(columns["sensors"]) - work["untimed"]) / answer["seconds"]
+            rate = (len(columns["sensors"]) - untimed) / answer["seconds"]
             print(
-                f"  Pathway, {threads} thr. {rate:9,.0f} readings/s {peer.peak_mb:28,.0f} MB;"
+                f"  Pathway, {threads} thr.  {rate:9,.0f} readings/s {peer.peak_mb:28,.0f} MB;"
                 f" starclean is {ours.rate / rate:.2f} times as fast"
             )
 
@@ -139,13 +151,13 @@ def main() -> None:
     parser.add_argument("python", type=Path, help="one that has benchmarks/peers/requirements.txt")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="parts to run")
     parser.add_argument("--sensors", type=int, default=10_000, help="a multiple of eight")
-    parser.add_argument("--readings", type=int, default=1_000_000, help="how many are timed")
+    parser.add_argument("--turns", type=int, default=10, help=f"of {_READINGS_A_TURN:,} readings")
     options = parser.parse_args()
-    with _daemon(pack.RULES, site := Pack(PER_ROOM)) as live:  # so that no run has to compile
-        _feed(live, site, HOUR)
+    with ExitStack() as stack:  # so that no timed daemon has to compile
+        Run(stack, pack.RULES, Pack(1000))
     parts = whole_pack, scaling, day, functools.partial(drift, python=options.python)
     for name in options.only:
-        parts[PARTS.index(name)](options.sensors, options.readings)
+        parts[PARTS.index(name)](options.sensors, options.turns)
         print(flush=True)
 
 

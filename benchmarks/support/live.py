@@ -110,12 +110,12 @@ class _Rig:
 class Live(_Rig):
     """The daemon, with a new store. `events` has all that it has published."""
 
-    def __init__(self, stack: ExitStack, rules: Path) -> None:
+    def __init__(self, stack: ExitStack, rules: Path, settings: str = "") -> None:
         super().__init__(stack)
         self.events: list[Event] = []
         self._config, listed = self._folder / "starclean.toml", json.dumps([str(rules)])
         self._config.write_text(
-            f'rules = {listed}\n[mqtt]\nport = {self._port}\n[http]\nlisten = ""\n'
+            f'rules = {listed}\n[mqtt]\nport = {self._port}\n[http]\nlisten = ""\n{settings}'
         )
         self._start(STARCLEAN, "run", "--config", self._config)
 
