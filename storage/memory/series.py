@@ -19,12 +19,14 @@ TAIL = packed(id="<i4", length="<u4", count="<u4", end="<i8", first_run_ns="<i8"
 
 _READING_BYTES = np.dtype((np.void, READING.itemsize))  # numpy copies records field by field
 _READINGS_AT_ONCE = 50_000
+_FOR_EVER = 2**62
 
 
 class SeriesTable:
     def __init__(self) -> None:
         readings, counters = np.zeros(0, READING), np.zeros(WANTED + 1, np.int64)
         self.arrays = Series(np.zeros(0, HEAD), readings, vertex_set(1), counters)
+        self.span_s = _FOR_EVER  # how far back readings are kept
 
     def fit(self, capacity: int) -> None:
         """Catch up with the size of the graph."""
@@ -39,6 +41,13 @@ class SeriesTable:
     def vertices(self) -> Array:
         """Return those that have a series."""
         return np.flatnonzero(self.lengths()).astype(np.int32)
+
+    def keep_for(self, span_s: int) -> None:
+        """The journal may still have readings that were forgotten here for their age. Once the span
+        is longer, a restart would keep those, so the journal now gets the length of each series."""
+        if span_s > self.span_s:
+            sets.add_all(self.arrays.changed, self.vertices())
+        self.span_s = span_s
 
     def grow(self) -> None:
         """Make the room that a kernel has wanted."""

@@ -57,6 +57,13 @@ def test_t5_without_the_nomination_is_right_half_of_the_time():
     ]  # fmt: skip
 
 
+def test_the_message_that_confirms_a_prediction_does_not_make_it_again():
+    rule = "rule r match (x)-[:calls now]->(y) then (y)-[:rings within 0..3s]->(y)"
+    both = [event("b", "calls", "c", 17), event("c", "rings", "c", 18)]
+    messages = [[*map(vertex, "abc")], event("a", "calls", "c", 17), both]
+    assert [each[0] for each in told(rule, messages, 30)] == ["predicted", "confirmed"]
+
+
 def test_the_daemon_keeps_a_prediction_through_a_crash_and_gives_up_another_unprompted(site):
     site.configure(time={"lateness_s": 0})
     client = site.start("""

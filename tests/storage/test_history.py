@@ -6,7 +6,7 @@ from pathlib import Path
 
 import invariants
 import pytest
-from harness import reading
+from harness import edge, reading
 
 from starclean.daemon.intake import Delivery
 from starclean.daemon.rulebook import Rulebook
@@ -67,6 +67,47 @@ def test_the_past_outlasts_a_copy_of_the_graph(tmp_path, restarts):
     with Store(tmp_path) as store:
         send(worker_on(store), MESSAGES[STORED + 1 :] if restarts else [])
         assert events_in(store) == EXPECTED
+
+
+def go_through(worker, text, spans):
+    for span in spans:
+        worker.use(Rulebook(parse_rules(text.format(span)), 32, [], (), LATENESS_S))
+
+
+@pytest.mark.parametrize("spans", [("1h", "1m", "1h"), ("30m", "2h")])
+def test_a_longer_window_and_a_restart_bring_back_no_forgotten_reading(tmp_path, spans):
+    """The readings go with a shorter window, or while only another sensor moves the clock."""
+    text = "rule few match (s) then samples(s.value, {}) <= 4"
+    later = range(1600, 3300, 100) if "2h" in spans else []
+    with Store(tmp_path) as store:
+        worker = worker_on(store, parse_rules(text.format(spans[0])))
+        send(worker, [reading("a", n, ts=10**9 + 300 * n) for n in range(6)])
+        send(worker, [{"op": "vertex", "id": "b", "ts": 10**9 + second} for second in later])
+        go_through(worker, text, spans[1:])
+    with Store(tmp_path) as store:
+        worker_on(store, parse_rules(text.format(spans[-1])))
+        assert [event["state"] for event in events_in(store)] == ["open", "closed"]
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_longer_window_and_a_restart_bring_back_no_forgotten_occurrence(tmp_path, restarts):
+    text = """rule r match (p)-[:trips now]->(p), (p)-[:hums within -{}..0s]->(p)
+              then (p)-[:fails within 0..1h]->(p)"""
+
+    def occurs(label, second):
+        return edge("p", label, "p") | {"ts": 10**9 + second}
+
+    with Store(tmp_path) as store:
+        worker = worker_on(store, parse_rules(text.format("1m")))
+        send(worker, [reading("p", 0), occurs("hums", 0), reading("b", 0, ts=10**9 + 600)])
+        go_through(worker, text, ["1h"])
+        send(worker, [] if restarts else [occurs("trips", 700)])
+    with Store(tmp_path) as store:
+        worker = worker_on(store, parse_rules(text.format("1h")))
+        send(worker, [occurs("trips", 700)] if restarts else [])
+        assert events_in(store) == []
+        send(worker, [occurs("hums", 800), occurs("trips", 900)])
+        assert [event["state"] for event in events_in(store)] == ["predicted"]
 
 
 def test_a_steady_stream_does_not_grow_the_journal_and_no_commit_has_all_of_it(tmp_path):

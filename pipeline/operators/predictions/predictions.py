@@ -99,17 +99,21 @@ class Predictions(Operator):
         return _Forecast(rule, edge, edge.window, latest_s, code.array() if tests else None)
 
     def _adopt(self, announced: Announced) -> None:
-        """Go on from the history, and from the predictions that stand."""
-        history = self._history
-        events = [event for event in history.occurrences if event[1] in self._spans_s]
-        ids = [event[0] for event in events], [event[2] for event in events]
+        """Go on from the history, and from the predictions that stand.
+
+        The history is written anew, so that a restart brings back nothing that had expired.
+        """
+        history, marks = self._history, self._history.marks
+        kept = [each for each in history.occurrences if each[1] in self._spans_s]
+        ids = [each[0] for each in kept], [each[2] for each in kept]
         ends = (self._graph.vertices_named(side).tolist() for side in ids)
-        history.occurrences = set()
-        for event, src, dst in zip(events, *ends, strict=True):
+        history.forget_occurrences()
+        for occurrence, src, dst in zip(kept, *ends, strict=True):
             if src and dst:
-                history.occurrences.add(event)
-                self._index(event, src, dst)
-        for mark, second in history.marks.items():
+                history.add_occurrence(*occurrence)
+                self._index(occurrence, src, dst)
+        for mark, second in marks.items():
+            history.set_mark(mark, second)
             self._marks.set(mark, second if mark[0] == ENDED else None)
         for event in announced.predictions():
             if event["rule"] in self._forecasts:
@@ -159,25 +163,26 @@ class Predictions(Operator):
                 self._occur(vertex_of.item(src), self._labels[label], vertex_of.item(dst), second)
 
     def _occur(self, src: int, label: str, dst: int, second: int) -> None:
-        event = self._graph.id_of(src), label, self._graph.id_of(dst), second
-        if self._index(event, src, dst):
-            self._history.add_occurrence(*event)
-            self._new.append(event)
+        occurrence = self._graph.id_of(src), label, self._graph.id_of(dst), second
+        if self._index(occurrence, src, dst):
+            self._history.add_occurrence(*occurrence)
+            self._new.append(occurrence)
 
-    def _index(self, event: Occurrence, src: int, dst: int) -> bool:
-        self._numbers[event] = src, dst
-        self._expiries.set(event, event[3] + self._spans_s[event[1]] + self._lateness_s + 1)
-        return self._occurrences.add(src, event[1], dst, event[3])
+    def _index(self, occurrence: Occurrence, src: int, dst: int) -> bool:
+        self._numbers[occurrence] = src, dst
+        _, label, _, second = occurrence
+        self._expiries.set(occurrence, second + self._spans_s[label] + self._lateness_s + 1)
+        return self._occurrences.add(src, label, dst, second)
 
-    def _forget(self, events: list[Occurrence]) -> None:
-        for event in events:
-            src, dst = self._numbers.pop(event)
-            self._occurrences.remove(src, event[1], dst, event[3])
-            self._history.occurrences.discard(event)
+    def _forget(self, occurrences: list[Occurrence]) -> None:
+        for occurrence in occurrences:
+            src, dst = self._numbers.pop(occurrence)
+            self._occurrences.remove(src, occurrence[1], dst, occurrence[3])
+            self._history.occurrences.discard(occurrence)
 
     def _end_step(self) -> list[Turn]:
         """End the step, and return what has become of predictions in it."""
-        history, new = self._history, sorted(self._new, key=lambda event: event[3])
+        history, new = self._history, sorted(self._new, key=lambda each: each[3])
         turns = [self._end(key, "withdrawn") for key in sorted(self._withdrawn)]
         self._new, self._withdrawn = [], []
         for src, label, dst, second in new:
@@ -193,11 +198,13 @@ class Predictions(Operator):
             history.marks.pop(mark, None)
         return turns
 
-    def _predict(self, events: list[Occurrence]) -> Iterator[Turn]:
+    def _predict(self, occurrences: list[Occurrence]) -> Iterator[Turn]:
         found, fits = defaultdict[str, list[Match]](list), self._graph.fitting()
-        for event in events:
-            for matcher in self._matchers[event[1]]:
-                matches = matcher.matches(*self._numbers[event], event[3], self._ends, fits)
+        for occurrence in occurrences:
+            for matcher in self._matchers[occurrence[1]]:
+                matches = matcher.matches(
+                    *self._numbers[occurrence], occurrence[3], self._ends, fits
+                )
                 found[matcher.rule.name] += matches
         for name in sorted(name for name, matches in found.items() if matches):
             forecast, witnesses = self._forecasts[name], defaultdict(list)
@@ -257,7 +264,8 @@ class Predictions(Operator):
             self._deadlines.set(key, None)
             forecast = self._forecasts[key[1]]
             last_s = from_s - forecast.window.start_s + forecast.latest_s + self._lateness_s
-            if last_s >= self._step.heard_s and state != "withdrawn":
+            # This step's own occurrences were let in by the earlier time, and may predict it again.
+            if last_s >= self._step.earlier_heard_s and state != "withdrawn":
                 self._history.set_mark(mark := (ENDED, *key[1:]), last_s + 1)
                 self._marks.set(mark, last_s + 1)
         return Turn(key, state, more or {})

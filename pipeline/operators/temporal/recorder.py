@@ -26,7 +26,7 @@ class Recorder:
         self.table, self._name = context.history.table(attribute), self._graph.texts[attribute]
         self._ages, self._windows = (np.array(sorted(each), np.int64) for each in (ages, windows))
         self.least_age_s = min(self._ages.tolist(), default=0)
-        self._span_s = int(self._windows.max(initial=context.lateness.allowance_s))
+        self.table.keep_for(int(self._windows.max(initial=context.lateness.allowance_s)))
         self.deadlines, self.capacity = Deadlines(), 0
         self.touched = self.revised = vertex_set(1)
 
@@ -82,7 +82,7 @@ class Recorder:
             self.table.grow()
 
     def _kept_s(self, heard_s: int) -> int:
-        return max(heard_s - self._span_s, NO_TIME)
+        return max(heard_s - self.table.span_s, NO_TIME)
 
     def _fit(self) -> None:
         capacity = self.capacity = self._graph.capacity
