@@ -12,7 +12,7 @@ from ..intrinsics import AHEAD, prefetch
 from ..jit import Array, inlined, kernel
 from ..values import INTEGER, MISSING, as_float
 from .series import Series, is_empty
-from .windows import Windows
+from .windows import Windows, bound_for
 
 # Columns of a side. FIRST starts the list of the vertex's kept windows.
 FIRST, IS_UNKEPT, HAS_VERSION = range(3)
@@ -82,10 +82,7 @@ def list_windows(
 def _is_alike(bounds: Array, kind: int, bits: int, other_kind: int, other: int) -> bool:
     if kind == MISSING or other_kind == MISSING or not len(bounds):
         return kind == other_kind and bits == other
-    one, two, is_alike = as_float(kind, bits), as_float(other_kind, other), True
-    for bound in bounds:
-        is_alike &= (one <= bound) == (two <= bound)
-    return is_alike
+    return bound_for(bounds, as_float(kind, bits)) == bound_for(bounds, as_float(other_kind, other))
 
 
 @kernel

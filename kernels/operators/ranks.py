@@ -12,7 +12,7 @@ from ..graph.pools import mix
 from ..jit import Array, helper, inlined, kernel
 from ..values import FLOAT, INTEGER, as_float, bits_of, is_number
 from .series import Series, reading_at
-from .windows import AGAIN, EXACT_INTEGERS, Windows, is_whole_number
+from .windows import AGAIN, EXACT_INTEGERS, Windows, bound_for, is_whole_number
 
 BELOW, SIZE, BAND = range(3)  # positions in a summary; its last is spare
 
@@ -146,14 +146,6 @@ def quantile(
             kinds[place] = AGAIN
 
 
-@inlined
-def _bound_for(bounds: Array, number: float) -> int:
-    bound = 0
-    for limit in bounds:
-        bound += number > limit
-    return bound
-
-
 @kernel
 def coarse_quantile(
     windows: Windows, own: Series, rows: Array, option: float, kinds: Array, bits: Array
@@ -170,7 +162,7 @@ def coarse_quantile(
         for bound in range(len(bounds) if window.is_whole else 0):
             counts[bound] = 0
         for position in range(window.listed, entered + window.leaving):
-            counts[_bound_for(bounds, windows.numbers[position])] += 1 if position < entered else -1
+            counts[bound_for(bounds, windows.numbers[position])] += 1 if position < entered else -1
         bound = below = 0
         while below + counts[bound] <= rank and window.count:
             bound, below = bound + 1, below + int(counts[bound])

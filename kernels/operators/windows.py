@@ -50,6 +50,15 @@ class Windows(NamedTuple):
 
 
 @inlined
+def bound_for(bounds: Array, number: float) -> int:
+    """Return the place of the first bound that the number does not exceed."""
+    bound = 0
+    for limit in bounds:
+        bound += number > limit
+    return bound
+
+
+@inlined
 def _value_at(other: Series, head: Any, time_ns: int, near: int, end: int) -> int:
     """Return the last reading before `end` that is no later than this time, or else the first."""
     while near > head.first and reading_at(other, head, near).time_ns > time_ns:

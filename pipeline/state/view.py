@@ -163,13 +163,12 @@ class View:
 
     def take_changes(self) -> Changes:
         """Return what the `write_` methods have changed since the last call."""
-        count, self._written_count = self._written_count, 0
-        changes = (
-            Changes(self._written[:count], frozenset(self._written_slots)) if count else NOTHING
-        )
-        self._written = NO_CHANGES if count else self._written
+        count, slots = self._written_count, frozenset(self._written_slots)
         self._written_slots.clear()
-        return changes
+        if not count:
+            return NOTHING
+        records, self._written, self._written_count = self._written[:count], NO_CHANGES, 0
+        return Changes(records, slots)
 
     def _room_to_write(self, more: int) -> Array:
         if self._written_count + more > len(self._written):
