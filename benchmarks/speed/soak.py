@@ -6,7 +6,6 @@ as fast as the clock, so that windows fill and the pack's longest waits end.
 
 import argparse
 import itertools
-import json
 import random
 import sys
 import tempfile
@@ -19,7 +18,7 @@ from pathlib import Path
 from ..support import pack, workload
 from ..support.live import Live
 from ..support.processes import resident_mb
-from ..support.sites import PER_LIST, RULES, Site
+from ..support.sites import RULES, Site, in_lists
 from ..support.workload import PER_GATEWAY, PER_ROOM, Update
 
 SENSORS, READINGS_A_SECOND, VISITORS_A_SECOND = 10_000, 2_000, 100
@@ -56,9 +55,7 @@ def soak(live: Live, seconds: int) -> Iterator[tuple[float, float]]:
     """Yield the memory and the store's size after each second's updates."""
     r, started = random.Random(1), time.monotonic()
     for second in range(seconds):
-        updates = list(one_second(r, second))
-        lists = (updates[start : start + PER_LIST] for start in range(0, len(updates), PER_LIST))
-        live.feed(json.dumps(some).encode() for some in lists)
+        live.feed(in_lists(list(one_second(r, second))))
         yield resident_mb(live.process), live.store_mb()
         time.sleep(max(0, started + second + 1 - time.monotonic()))
 

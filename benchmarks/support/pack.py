@@ -9,12 +9,11 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from .live import Event
 from .processes import ROOT
-from .sites import PER_LIST, open_after
+from .sites import in_lists, open_after
 
 RULES = (ROOT / "configs/environment.rules").read_text()
 START_S, PER_ROOM, SPIKES = 1_700_000_000, 8, 0.001
@@ -47,7 +46,7 @@ class Pack:
             updates.append(
                 {"op": "edge", "src": f"s{n}", "label": "in", "dst": f"r{n // PER_ROOM}"}
             )
-        return _in_lists(updates)
+        return in_lists(updates)
 
     def next_minute(self) -> list[tuple[int, float, float, float]]:
         """Return (sensor, ts, temperature, humidity) in order of time."""
@@ -65,7 +64,7 @@ class Pack:
             for sensor, ts, temperature, humidity in self.next_minute():
                 attrs = {"temperature": temperature, "humidity": humidity}
                 updates.append({"op": "vertex", "id": f"s{sensor}", "attrs": attrs, "ts": ts})
-            yield from _in_lists(updates)
+            yield from in_lists(updates)
 
     def verify(self, events: Sequence[Event], *, has_time: bool) -> None:
         """Stop unless the open violations, and the number of jumps so far, are right."""
@@ -91,8 +90,3 @@ class Pack:
         medians = np.sort(values[1:, :, :, None] - others, axis=0)[29]
         far = (abs(medians) > 2).sum(axis=2).ravel()
         return sorted(f"s{n}" for n in np.flatnonzero(2 * far > PER_ROOM - 1))
-
-
-def _in_lists(updates: list[Any]) -> Iterator[bytes]:
-    starts = range(0, len(updates), PER_LIST)
-    return (msgspec.json.encode(updates[start : start + PER_LIST]) for start in starts)

@@ -61,6 +61,11 @@ class Site:
         return count
 
 
+def in_lists(updates: Sequence[workload.Update]) -> Iterator[bytes]:
+    starts = range(0, len(updates), PER_LIST)
+    return (msgspec.json.encode(updates[start : start + PER_LIST]) for start in starts)
+
+
 def messages_of(readings: Sequence[Reading], each: int) -> Iterator[bytes]:
     for start in range(0, len(readings), each):
         updates = list(map(workload.update_of, readings[start : start + each]))
