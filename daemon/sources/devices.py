@@ -2,18 +2,17 @@
 
 import functools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import msgspec
 
 from ...storage.errors import InputError
-from ...storage.memory.values import LARGEST_INTEGER
+from .device_clocks import is_unset
 from .formats import Record, Update
 from .payloads import Fields, decoded, flattened
 
 LONGEST_NAME = 1024  # of one that many records repeat
-_YEAR_2001 = 978_307_200 * 10**9
 _GAP = re.compile(r"[\W_]+|(?<=[a-z0-9])(?=[A-Z])")
 _STATES = {"online": True, "true": True, "offline": False, "false": False}
 
@@ -40,6 +39,16 @@ def fields_of(content: dict[Any, Any], renames: Mapping[str, str] | None = None)
     return fields
 
 
+def also_called(fields: Fields, names: Mapping[str, str]) -> Fields:
+    """Give some fields their common names as well."""
+    return {common: fields[own] for own, common in names.items() if own in fields} | fields
+
+
+def on_change(online: bool) -> Fields:
+    """The fields of a device that sends a reading only when it changes."""
+    return {"online": online, "reports_on_change": True}
+
+
 def as_object(content: Any, what: str = "the payload") -> dict[str, Any]:
     if not isinstance(content, dict) or not all(isinstance(key, str) for key in content):
         raise InputError(f"{what} is not a JSON object")
@@ -61,20 +70,14 @@ def is_online(payload: bytes) -> bool:
     return _STATES[str(state).lower()]
 
 
-def believed(nanoseconds: int) -> int | None:
-    """A clock that is not yet set counts from 1970, and its readings would be ignored as late."""
-    return nanoseconds if _YEAR_2001 <= nanoseconds <= LARGEST_INTEGER else None
-
-
 def oldest_first(ts: int | None) -> tuple[bool, int]:
     """A key to sort by. What has no time is taken to be of now."""
-    return ts is None, ts or 0
+    return ts is None or is_unset(ts), ts or 0
 
 
 def edge(src: str, label: str, dst: str, op: str = "edge") -> Update:
     return {"op": op, "src": src, "label": label, "dst": dst}
 
 
-def sensor_on(device: str, name: str, fields: Fields, ts: int | None) -> Iterator[Record | Update]:
-    yield Record(f"{device}/{name}", fields | {"sensor": name}, "Sensor", ts)
-    yield edge(f"{device}/{name}", "on", device)
+def sensor_on(device: str, name: str, fields: Fields, ts: int | None) -> Record:
+    return Record(f"{device}/{name}", fields | {"sensor": name}, "Sensor", ts, device=device)

@@ -11,10 +11,26 @@ import msgspec
 from ...storage.errors import InputError
 from ...storage.messages.timestamps import zone_named
 from ...storage.messages.updates import payload_of
-from .formats import Format, Memory, Message, Record, Update, format_named
+from .device_clocks import DeviceClocks
+from .followed import Followed
+from .formats import (
+    Command,
+    Format,
+    Memory,
+    Message,
+    Record,
+    Refusal,
+    Subscription,
+    Update,
+    format_named,
+)
 from .mapping import Mapper, names_in
+from .quantities import CLOCK_ERROR
 from .settings import Source
 from .topics import Pattern
+
+# While one of these is not set, a source has the fingerprint that it has without that setting.
+_UNSET = {"each": None, "quality": None, "good": None, "transient": None, "rebirth": False}
 
 log = logging.getLogger("starclean")
 
@@ -26,6 +42,20 @@ class Route(NamedTuple):
     patterns: list[Pattern]
     mapper: Mapper
     fingerprint: str  # under other settings, a retained message is news again
+
+    @property
+    def name(self) -> str:
+        """It stays the same when the source's other settings change."""
+        return f"{self.source.format} {self.source.topic}"
+
+
+class Outcome(NamedTuple):
+    """What a message becomes. No list of updates has two readings of one attribute."""
+
+    messages: Sequence[bytes] = ()
+    historical: Sequence[bytes] = ()  # lists of updates for the clean stream alone
+    commands: Sequence[Command] = ()
+    refusal: str | None = None  # why it is rejected, although the rest of this holds
 
 
 class SettingError(InputError):
@@ -48,7 +78,8 @@ def route_of(number: int, source: Source) -> Route:
         raise SettingError(setting, str(error)) from None
     for setting, cause in _faults(source, form, patterns):
         raise SettingError(setting, cause)
-    fingerprint = f"{zlib.crc32(msgspec.json.encode(source))}"
+    settings = {k: v for k, v in msgspec.to_builtins(source).items() if _UNSET.get(k, ...) != v}
+    fingerprint = f"{zlib.crc32(msgspec.json.encode(settings))}"
     return Route(number, source, form, patterns, Mapper(source), fingerprint)
 
 
@@ -64,15 +95,27 @@ def _faults(source: Source, form: Format, patterns: list[Pattern]) -> Iterator[t
     for setting in ("time_unit", "time_format"):
         if getattr(source, setting) and not source.time:
             yield setting, "needs `time`, the name of the field"
+    if source.good is not None and not source.quality:
+        yield "good", "needs `quality`, the name of the field"
+    for setting, only in ("each", "plain"), ("rebirth", "sparkplug"):
+        if getattr(source, setting) and source.format != only:
+            yield setting, f"is only for the format {only}"
     for setting in ("scale", "offset"):
         if not all(map(math.isfinite, getattr(source, setting).values())):
             yield setting, "must hold finite numbers"
 
 
 class Router:
-    def __init__(self, sources: Sequence[Source] = (), memory: Memory | None = None) -> None:
+    def __init__(
+        self,
+        sources: Sequence[Source] = (),
+        memory: Memory | None = None,
+        clocks: DeviceClocks | None = None,
+    ) -> None:
         self.routes = [route_of(number, source) for number, source in enumerate(sources, 1)]
-        self.memory = memory or Memory()
+        self.memory, self.clocks = memory or Memory(), clocks or DeviceClocks()
+        self._by_name = {route.name: route for route in reversed(self.routes)}
+        self.followed = Followed(self.memory, [*self._by_name])
 
     @property
     def filters(self) -> list[str]:
@@ -84,22 +127,25 @@ class Router:
             for pattern in route.patterns:
                 if (captures := pattern.captures(topic)) is not None:
                     return route, captures
-        return None
+        owner = self.followed.owner_of(topic)
+        return (self._by_name[owner], {}) if owner else None
 
-    def messages(self, topic: str, payload: bytes, seen: list[Record] | None = None) -> list[bytes]:
-        """Return lists of updates, of which none has two readings of one attribute.
-
-        The message's records are added to `seen`. Raises InputError.
-        """
-        if not (found := self.find(topic)) or not payload:  # that only clears a retained message
-            return []
+    def read(
+        self,
+        topic: str,
+        payload: bytes,
+        is_retained: bool = False,
+        seen: list[Record] | None = None,
+    ) -> Outcome:
+        """The message's records are added to `seen`. Raises InputError."""
+        if not (found := self.find(topic)):
+            return Outcome()
         route, captures = found
+        if not (payload or getattr(route.format, "TAKES_EMPTY", False)):
+            return Outcome()  # it only clears a retained message
+        message = Message(topic, payload, captures, route.source, self.memory, is_retained)
         try:
-            parts = route.format.read(Message(topic, payload, captures, route.source, self.memory))
-            if seen is not None:
-                parts = [*parts]
-                seen += [part for part in parts if isinstance(part, Record)]
-            messages = [*map(payload_of, _in_steps(route.mapper, parts, captures))]
+            outcome = self._outcome(route, message, [] if seen is None else seen)
         except Exception as error:
             self.memory.settle(keep=False)
             if isinstance(error, InputError):
@@ -108,22 +154,47 @@ class Router:
             log.exception("source %d has failed on a message", route.number)
             raise InputError(f"it is not as {route.source.format} has it") from None
         self.memory.settle(keep=True)
-        return messages
+        return outcome
+
+    def messages(self, topic: str, payload: bytes, seen: list[Record] | None = None) -> list[bytes]:
+        """Return only the lists of updates that `read` gives. Raises InputError."""
+        outcome = self.read(topic, payload, False, seen)
+        if outcome.refusal:
+            raise InputError(outcome.refusal)
+        return [*outcome.messages]
+
+    def _outcome(self, route: Route, message: Message, seen: list[Record]) -> Outcome:
+        current, historical, commands, subscriptions, refusal = [], [], [], [], None
+        for part in route.format.read(message):
+            if isinstance(part, Record):
+                seen.append(part)
+                updates = route.mapper.updates(part, message, self.clocks)
+                (historical if part.is_historical else current).append((updates, True))
+            elif isinstance(part, Subscription):
+                self.followed.propose(part, route.name)
+                subscriptions.append(part)
+            elif isinstance(part, Command):
+                commands.append(part)
+            elif isinstance(part, Refusal):
+                refusal = part.reason
+            else:
+                current.append(([part], False))
+        lists = [[*map(payload_of, _in_steps(parts))] for parts in (current, historical)]
+        for subscription in subscriptions:
+            self.followed.take(subscription, route.name)
+        return Outcome(lists[0], lists[1], commands, refusal)
 
 
-def _in_steps(
-    mapper: Mapper, parts: Iterable[Record | Update], captures: dict[str, str]
-) -> Iterator[list[Update]]:
+def _in_steps(parts: Iterable[tuple[list[Update], bool]]) -> Iterator[list[Update]]:
+    """Each part has some updates, and says whether the first of them is a record's."""
     step, written = [], dict[str, set[str]]()
-    for part in parts:
-        if not isinstance(part, Record):
-            step.append(part)
-            continue
-        vertex, *others = mapper.updates(part, captures)
-        if not written.setdefault(vertex["id"], set()).isdisjoint(part.fields):
-            yield step
-            step, written = [], {vertex["id"]: set()}
-        written[vertex["id"]].update(part.fields)
-        step += [vertex, *others]
+    for updates, is_record in parts:
+        if is_record:
+            vertex, names = updates[0]["id"], updates[0]["attrs"].keys()
+            if not written.setdefault(vertex, set()).isdisjoint(names - {CLOCK_ERROR}):
+                yield step
+                step, written = [], {vertex: set()}
+            written[vertex].update(names)
+        step += updates
     if step:
         yield step

@@ -8,7 +8,7 @@ from typing import Any
 
 from ...storage.errors import InputError
 from ...storage.messages.timestamps import read_time
-from .devices import LONGEST_NAME, as_object, believed
+from .devices import LONGEST_NAME, as_object
 from .formats import Message, Record
 from .payloads import Fields, as_value, decoded
 
@@ -43,7 +43,7 @@ def read(message: Message) -> Iterator[Record]:
     # With a `now` of 0 a relative time stays one, for this machine's clock may be wrong.
     records = resolve(_from_cbor(message.payload) if is_cbor else decoded(message.payload), 0)
     for record in sorted(records, key=lambda record: (record["t"] < _ABSOLUTE, record["t"])):
-        ts = believed(read_time(record["t"], "s")) if _ABSOLUTE <= record["t"] < 2**33 else None
+        ts = read_time(record["t"], "s") if _ABSOLUTE <= record["t"] < 2**33 else None
         yield Record(record["n"], _fields(record), "Sensor", ts)
 
 

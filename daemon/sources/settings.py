@@ -32,3 +32,8 @@ class Source(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     time_unit: Literal["s", "ms", "us", "ns"] | None = None
     time_format: Text | None = None
     zone: Text | None = None
+    each: Text | None = None
+    quality: Text | None = None
+    good: list[str | int | bool] | None = None
+    transient: list[Text] | None = None
+    rebirth: bool = False

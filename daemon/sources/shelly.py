@@ -6,8 +6,9 @@ from typing import Any
 
 from ...storage.errors import InputError
 from ...storage.messages.timestamps import read_time
-from .devices import as_object, believed, fields_of, is_online, sensor_on
-from .formats import Message, Record, Update
+from .device_clocks import is_unset
+from .devices import also_called, as_object, fields_of, is_online, on_change, sensor_on
+from .formats import Memory, Message, Record
 from .payloads import Fields, decoded
 
 TOPIC = "shelly{suffix}"
@@ -16,6 +17,9 @@ TAKES_ID = False
 _GEN1 = "shellies/"
 _GEN2_END = re.compile(r"(?<=/)(?:status/[^/]*|events/rpc|online)\Z")
 _READINGS = {"temperature": "tC", "humidity": "rh", "illuminance": "lux"}
+# Relays and meters, whose `temperature:0` is that of their own board.
+_MAINS_MODEL = re.compile(r"shelly(?:pro|plus)?[0-9]*em|shellypro", re.IGNORECASE)
+_METERS = {"em", "em1", "emdata", "em1data", "pm1"}
 _NAMES = {"devicepower_0_battery_percent": "battery"}
 _GEN1_NAMES = {
     "sensor_temperature": "temperature",
@@ -23,6 +27,10 @@ _GEN1_NAMES = {
     "sensor_lux": "illuminance",
     "sensor_battery": "battery",
     "temperature": "device_temperature",  # of the relay's own board
+}
+_GEN1_ALSO_CALLED = {
+    "status_lux": "illuminance",
+    "status_bat": "battery",
 }
 _GEN1_IGNORED = {"command", "set", "rpc", "debug", "events", "info"}
 _GEN1_IGNORED |= {"temperature_f", "ext_temperature_f"}  # each repeats a reading in °C
@@ -33,40 +41,69 @@ def patterns(topic: str) -> list[str]:
     topic = topic.rstrip("/")
     if topic.startswith(_GEN1):
         return [f"{topic}/{{subtopic...}}"]
-    gen2 = [f"{topic}/{end}" for end in ("status/+", "events/rpc", "online")]
+    prefixes = [topic, "Shelly{suffix}"] if topic == TOPIC else [topic]  # as a Wall Display has it
+    gen2 = [
+        f"{prefix}/{end}" for prefix in prefixes for end in ("status/+", "events/rpc", "online")
+    ]
     return [*gen2, *patterns(f"{_GEN1}{{device}}")] if topic == TOPIC else gen2
 
 
-def read(message: Message) -> Iterator[Record | Update]:
-    found = _GEN2_END.search(message.topic)
+def read(message: Message) -> Iterator[Record]:
+    found, memory = _GEN2_END.search(message.topic), message.memory
     end = message.captures.get("subtopic") or (found[0] if found else "")
     device = message.captures.get("device") or message.topic.removesuffix(f"/{end}")
     if not device:
         raise InputError("the topic names no device")
     if end == "online":
-        yield Record(device, {"online": is_online(message.payload)}, "Device")
+        yield from _presence(
+            memory, device, is_online(message.payload), "subtopic" in message.captures
+        )
     elif end == "events/rpc":
-        yield from _notification(device, as_object(decoded(message.payload)))
+        yield from _notification(memory, device, as_object(decoded(message.payload)))
     elif end.startswith("status/"):
         status = {end.removeprefix("status/"): decoded(message.payload)}
-        yield from _components(device, status, None, is_whole=True)
+        yield from _components(memory, device, status, None, is_whole=True)
     elif _GEN1_IGNORED.isdisjoint(end.split("/")):
         yield from _gen1(device, end, decoded(message.payload))
 
 
-def _notification(device: str, frame: dict[str, Any]) -> Iterator[Record | Update]:
+def _known(memory: Memory, device: str) -> dict[str, Any]:
+    return memory.get(f"shelly {device}") or {"online": None, "probes": [], "has_board": False}
+
+
+def _presence(memory: Memory, device: str, online: bool, is_gen1: bool) -> Iterator[Record]:
+    if is_gen1:  # it reports every 30 seconds, or sleeps
+        yield Record(device, {"online": online}, "Device")
+        return
+    memory.put(f"shelly {device}", (known := _known(memory, device)) | {"online": online})
+    yield Record(device, on_change(online), "Device")
+    yield from (sensor_on(device, name, on_change(online), None) for name in known["probes"])
+
+
+def _notification(memory: Memory, device: str, frame: dict[str, Any]) -> Iterator[Record]:
     if (method := frame.get("method")) in ("NotifyStatus", "NotifyFullStatus"):
         status = dict(as_object(frame.get("params"), "`params`"))
         seconds = status.pop("ts", None)
-        is_time = type(seconds) in (int, float) and 0 < seconds < 2**33
-        ts = believed(read_time(seconds, "s")) if is_time else None
-        yield from _components(device, status, ts, is_whole=method == "NotifyFullStatus")
+        ts = (
+            read_time(seconds, "s")
+            if type(seconds) in (int, float) and 0 < seconds < 2**33
+            else None
+        )
+        # A battery device reports as it wakes, and until it has the time it gives its uptime.
+        ts = None if ts and is_unset(ts) and "devicepower:0" in status else ts
+        yield from _components(memory, device, status, ts, is_whole=method == "NotifyFullStatus")
 
 
 def _components(
-    device: str, status: dict[str, Any], ts: int | None, *, is_whole: bool
-) -> Iterator[Record | Update]:
+    memory: Memory, device: str, status: dict[str, Any], ts: int | None, *, is_whole: bool
+) -> Iterator[Record]:
     own: Fields = {}
+    errors, known = dict[str, str](), _known(memory, device)
+    is_meter = _MAINS_MODEL.search(device) or any(n.partition(":")[0] in _METERS for n in status)
+    if is_meter and not known["has_board"] and ("temperature:0" in status or is_meter is True):
+        memory.put(f"shelly {device}", known := known | {"has_board": True})
+        # A store may have the board's reading under the name of the air's.
+        yield Record(device, {"temperature": None}, "Device", nulls_are_errors=False)
     for name, content in status.items():
         if content is None:  # a component that has been removed
             continue
@@ -74,12 +111,22 @@ def _components(
         kind, _, number = name.partition(":")
         if number and is_whole:
             content.setdefault("errors", None)
-        reading = {kind: content.pop(key)} if (key := _READINGS.get(kind)) in content else {}
+        common = "device_temperature" if name == "temperature:0" and known["has_board"] else kind
+        reading = {common: content.pop(key)} if (key := _READINGS.get(kind)) in content else {}
+        failed = {common: content["errors"]} if key and content.get("errors") else {}
+        reading |= dict.fromkeys(failed)
         if key and number != "0":  # a probe on an add-on
-            yield from sensor_on(device, name, fields_of(content | reading), ts)
+            fields = fields_of(content | reading)
+            if name not in known["probes"]:
+                memory.put(
+                    f"shelly {device}", known := known | {"probes": [*known["probes"], name]}
+                )
+                fields |= {} if known["online"] is None else on_change(known["online"])
+            yield sensor_on(device, name, fields, ts)._replace(errors=failed)
         else:
             own |= fields_of({name: content} | reading, _NAMES)
-    yield Record(device, own, "Device", ts)
+            errors |= failed
+    yield Record(device, also_called(own, {"wifi_rssi": "rssi"}), "Device", ts, errors)
 
 
 def _tidied(content: dict[Any, Any]) -> dict[Any, Any]:
@@ -91,13 +138,13 @@ def _tidied(content: dict[Any, Any]) -> dict[Any, Any]:
     return content
 
 
-def _gen1(device: str, end: str, content: Any) -> Iterator[Record | Update]:
+def _gen1(device: str, end: str, content: Any) -> Iterator[Record]:
     fields: Fields = {}
     if probe := re.fullmatch(r"ext_(temperature|humidity)/([0-9]+)", end):
-        yield from sensor_on(device, f"ext:{probe[2]}", fields_of({probe[1]: content}), None)
+        yield sensor_on(device, f"ext:{probe[2]}", fields_of({probe[1]: content}), None)
     elif end == "announce":
         said = as_object(content)
         fields = fields_of({"model": said.get("model"), "firmware": said.get("fw_ver")})
     else:
-        fields = fields_of({end: content}, _GEN1_NAMES)
+        fields = also_called(fields_of({end: content}, _GEN1_NAMES), _GEN1_ALSO_CALLED)
     yield Record(device, fields, "Device")

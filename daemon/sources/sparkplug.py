@@ -1,26 +1,35 @@
 """Sparkplug B: a vertex for each edge node and device, with its metrics as attributes."""
 
+import logging
+import time
 from collections.abc import Iterator
 from typing import Any
 
 from ...storage.errors import InputError
-from .devices import believed, edge, oldest_first, snake
-from .formats import Memory, Message, Record, Update
+from .devices import edge, oldest_first, on_change, snake
+from .formats import Command, Memory, Message, Part, Record, Refusal
 from .payloads import Fields
-from .sparkplug_payload import Metric, member_name, metrics_of
+from .sparkplug_payload import Content, Metric, content_of, member_name, rebirth_request
 
 TOPIC = "spBv1.0/{group}"
 TAKES_ID = False
 
 _NODE_KINDS, _DEVICE_KINDS = ("NBIRTH", "NDATA", "NDEATH"), ("DBIRTH", "DDATA", "DDEATH")
 _CONTROLS = ("Node Control/", "Device Control/")
-_REBIRTH = "restart the edge node, or ask it for a rebirth"
+_REBIRTH = "restart the edge node, or set `rebirth = true` to have it asked for a rebirth"
+_REBIRTH_EVERY_S, _SEQS = 10, 256
 _FAHRENHEIT = {"f", "°f", "degf", "deg f", "fahrenheit"}
 # Of a node or a device. aliases: alias to name. metrics: name to attribute and datatype.
 _UNBORN: dict[str, Any] = {"aliases": {}, "metrics": {}}
 _NO_SESSION: dict[str, Any] = {"bdSeq": None, "devices": []}
 
 _Named = list[tuple[str, Metric]]
+
+log = logging.getLogger("starclean")
+
+
+class _UnbornError(InputError):
+    """Only a birth would make the message readable."""
 
 
 def patterns(topic: str) -> list[str]:
@@ -32,12 +41,56 @@ def patterns(topic: str) -> list[str]:
     ]
 
 
-def read(message: Message) -> Iterator[Record | Update]:
+def read(message: Message) -> Iterator[Part]:
+    """Even a rejected message has its place in the node's sequence, so it is not just raised."""
     memory, levels = message.memory, message.topic.split("/")
-    is_device = "device" in message.captures
+    is_device, content = "device" in message.captures, content_of(message.payload)
     group, kind, *names = levels[-4:] if is_device else levels[-3:]
     node, vertex = f"{group}/{names[0]}", "/".join([group, *names])
-    label, metrics = "Device" if is_device else "EdgeNode", metrics_of(message.payload)
+    if gap := not message.is_retained and _gap(memory, node, kind, content.seq):
+        log.warning("messages of the Sparkplug node %r were lost: %s", node[:200], gap)
+        yield from _doubt_aliases(memory, node, gap)
+    is_wanted = bool(gap) or (kind.endswith("DATA") and not memory.get(f"sparkplug birth {vertex}"))
+    try:
+        yield from [*_parts(memory, kind, node, vertex, content)]
+    except _UnbornError as error:
+        is_wanted = True
+        yield Refusal(
+            f"{error}; {'a rebirth is asked for' if message.source.rebirth else _REBIRTH}"
+        )
+    asked_s = memory.get(key := f"sparkplug asked {node}") or 0
+    if is_wanted and message.source.rebirth and abs(time.time() - asked_s) >= _REBIRTH_EVERY_S:
+        memory.put(key, time.time())
+        topic = "/".join([*levels[: -len(names) - 1], "NCMD", names[0]])
+        yield Command(topic, rebirth_request(int(time.time() * 1000)))
+
+
+def _gap(memory: Memory, node: str, kind: str, seq: int | None) -> str | None:
+    """Follow the node's `seq`, and describe a gap in it. A message may come twice."""
+    if seq is None or kind == "NDEATH":
+        return None
+    last = memory.get(key := f"sparkplug seq {node}")
+    memory.put(key, seq)
+    if kind == "NBIRTH" or last is None or (seq - last) % _SEQS <= 1:
+        return None
+    return f"its `seq` went from {last} to {seq}"
+
+
+def _doubt_aliases(memory: Memory, node: str, gap: str) -> Iterator[Record]:
+    """A birth may be among the lost messages."""
+    for vertex in [node, *(memory.get(f"sparkplug session {node}") or _NO_SESSION)["devices"]]:
+        if (born := memory.get(key := f"sparkplug birth {vertex}")) and born["aliases"]:
+            memory.put(key, born | {"aliases": {}, "gap": gap})
+            # Its changes can no longer be read, so its last values may not hold.
+            yield Record(vertex, {"reports_on_change": None})
+
+
+def _parts(memory: Memory, kind: str, node: str, vertex: str, content: Content) -> Iterator[Part]:
+    is_device, metrics = vertex != node, content.metrics
+    label, born = "Device" if is_device else "EdgeNode", memory.get(f"sparkplug birth {vertex}")
+    born = born or _UNBORN
+    # This comes first, so that a message which is refused here leaves nothing in the memory.
+    readings = [*_readings(vertex, label, content, born)] if kind.endswith("DATA") else []
     session = memory.get(key := f"sparkplug session {node}") or _NO_SESSION
     number = next((m.value(m.datatype) for m in metrics if m.name == "bdSeq"), None)
     if is_new := is_device and vertex not in session["devices"]:
@@ -59,14 +112,14 @@ def read(message: Message) -> Iterator[Record | Update]:
         _forget_aliases(memory, vertex)
         yield Record(vertex, {"online": False}, label)
         return
-    born = memory.get(f"sparkplug birth {vertex}") or _UNBORN
     if kind.endswith("BIRTH"):
         before, born = born, _birth(metrics)
         memory.put(f"sparkplug birth {vertex}", born)
         kept = {attribute for attribute, _ in born["metrics"].values()}
         gone: Fields = {name: None for name, _ in before["metrics"].values() if name not in kept}
-        yield Record(vertex, gone | {"online": True}, label)
-    yield from _readings(vertex, label, _named(metrics, born["aliases"]), born["metrics"])
+        yield Record(vertex, gone | on_change(True), label, nulls_are_errors=False)
+        readings = [*_readings(vertex, label, content, born)]
+    yield from readings
 
 
 def _forget_aliases(memory: Memory, vertex: str) -> None:
@@ -75,22 +128,29 @@ def _forget_aliases(memory: Memory, vertex: str) -> None:
         memory.put(key, born | {"aliases": {}})
 
 
-def _named(metrics: list[Metric], aliases: dict[int, str], template: str | None = None) -> _Named:
+def _named(metrics: list[Metric], born: dict[str, Any], template: str | None = None) -> _Named:
     named = []
     for metric in metrics:
         if metric.name:
             name = metric.name if template is None else member_name(template, metric)
         elif metric.alias is None:
             raise InputError("a metric has neither a name nor an alias")
-        elif not (name := aliases.get(metric.alias)):
-            raise InputError(f"the alias {metric.alias} is in no birth that was seen; {_REBIRTH}")
-        named += [(name, metric), *_named(metric.members, aliases, name)]
+        elif not (name := born["aliases"].get(metric.alias)):
+            cause = "is in no birth that was seen"
+            if gap := born.get("gap"):
+                cause = f"may have been given out anew in a birth that was lost, since {gap}"
+            raise _UnbornError(f"the alias {metric.alias} {cause}")
+        named += [(name, metric), *_named(metric.members, born, name)]
     return named
 
 
 def _birth(metrics: list[Metric]) -> dict[str, Any]:
     aliases, described, taken = {}, {}, {"online": 1}
-    for name, metric in sorted(_named(metrics, {}), key=lambda pair: pair[0]):
+    try:
+        named = _named(metrics, _UNBORN)
+    except _UnbornError:
+        raise InputError("a metric of the birth has no name") from None
+    for name, metric in sorted(named, key=lambda pair: pair[0]):
         if metric.alias is not None:
             # A sender that has no aliases may write 0 for each.
             aliases[metric.alias] = name if aliases.get(metric.alias, name) == name else ""
@@ -107,19 +167,27 @@ def _birth(metrics: list[Metric]) -> dict[str, Any]:
     return {"aliases": aliases, "metrics": described}
 
 
-def _readings(vertex: str, label: str, named: _Named, born: dict[str, Any]) -> Iterator[Record]:
-    timed = [(believed(metric.milliseconds * 10**6), name, metric) for name, metric in named]
-    record = None
+def _readings(vertex: str, label: str, content: Content, born: dict[str, Any]) -> Iterator[Record]:
+    named, sent_ts = _named(content.metrics, born), content.milliseconds * 10**6 or None
+    timed = [(metric.milliseconds * 10**6 or None, name, metric) for name, metric in named]
+    record, errors = None, dict[str, str]()
     for ts, name, metric in sorted(timed, key=lambda each: oldest_first(each[0])):
-        if not metric.is_current or name == "bdSeq" or name.startswith(_CONTROLS):
+        if not metric.is_usable or name == "bdSeq" or name.startswith(_CONTROLS):
             continue
-        attribute, datatype = born.get(name) or (snake(name), 0)
+        attribute, datatype = born["metrics"].get(name) or (snake(name), 0)
+        attribute = "online__2" if attribute == "online" else attribute
         if not (datatype := metric.datatype or datatype) and type(metric.raw) is int:
-            raise InputError(f"the type of {name[:100]!r} is in no birth that was seen; {_REBIRTH}")
-        if record and (ts != record.ts or attribute in record.fields):
+            raise _UnbornError(f"the type of {name[:100]!r} is in no birth that was seen")
+        is_past = metric.is_historical
+        if record and (
+            (ts, is_past) != (record.ts, record.is_historical) or attribute in record.fields
+        ):
             yield record
-            record = None
-        record = record or Record(vertex, {}, label, ts)
-        record.fields["online__2" if attribute == "online" else attribute] = metric.value(datatype)
+            record, errors = None, {}
+        record = record or Record(
+            vertex, {}, label, ts, errors, sent_ts=sent_ts, is_historical=is_past
+        )
+        record.fields[attribute] = metric.value(datatype)
+        errors.update({attribute: metric.error} if metric.error else {})
     if record:
         yield record

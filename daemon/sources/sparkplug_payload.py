@@ -18,7 +18,12 @@ except ImportError:
 # The numbers are those of Eclipse Tahu's sparkplug_b.proto. A * marks a repeated field. Text is
 # read as bytes, so that one metric which is not UTF-8 does not cost the others.
 _MESSAGES = {
-    "Payload": {"timestamp": (1, "uint64"), "metrics": (2, "*Metric"), "uuid": (4, "bytes")},
+    "Payload": {
+        "timestamp": (1, "uint64"),
+        "metrics": (2, "*Metric"),
+        "seq": (3, "uint64"),
+        "uuid": (4, "bytes"),
+    },
     "Metric": {
         "name": (1, "bytes"),
         "alias": (2, "uint64"),
@@ -41,7 +46,7 @@ _MESSAGES = {
 }
 _VALUES = ("int_value", "long_value", "float_value", "double_value", "boolean_value")
 _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
-_GOOD = 192
+_GOOD, _BOOLEAN = 192, 11
 
 
 def _payload_class() -> Any:
@@ -70,7 +75,9 @@ class Metric(NamedTuple):
     datatype: int  # 0 if it is not given
     milliseconds: int
     unit: str
-    is_current: bool  # not historical, and of a kind that an attribute can hold
+    is_historical: bool
+    is_usable: bool  # whether it is of a kind that an attribute can hold
+    error: str | None  # its quality, if that is not good
     raw: Value | None  # None also if its quality is not good
     members: list["Metric"]  # of a template
 
@@ -82,14 +89,27 @@ class Metric(NamedTuple):
         return as_value(raw)
 
 
-def metrics_of(payload: bytes) -> list[Metric]:
+class Content(NamedTuple):
+    metrics: list[Metric]
+    milliseconds: int  # 0 if it has no time
+    seq: int | None
+
+
+def rebirth_request(milliseconds: int) -> bytes:
+    metric = {"name": b"Node Control/Rebirth", "datatype": _BOOLEAN, "boolean_value": True}
+    metric["timestamp"] = milliseconds
+    return Payload(timestamp=milliseconds, metrics=[metric]).SerializeToString()
+
+
+def content_of(payload: bytes) -> Content:
     try:
         content = Payload.FromString(payload)
     except (message.DecodeError, RecursionError):
         raise InputError("the payload is not Sparkplug B's Protobuf") from None
     if content.uuid == b"SPBV1.0_COMPRESSED":
         raise InputError("the payload is compressed; turn that off in the edge node")
-    return [*_metrics(content.metrics, content.timestamp, is_historical=False)]
+    metrics = [*_metrics(content.metrics, content.timestamp, is_historical=False)]
+    return Content(metrics, content.timestamp, content.seq if content.HasField("seq") else None)
 
 
 def member_name(template: str, member: Metric) -> str:
@@ -113,7 +133,9 @@ def _metrics(metrics: Any, sent: int, *, is_historical: bool) -> Iterator[Metric
             metric.datatype,
             time,
             unit.string_value.decode(errors="replace") if unit else "",
-            not is_past and (raw is not None or metric.is_null or is_bad),
+            is_past,
+            raw is not None or metric.is_null or is_bad,
+            f"quality {quality.int_value}" if quality and is_bad else None,
             None if metric.is_null or is_bad else raw,
             [*_metrics(metric.template_value.metrics, time, is_historical=is_past)],
         )

@@ -2,22 +2,26 @@
 
 import re
 from collections.abc import Iterator
+from datetime import UTC
 from typing import Any
 
 from ...storage.errors import InputError
 from ...storage.messages.timestamps import read_time, zone_named
-from .devices import as_object, believed, fields_of, is_online, sensor_on
-from .formats import Message, Record, Update
+from .device_clocks import is_unset
+from .devices import also_called, as_object, fields_of, is_online, sensor_on
+from .formats import Memory, Message, Record
 from .payloads import Fields, decoded
 
 TOPIC = "%prefix%/%topic%"
-TAKES_ID = False
+TAKES_ID = True
 
 _ENDS = {"tele": ("SENSOR", "STATE", "LWT"), "stat": ("STATUS8", "STATUS10", "STATUS11", "RESULT")}
 _WRAPPERS = {"STATUS8": "StatusSNS", "STATUS10": "StatusSNS", "STATUS11": "StatusSTS"}
 _NOT_READINGS = ("Time", "TempUnit", "PressureUnit")
 _NAMES = {"carbon_dioxide": "co2", "e_co2": "eco2", "id": "address"}
+_ALSO_CALLED = {"battery_percentage": "battery", "wifi_signal": "rssi"}
 _CHIP_NAMES = {"temperature": "device_temperature"}  # which says nothing of the room
+_NUMBERED = re.compile(r"DS18|MAX31850")  # how the names of 1-Wire probes start
 
 
 def patterns(topic: str) -> list[str]:
@@ -29,7 +33,7 @@ def patterns(topic: str) -> list[str]:
     return [f"{topic.replace('%prefix%', p)}/{end}" for p, ends in _ENDS.items() for end in ends]
 
 
-def read(message: Message) -> Iterator[Record | Update]:
+def read(message: Message) -> Iterator[Record]:
     device, kind = message.captures["device"], message.topic.rpartition("/")[2]
     if kind == "LWT":
         yield Record(device, {"online": is_online(message.payload)}, "Device")
@@ -46,10 +50,39 @@ def read(message: Message) -> Iterator[Record | Update]:
     sensors = {}
     if kind not in ("STATE", "STATUS11"):
         sensors = {key: own.pop(key) for key in [*own] if isinstance(own[key], dict)}
-    yield Record(device, _in_units(fields_of(own, _NAMES), content), "Device", ts)
-    for name, readings in _each_sensor(sensors):
-        fields = fields_of(readings, _CHIP_NAMES if name == "ESP32" else _NAMES)
-        yield from sensor_on(device, name, _in_units(fields, content), ts)
+    fields = also_called(_in_units(fields_of(own, _NAMES), content), _ALSO_CALLED)
+    yield Record(device, fields, "Device", ts)
+    for name, readings in _by_first_name(message.memory, device, dict(_each_sensor(sensors))):
+        # An analog input beside an energy meter is the plug's own thermistor.
+        is_inside = name == "ESP32" or (name == "ANALOG" and "ENERGY" in sensors)
+        fields = _in_units(fields_of(readings, _CHIP_NAMES if is_inside else _NAMES), content)
+        yield sensor_on(device, name, fields, ts)
+        key = f"tasmota thermistor {device}"
+        if name == "ANALOG" and is_inside and not message.memory.get(key):
+            message.memory.put(
+                key, True
+            )  # a store may have its reading under the name of the air's
+            yield Record(f"{device}/{name}", {"temperature": None}, nulls_are_errors=False)
+
+
+def _by_first_name(memory: Memory, device: str, sensors: dict[str, dict]) -> list[tuple[str, dict]]:
+    """Tasmota numbers its probes afresh when one comes or goes. Each keeps the name it first had."""
+    probes = {
+        name: address
+        for name, readings in sensors.items()
+        if _NUMBERED.match(name) and isinstance(address := readings.get("Id"), str) and address
+    }
+    if not probes or len({*probes.values()}) < len(probes):
+        return [*sensors.items()]
+    names = dict(memory.get(key := f"tasmota probes {device}") or {})  # by address
+    for name, address in probes.items():
+        if address not in names:
+            holder = next((other for other, has in names.items() if has == name), None)
+            is_free = holder not in probes.values()  # so a new probe replaces one that has gone
+            names[address] = name if is_free else f"{name}-{address}"
+            names.pop(holder if is_free else None, None)
+    memory.put(key, names)
+    return [(names.get(probes.get(name), name), readings) for name, readings in sensors.items()]
 
 
 def _each_sensor(sensors: dict[str, dict]) -> Iterator[tuple[str, dict]]:
@@ -80,6 +113,10 @@ def _ts(time: Any, zone: str | None) -> int | None:
     if not isinstance(time, str):
         return None
     try:
-        return believed(read_time(time, zone=zone_named(zone) if zone else None))
+        return read_time(time, zone=zone_named(zone) if zone else None)
+    except ValueError:
+        pass
+    try:
+        return ts if is_unset(ts := read_time(time, zone=UTC)) else None
     except ValueError:
         return None

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...storage.errors import InputError
 from ...storage.messages.timestamps import read_time, zone_named
-from .devices import as_object, believed, fields_of, oldest_first
+from .devices import as_object, fields_of, oldest_first
 from .formats import Message, Record
 from .payloads import as_value, decoded
 from .settings import Source
@@ -51,10 +51,10 @@ def _ts(time: Any, zone: str | None) -> int | None:
         return None
     if type(time) is int:
         # The unit is any power of ten, and since 2001 a time in nanoseconds has 19 digits.
-        return believed(time * 10 ** (19 - len(str(time)))) if 10**9 <= time < 10**19 else None
+        return time * 10 ** (19 - len(str(time))) if 10**9 <= time < 10**19 else 0
     if not isinstance(time, str | float):
         raise InputError("`timestamp` is neither a number nor text")
     try:
-        return believed(read_time(time, zone=zone_named(zone) if zone else None))
+        return read_time(time, zone=zone_named(zone) if zone else None)
     except ValueError as error:
         raise InputError(f"`timestamp` {error}".replace("ZONE", "`zone`")) from None

@@ -94,6 +94,31 @@ class Network:
     def knows(self, name: str) -> bool:
         return name in self._known["devices"] or name in self._known["groups"]
 
+    def has_heard(self, name: str) -> bool:
+        return bool(self._memory.get(f"{self._key} heard {name}"))
+
+    def note_heard(self, name: str) -> None:
+        if not self.has_heard(name):
+            self._memory.put(f"{self._key} heard {name}", True)
+
+    def has_disowned(self, state: Fields) -> bool:
+        """Tell whether the lists would have named the sender of this state, if it still existed.
+
+        A broker keeps the retained state of a name for ever, also after a device has left it.
+        """
+        return self._known["listed"] and (
+            "linkquality" in state or self._known.get("has_groups", False)
+        )
+
+    def note_stranger(self, name: str, state: Fields) -> None:
+        """Remember a name that no list has, so that it goes if the next list lacks it too."""
+        strangers = self._known.get("strangers", {})
+        if (is_device := "linkquality" in state or strangers.get(name, False)) != strangers.get(
+            name
+        ):
+            self._known = self._known | {"strangers": strangers | {name: is_device}}
+            self._memory.put(self._key, self._known)
+
     def is_under_device(self, name: str) -> bool:
         return name.rpartition("/")[0] in self._known["devices"]
 
@@ -120,7 +145,7 @@ class Network:
             if not self.knows(name):  # its state may have come first, and made it a device
                 rooms = (update for update in self.room_of(name) if update["op"] == "edge")
                 yield from (update | {"op": "delete_edge"} for update in rooms)
-        yield from self._change(groups=groups)
+        yield from self._change(groups=groups, has_groups=True)
         for name, (number, _) in groups.items():
             yield {"op": "vertex", "id": name, "label": "Group", "attrs": {"group_id": number}}
 
@@ -137,9 +162,19 @@ class Network:
     def _change(self, **changes: Any) -> Iterator[Update]:
         old, new = self._known, self._known | changes
         self._known = new
-        self._memory.put(self._key, new)
         gone = [name for name, at in old["devices"].items() if new["devices"].get(name) != at]
         gone += [name for name in old["groups"] if not self.knows(name)]
+        strangers = {k: v for k, v in old.get("strangers", {}).items() if not self.knows(k)}
+        # The list of groups may come before the list of devices that has a new device.
+        if "listed" in changes or ("groups" in changes and not old.get("has_groups")):
+            is_whole = new["listed"] and new.get("has_groups")
+            gone += [
+                k for k, is_device in strangers.items() if is_whole or (is_device and new["listed"])
+            ]
+        new["strangers"] = {name: each for name, each in strangers.items() if name not in gone}
+        self._memory.put(self._key, new)
+        for name in gone:
+            self._memory.put(f"{self._key} heard {name}", None)
         yield from ({"op": "delete_vertex", "id": name} for name in gone)
         before, after, deleted = _edges(old), _edges(new), set(gone)
         yield from (edge(*each, op="delete_edge") for each in sorted(before - after))

@@ -11,6 +11,8 @@ _EARLIEST_REAL_S = 1_767_225_600  # 2026 began; a clock before this has not been
 _AHEAD_S, _AHEAD_OF_UNSET_S = 3600, 8 * 365 * 86_400
 _LATEST_TS = 2**63 - 1
 
+CURRENT_S = 300  # an older reading is one of a backlog, and says nothing of the present
+
 
 def is_clock_set() -> bool:
     return time.time() >= _EARLIEST_REAL_S

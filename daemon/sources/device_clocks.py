@@ -1,0 +1,103 @@
+"""Decides how far each device's own times are believed. docs/sources.md lists the cases."""
+
+import logging
+import time
+from collections.abc import Callable
+from datetime import datetime, tzinfo
+from typing import Literal, NamedTuple
+
+from ...storage.messages.clock import CURRENT_S, horizon_ts, is_clock_set
+
+ClockError = Literal["unset", "ahead", "behind"]
+
+_SECOND = 10**9
+_YEAR_2001 = 978_307_200 * _SECOND
+_RESET = 365 * 86_400 * _SECOND  # a clock that goes back so far has lost its setting
+_TOLERANCE = 60 * _SECOND
+_CURRENT = CURRENT_S * _SECOND
+_STEADY = 600 * _SECOND  # a backlog catches up, but a wrong clock keeps its lag for so long
+_MOST_DEVICES = 200_000
+
+log = logging.getLogger("starclean")
+
+
+class Verdict(NamedTuple):
+    ts: int | None  # None if the reading is to be applied as it arrives
+    error: ClockError | None = None
+    is_current: bool = False  # whether it shows that the clock is right
+
+
+class _Lag(NamedTuple):
+    length: int
+    since: int
+    went_back: bool  # whether it began with a time before the device's latest
+
+
+def is_unset(ts: int) -> bool:
+    """A clock that has not been set counts from 1970 or from 2000."""
+    return ts < _YEAR_2001
+
+
+class DeviceClocks:
+    """All times are Unix nanoseconds. `stored` gives the latest time that a vertex has."""
+
+    def __init__(self, stored: Callable[[str], int] = lambda _: 0) -> None:
+        self._stored, self._latest, self._lags = stored, dict[str, int](), dict[str, _Lag]()
+        self._repeated_hour = 0
+        self.wrong_times = 0
+
+    def judge(self, vertex: str, ts: int, zone: tzinfo | None, *, is_live: bool) -> Verdict:
+        """`is_live` is false for what is known to have been kept for a while."""
+        now = int(time.time() * _SECOND)
+        if is_unset(ts):
+            return self._wrong("unset")
+        if ts > (now + _TOLERANCE if is_clock_set() else horizon_ts()):
+            return self._wrong("ahead")
+        if len(self._latest) > _MOST_DEVICES:
+            self._latest, self._lags = {}, {}
+        if now - ts > _CURRENT and zone:
+            ts = self._in_repeated_hour(vertex, ts, zone, now)
+        if not is_live:
+            return Verdict(ts)
+        if now - ts > _CURRENT:
+            return self._old(vertex, ts, now)
+        self._latest[vertex] = ts
+        self._lags.pop(vertex, None)
+        return Verdict(ts, is_current=True)
+
+    def _old(self, vertex: str, ts: int, now: int) -> Verdict:
+        latest, lag = self._latest_of(vertex), self._lags.get(vertex)
+        if latest - ts > _RESET:
+            return self._wrong("unset")
+        if not lag or abs(now - ts - lag.length) > _TOLERANCE:
+            lag = self._lags[vertex] = _Lag(now - ts, now, ts < latest)
+        is_steady = now - lag.since >= _STEADY
+        if is_steady and lag.went_back:
+            return self._wrong("behind")
+        self._latest[vertex] = max(latest, ts)
+        # Otherwise the times may be right and the delivery slow, so the readings keep them.
+        return self._wrong("behind", ts) if is_steady else Verdict(ts)
+
+    def _in_repeated_hour(self, vertex: str, ts: int, zone: tzinfo, now: int) -> int:
+        """A local time that comes twice in autumn was read as the first. It may be the second."""
+        second = datetime.fromtimestamp(ts // _SECOND, zone).replace(fold=1)
+        later = int(second.timestamp()) * _SECOND + ts % _SECOND
+        if later == ts or later > now + _TOLERANCE:
+            return ts
+        if now - later > _CURRENT and ts >= self._latest_of(vertex):
+            return ts
+        if abs(later - self._repeated_hour) > later - ts:
+            self._repeated_hour = later
+            log.warning(
+                "%r sends local times without an offset, and the clocks have gone back; its times "
+                "are taken to be from the second pass of the repeated hour",
+                vertex[:200],
+            )
+        return later
+
+    def _latest_of(self, vertex: str) -> int:
+        return self._latest.get(vertex) or self._stored(vertex)
+
+    def _wrong(self, error: ClockError, ts: int | None = None) -> Verdict:
+        self.wrong_times += 1
+        return Verdict(ts, error)
