@@ -12,6 +12,7 @@ import pyoxigraph as ox
 
 from ..errors import InputError
 from ..memory.values import LARGEST_INTEGER, SMALLEST_INTEGER, Value
+from .brick import common_label
 
 Update = dict[str, Any]
 
@@ -43,6 +44,7 @@ class Model:
         self._files += 1
         blank = f"_:{stem}:" if self._files == 1 else f"_:{stem}:{self._files}:"
         labels, edges = defaultdict[str, set[str]](set), defaultdict[str, dict[Any, None]](dict)
+        implied = defaultdict[str, set[str]](set)
         literals: dict[str, dict[str, list[Value]]] = {}  # for each vertex, in order
         for subject, predicate, target in _triples(text, place, blank):
             own = literals.setdefault(subject, {})
@@ -50,6 +52,8 @@ class Model:
                 own.setdefault(local_name(predicate), []).append(_value(target))
             elif predicate == _TYPE:
                 labels[subject].update([] if target.startswith(blank) else [local_name(target)])
+                if common := common_label(target):
+                    implied[subject].add(common)
             else:
                 literals.setdefault(target, {})
                 edges[subject][local_name(predicate), target] = None
@@ -60,6 +64,7 @@ class Model:
             attrs |= {} if node.startswith(blank) else {"iri": node}
             attrs |= {"rdf_type": " ".join(sorted(labels[node]))} if labels.get(node) else {}
             name, types = self._ids[node], sorted(labels.get(node, ()))
+            types += sorted(implied.get(node, set()).difference(types))
             label = types if types[1:] else next(iter(types), None)
             yield [
                 {"op": "vertex", "id": name, "label": label, "attrs": attrs},
