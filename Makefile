@@ -2,7 +2,7 @@ PYTHON ?= python3
 DATA ?= ../shared/data
 BIN := .venv/bin
 
-.PHONY: install demo test test-bounds lint bench soak accuracy
+.PHONY: install demo test test-bounds test-systemd lint bench soak accuracy
 
 install: .venv/installed
 
@@ -15,6 +15,10 @@ test: install
 # The kernels are compiled once more for this, into a cache of their own.
 test-bounds: install
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 --dist worksteal -m property
+
+# Boots the shipped unit in a container, which needs root. docs/operations.md describes it.
+test-systemd:
+	$(PYTHON) -u tests/systemd/boot.py
 
 lint: install
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[lint]'
