@@ -41,8 +41,8 @@ CHECKS_UNIT = f"""\
 [Unit]
 Requires=multi-user.target
 After=multi-user.target
-SuccessAction=exit
-FailureAction=exit
+SuccessAction=exit-force
+FailureAction=exit-force
 
 [Service]
 ExecStart=/usr/bin/python3 -u /{SOURCE}/tests/systemd/checks.py /{PASSED}
