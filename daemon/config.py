@@ -28,8 +28,10 @@ Megabytes = Annotated[int, Meta(ge=0, le=1 << 30)]
 
 _FILES = ("password_file", "ca_file", "cert_file", "key_file")
 _LONGEST_FILE = 1 << 20
+_LEAST_PACKET_BYTES = 128  # and the prefix: room for the status, and for a stand-in
 _CHOICES = {
     "engine.backend": '"auto", "cpu" or "gpu"',
+    "mqtt.max_qos": "0 or 1",
     "mqtt.protocol": '"3.1.1" or "5"',
     "mqtt.transport": '"tcp" or "websockets"',
     "sources.format": f"one of {', '.join(get_args(FormatName))}",
@@ -60,6 +62,10 @@ class Mqtt(_Section, frozen=True):
     ca_file: TextOrNone = ""
     cert_file: TextOrNone = ""
     key_file: TextOrNone = ""
+    max_packet_bytes: Annotated[int, Meta(ge=0, lt=1 << 28)] = 0
+    max_in_flight: Annotated[int, Meta(ge=0, le=65535)] = 0
+    max_qos: Literal[0, 1] = 1
+    retain: bool = True
 
     @property
     def own_topics(self) -> tuple[str, ...]:
@@ -142,10 +148,15 @@ class Config(_Section, frozen=True):
         ]
 
     @property
+    def all_filters(self) -> list[str]:
+        """Those that another covers too. They are needed if the broker refuses that one."""
+        own = [f"{self.mqtt.prefix}/in/#", f"{self.mqtt.prefix}/truth/#"]
+        return [*own, *Router(self.sources).filters]
+
+    @property
     def filters(self) -> list[str]:
         """What the daemon subscribes to."""
-        own = [f"{self.mqtt.prefix}/in/#", f"{self.mqtt.prefix}/truth/#"]
-        return fewest_filters([*own, *Router(self.sources).filters])
+        return fewest_filters(self.all_filters)
 
 
 _SETTINGS = [
@@ -216,6 +227,8 @@ def _fault(config: Config) -> tuple[str, str] | None:
         return "mqtt.host", 'must be a name or an address alone, such as "127.0.0.1"'
     if mqtt.port == 0 and not mqtt.embedded:
         return "mqtt.port", "can only be 0, for any free port, with `embedded = true`"
+    if 0 < mqtt.max_packet_bytes < (least := _LEAST_PACKET_BYTES + len(mqtt.prefix.encode())):
+        return "mqtt.max_packet_bytes", f"must be at least {least}, or 0 to learn it"
     if config.http.listen and config.http.address is None:
         return "http.listen", 'must be an address and a port, such as "127.0.0.1:9464", or ""'
     faults = (_fault_of_model(name, model) for name, model in config.models.items())

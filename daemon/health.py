@@ -22,7 +22,7 @@ class Health:
     """The event loop writes it, and any thread reads it."""
 
     def __init__(self, settings: Mqtt, metrics: Metrics) -> None:
-        self._broker, self._metrics = f"{settings.host}:{settings.port}", metrics
+        self._broker, self.metrics = f"{settings.host}:{settings.port}", metrics
         self._started_s = self._alive_s = self._progress_s = time.monotonic()
         self._last_beat = self._started_s, time.process_time()
         self._watchdog_s, self._progress, self._told = watchdog_s(), None, ""
@@ -31,11 +31,15 @@ class Health:
         self.version = version("starclean")
         self.worker: Worker | None = None  # once the graph is evaluated
         self.connection_error: str | None = "connecting"
-        self.refusal: str | None = None  # why the broker does not take events
+        self.stall: str | None = None  # why events do not leave
+        self.deafness: str | None = None  # why no update can come, though there is a connection
+        self.broker_problems: list[str] = []  # these two are replaced, and never changed
+        self.broker_warnings: list[str] = []
         self.rules_error: str | None = None
         self.settings_error: str | None = None
         metrics.healthy.set_function(lambda: not self.is_stuck)
         metrics.connected.set_function(lambda: self.connection_error is None)
+        metrics.stalled.set_function(lambda: self.stall is not None)
         metrics.rules_loaded.set_function(lambda: not (self.rules_error or self.settings_error))
 
     def begin(self, worker: Worker) -> None:
@@ -77,7 +81,7 @@ class Health:
 
     @property
     def hindrances(self) -> list[str]:
-        """Why updates are not being taken, if they are not."""
+        """Why updates are not being taken, or events are not being delivered."""
         if not self.worker:
             return ["starting"]
         obstacle, idle_s = self.worker.obstacle, time.monotonic() - self._alive_s
@@ -85,6 +89,8 @@ class Health:
             self.is_stuck and f"the engine has made no progress for {idle_s:.0f} s",
             self.connection_error and f"broker {self._broker}: {self.connection_error}",
             obstacle and f"input is paused: {obstacle.cause}",
+            self.deafness,
+            self.stall and f"output is stalled: {self.stall}",
         ]
         return [text for text in found if text]
 
@@ -95,13 +101,15 @@ class Health:
         return [
             *self.hindrances,
             *models,
-            *filter(None, [self.refusal, rules, self.settings_error]),
+            *self.broker_problems,
+            *filter(None, [rules, self.settings_error]),
         ]
 
     def status(self) -> dict[str, Any]:
         status = {
             "version": self.version,
             "ready": not self.hindrances,
+            "stalled": self.stall is not None,
             "problems": self.problems,
             "uptime_s": round(time.monotonic() - self._started_s),
             "broker": self._broker,
@@ -109,6 +117,7 @@ class Health:
         if worker := self.worker:
             store = worker.store
             status |= {"store": store.notes["id"], "seq": store.seq, "outbox": store.outbox_depth}
-            status |= {"store_bytes": store.used_bytes, "warnings": worker.warnings}
-            status |= {**self._metrics.summary()}
+            warnings = [*self.broker_warnings, *worker.warnings]
+            status |= {"store_bytes": store.used_bytes, "warnings": warnings}
+            status |= {**self.metrics.summary()}
         return status

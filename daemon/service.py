@@ -19,6 +19,7 @@ from .session import Session
 from .worker import Obstacle, Worker
 
 _IDLE_COMMIT_S = 0.2  # how long tidying waits for a commit that it could ride on
+_SHOWN_TOPIC = 200
 
 log = logging.getLogger("starclean")
 
@@ -41,7 +42,7 @@ class Service:
     @asynccontextmanager
     async def running(self, settings: Mqtt) -> AsyncIterator[None]:
         """Serve during the body. After it, finish what was taken in and say goodbye."""
-        filters = self._config.filters
+        filters = self._config.all_filters
         session = self._session = Session(
             settings, filters, self._worker, self._inbox, self._health
         )
@@ -65,6 +66,7 @@ class Service:
         while True:
             progress = self._jobs, stats.centres_matched, stats.subjects_judged
             self._health.beat(progress if self._inbox.is_engine_busy else None)
+            self._session.beat()
             await asyncio.sleep(self._health.beat_every_s)
 
     async def _work(self) -> None:
@@ -96,11 +98,14 @@ class Service:
 
     async def _handle(self, batch: list[Received]) -> None:
         deliveries, truth, router = [], self._topics[1], self._worker.router
+        unmatched = []
         for message in batch:
             levels, fingerprint = f"{message.topic}/", ""
             if not levels.startswith(self._topics):
-                # Or the broker has queued it for a subscription that has ended since.
-                if levels.startswith(self._own_topics) or not (found := router.find(message.topic)):
+                if levels.startswith(self._own_topics):
+                    continue
+                if not (found := router.find(message.topic)):
+                    unmatched.append(message.topic)
                     continue
                 fingerprint = found[0].fingerprint
             deliveries.append(
@@ -109,6 +114,10 @@ class Service:
                     message.oversize, fingerprint,
                 )
             )  # fmt: skip
+        if unmatched:
+            self._health.metrics.unmatched.inc(len(unmatched))
+            more = f", nor {len(unmatched) - 1:,} more" * (len(unmatched) > 1)
+            log.warning("no source takes a message on %s%s", unmatched[0][:_SHOWN_TOPIC], more)
         self._unacknowledged += batch
         await self._on_engine(self._worker.handle, deliveries, self._session.delivered)
 

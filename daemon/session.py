@@ -1,30 +1,33 @@
-"""The session at the broker, over all its connections: subscriptions, status and the outbox."""
+"""The session at the broker, over all its connections, and the status that it publishes."""
 
 import asyncio
 import logging
 import random
-from collections.abc import Mapping
+import time
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any
 
 import aiomqtt
 import msgspec
 
+from ..storage.disk.store import Outgoing
 from ..storage.errors import InputError
 from ..storage.messages.clock import is_clock_set
 from .config import Mqtt
 from .health import Health
-from .mqtt.connection import Connection
+from .mqtt.connection import Connection, reason_of
 from .mqtt.credentials import read_credentials
+from .mqtt.features import Features
 from .mqtt.inbox import Inbox
+from .mqtt.subscriptions import Subscriptions, is_valid_filter
+from .outbox import FIRST_RETRY_S, LONGEST_RETRY_S, Outbox
 from .worker import Worker
 
-_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.2, 15.0
-_FLUSH_TIMEOUT_S = 5
 _STATUS_EVERY_S = 1
-_PUBLISHED_AT_ONCE = 1_000
 _MOST_FORMER_FILTERS = 100
-_SUSPICIOUS_LOSSES = 3
+_LOSSES_FOR_A_REFUSAL, _REST_AFTER_LOSSES_S = 4, 60
+_MOST_PATIENCE = 4  # times the usual
 
 log = logging.getLogger("starclean")
 
@@ -45,49 +48,65 @@ class Session:
     ) -> None:
         self._settings, self._worker, self._inbox, self._health = settings, worker, inbox, health
         self._store = worker.store
-        self._filters, self._former = (
-            filters,
-            subscription_notes(filters, self._store.notes)["former_filters"],
-        )
+        former = subscription_notes(filters, self._store.notes)["former_filters"]
+        self._subscriptions, self._features = Subscriptions(filters, former), Features(settings)
+        self._outbox = Outbox(settings, self._store, health.metrics, self.beat)
         self._connection: Connection | None = None
-        self._committed, self._flushed, self._status_changed = (asyncio.Event() for _ in range(3))
-        self._is_stopping = self._has_shed = False
-        self.delivered = self._store.last_outgoing - self._store.outbox_depth
+        self._status_changed = asyncio.Event()
+        self._is_stopping = self._has_shed = self._is_online = False
+        self._status_losses = 0  # connections in a row that ended before a status was answered
+        self._status_refusal: str | None = None
+        self._timeouts = 0  # connections in a row that ended for a lost answer
+
+    @property
+    def delivered(self) -> int:
+        """The number up to which the broker has the outbox."""
+        return self._outbox.delivered
 
     async def stay_up(self) -> None:
         address = f"{self._settings.host}:{self._settings.port}"
-        loop, retry_s = asyncio.get_running_loop(), _FIRST_RETRY_S
-        self._links_in_vain = 0  # lost one after another, with the outbox stuck at one entry
+        retry_s = FIRST_RETRY_S
         while not self._is_stopping:
-            started, reason = loop.time(), "it is made afresh, to get the messages that were left"
+            started, delivered = time.monotonic(), self.delivered
+            reason, connection = "it is made afresh, to get the messages that were left", None
             try:
-                await self._serve_connection(address)
+                connection = self._connection = self._new_connection()
+                await self._serve(connection, address)
             except* (aiomqtt.MqttError, InputError) as errors:
                 reason = self._with_hint(str(first_error(errors)))
+            finally:
+                self._connection, self._has_shed, self._is_online = None, False, False
+            if connection:
+                if self._features.learn_from(connection):
+                    continue
+                self._outbox.learn_from(connection)
+                self._health.metrics.timeouts.inc(bool(connection.overdue))
+                is_in_vain = connection.overdue and self.delivered == delivered
+                self._timeouts = self._timeouts + 1 if is_in_vain else 0
             self._health.connection_error = reason
+            if self._outbox.is_probing:
+                reason, retry_s = "it may not take a message as large as the next", FIRST_RETRY_S
             # Back off also if it is lost at once, as when two daemons share a client id.
-            if loop.time() - started > _LONGEST_RETRY_S:
-                retry_s = _FIRST_RETRY_S
+            if time.monotonic() - started > LONGEST_RETRY_S or (connection and connection.overdue):
+                retry_s = FIRST_RETRY_S
             wait_s = retry_s * random.uniform(0.5, 1)
             log.warning("broker %s: %s; trying again in %.1f s", address, reason, wait_s)
             await asyncio.sleep(wait_s)
-            retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
+            retry_s = min(2 * retry_s, LONGEST_RETRY_S)
 
     def _with_hint(self, reason: str) -> str:
         if "Not authorized" in reason or "Bad user name" in reason:
             mend = "check the password of" if self._settings.username else "set"
             return f"{reason} ({mend} `mqtt.username`)"
-        if self._links_in_vain >= _SUSPICIOUS_LOSSES and self._store.outbox_depth:
-            sizes = [len(entry.payload) for _, entry in self._store.outgoing(self.delivered, 1000)]
-            size = max(sizes, default=0)
-            return f"{reason}; is an event of {size:,} bytes over the broker's `max_packet_size`?"
+        if "identifier not valid" in reason:  # Mosquitto has no better answer under MQTT 3.1.1
+            return f"{reason} (check `client_id`, and that the broker allows `keepalive_s`)"
         if "not yet valid" in reason and not is_clock_set():
             return f"{reason} (this box's clock has not been set)"
         return reason
 
     async def catch_up(self) -> None:
         """After a commit: publish its events, and read what came meanwhile."""
-        self._committed.set()
+        self._outbox.wake()
         await asyncio.sleep(0)
         if self._connection:
             self._connection.catch_up()
@@ -97,6 +116,40 @@ class Session:
         self._status_changed.set()
         if self._connection:
             self._connection.framing.most_bytes = self._worker.limits.message_mb << 20
+
+    def send_command(self, topic: str, payload: bytes) -> None:
+        """Publish once at QoS 0, not retained, on an absolute topic. Offline, it does nothing."""
+        if "+" in topic or "#" in topic or not is_valid_filter(topic):  # the broker would hang up
+            log.warning("cannot send a command on %s, which is not a valid topic", topic[:200])
+        elif self._connection and self._is_online:
+            self._connection.send_command(topic, payload)
+
+    def follow(self, filters: Collection[str]) -> None:
+        """Set the subscriptions that are wanted beyond the configured ones."""
+        self._subscriptions.follow(filters)
+
+    def beat(self) -> None:
+        """Bring up to date what the health says of the broker. Call it about once a second."""
+        health, connection, subscriptions = self._health, self._connection, self._subscriptions
+        before = health.stall, health.broker_problems
+        is_behind_input = bool(connection and connection.is_held and not self._worker.obstacle)
+        stall = self._outbox.find_stall(connection if self._is_online else None, is_behind_input)
+        if stall != health.stall:
+            if stall:
+                log.error("output is stalled: %s; events wait in the outbox", stall)
+            else:
+                log.info("output is flowing again")
+        problems = [subscriptions.problem, self._status_refusal, self._outbox.problem]
+        warnings = [*self._features.warnings, subscriptions.warning]
+        for news in filter(None, [*problems[:2], *warnings]):
+            if news not in (*health.broker_problems, *health.broker_warnings):
+                log.warning("%s", news)
+        health.stall, health.broker_problems = stall, [*filter(None, problems)]
+        health.broker_warnings = [*filter(None, warnings)]
+        health.deafness = "the broker grants no subscription" if subscriptions.is_deaf else None
+        health.metrics.refusals.set(len(subscriptions.refused) + bool(self._status_refusal))
+        if before != (health.stall, health.broker_problems):
+            self._status_changed.set()
 
     def stop_taking(self) -> None:
         self._is_stopping = True
@@ -119,88 +172,77 @@ class Session:
             self._renewal.set()
 
     async def flush(self) -> None:
-        if self._connection and self.delivered < self._store.last_outgoing:
-            self._flushed.clear()
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._flushed.wait(), _FLUSH_TIMEOUT_S)
+        if self._connection:
+            await self._outbox.flush()
 
-    async def _serve_connection(self, address: str) -> None:
-        settings, self._renewal = self._settings, asyncio.Event()
-        credentials, most_bytes = read_credentials(settings), self._worker.limits.message_mb << 20
-        connection = self._connection = Connection(
-            settings, self._inbox, self._on_answer, credentials, most_bytes
+    def _new_connection(self) -> Connection:
+        settings, most_bytes = self._features.next_settings(), self._worker.limits.message_mb << 20
+        connection = Connection(
+            settings, self._inbox, self._outbox.on_answer, read_credentials(settings), most_bytes
         )
-        try:
-            async with connection.connected(), asyncio.TaskGroup() as tasks:
-                if not connection.is_resumed and self._store.graph.vertex_count:
-                    log.warning("the broker has lost the session, and any updates sent meanwhile")
-                await connection.unsubscribe(self._former)
-                await connection.subscribe(self._filters)
-                self._health.connection_error = None
-                await connection.set_status(self._status())
-                log.info("online at %s, taking updates on %s", address, ", ".join(self._filters))
-                jobs = [
-                    *map(
-                        tasks.create_task, (self._drain(connection), self._keep_status(connection))
-                    )
-                ]
-                await self._renewal.wait()
-                for job in jobs:
-                    job.cancel()
-        finally:
-            self._connection, self._has_shed, self._health.refusal = None, False, None
+        connection.patience_s *= min(1 + self._timeouts, _MOST_PATIENCE)  # it may just be slow
+        return connection
 
-    def _status(self) -> bytes:
-        self._status_changed.clear()
-        status = {"state": "online", "version": self._health.version, "seq": self._store.seq}
+    async def _serve(self, connection: Connection, address: str) -> None:
+        self._renewal = asyncio.Event()
+        async with connection.connected(), asyncio.TaskGroup() as tasks:
+            if not connection.is_resumed and self._store.graph.vertex_count:
+                log.warning("the broker has lost the session, and any updates sent meanwhile")
+            await self._features.check(connection)
+            await self._subscriptions.begin(connection)
+            self._health.connection_error, self._is_online = None, True
+            self.beat()
+            if self._status_losses < _LOSSES_FOR_A_REFUSAL:
+                await self._publish_status(connection)
+            else:
+                self._refuse_status("it hangs up, or does not answer")
+            taken = ", ".join(self._subscriptions.granted) or "no topic"
+            log.info("online at %s, taking updates on %s", address, taken)
+            jobs = (self._outbox.drain, self._keep_status, self._subscriptions.keep)
+            running = [tasks.create_task(job(connection)) for job in jobs]
+            await self._renewal.wait()
+            for job in running:
+                job.cancel()
+
+    def _status(self, connection: Connection) -> bytes:
+        """The texts are left out if the broker may not take a status that has them."""
+        health = self._health
+        status = {"state": "online", "version": health.version, "seq": self._store.seq}
         status["store"] = self._store.notes["id"]
         if obstacle := self._worker.obstacle:
             status["paused"] = obstacle.kind
-        if self._health.rules_error:
-            status["rules_error"] = self._health.rules_error
-        return msgspec.json.encode(status)
+        if health.stall:
+            status["stalled"] = True
+        problems = [*filter(None, [health.stall]), *health.broker_problems]
+        texts = {"rules_error": health.rules_error, "problems": problems}
+        whole = msgspec.json.encode(status | {name: text for name, text in texts.items() if text})
+        is_safe = self._status_losses < 2 and self._outbox.may_fit(
+            connection, Outgoing("status", whole)
+        )
+        return whole if is_safe else msgspec.json.encode(status)
+
+    async def _publish_status(self, connection: Connection) -> None:
+        self._status_changed.clear()
+        status = self._status(connection)
+        self._status_losses += 1
+        code = await connection.set_status(status)
+        self._status_losses = 0
+        self._refuse_status(reason_of(code) if code else None)
+
+    def _refuse_status(self, cause: str | None) -> None:
+        topic = f"{self._settings.prefix}/status"
+        self._status_refusal = cause and f"the broker refuses the status on {topic}: {cause}"
+        self.beat()
 
     async def _keep_status(self, connection: Connection) -> None:
+        if self._status_losses:
+            await asyncio.sleep(_REST_AFTER_LOSSES_S)
         while True:
-            await self._status_changed.wait()
-            await connection.set_status(self._status())
+            with suppress(TimeoutError):
+                async with asyncio.timeout(LONGEST_RETRY_S if self._status_refusal else None):
+                    await self._status_changed.wait()
+            await self._publish_status(connection)
             await asyncio.sleep(_STATUS_EVERY_S)
-
-    async def _drain(self, connection: Connection) -> None:
-        sent = self.delivered
-        self._links_in_vain += sent < self._store.last_outgoing
-        while True:
-            most = min(await connection.room(), _PUBLISHED_AT_ONCE)
-            self._committed.clear()
-            if connection.refused:
-                await self._repeat_refused(connection)
-            elif entries := self._store.outgoing(sent, most):
-                connection.publish(entries)
-                sent = entries[-1][0]
-            else:
-                await self._committed.wait()
-
-    async def _repeat_refused(self, connection: Connection) -> None:
-        """Under MQTT 5 a broker says so when it drops an event. None is skipped for that."""
-        retry_s = _FIRST_RETRY_S
-        while connection.refused:
-            number = min(connection.refused)
-            [entry] = self._store.outgoing(number - 1, 1)
-            if retry_s:
-                topic = f"{self._settings.prefix}/{entry[1].topic}"
-                self._health.refusal = f"the broker refuses {topic}: {connection.refused[number]}"
-                log.error("%s; events wait in the outbox", self._health.refusal)
-                await asyncio.sleep(retry_s)
-            is_taken = await connection.repeat(entry)
-            retry_s = 0 if is_taken else min(max(2 * retry_s, _FIRST_RETRY_S), _LONGEST_RETRY_S)
-        self._health.refusal = None
-
-    def _on_answer(self, delivered: int | None) -> None:
-        if delivered is None:  # a refusal
-            return self._committed.set()
-        self.delivered, self._links_in_vain = delivered, 0
-        if delivered == self._store.last_outgoing:
-            self._flushed.set()
 
 
 def first_error(error: BaseException) -> BaseException:

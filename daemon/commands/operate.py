@@ -29,15 +29,19 @@ def _status_in_words(status: dict[str, Any]) -> list[str]:
         return [f"starclean is {status['problems'][0]}"]
     hours, seconds = divmod(status["uptime_s"], 3600)
     state = "taking updates" if status["ready"] else "not taking updates"
+    state = "not delivering events" if status.get("stalled") else state
     lines = [f"starclean {status['version']} is {state}; up {hours} h {seconds // 60} min"]
     lines += [f"problem     {problem}" for problem in status["problems"]]
     if "seq" in status:
+        unmatched, set_aside = status.get("messages_unmatched"), status.get("messages_set_aside")
         lines += [f"warning     {warning}" for warning in status["warnings"]]
         lines += [
             f"broker      {status['broker']}",
             f"input       {status['updates_applied']:,} updates applied, "
-            f"{status['queue']:,} messages waiting, {status['messages_rejected']:,} rejected",
-            f"events      {status['seq']:,} so far, {status['outbox']:,} waiting for the broker",
+            f"{status['queue']:,} messages waiting, {status['messages_rejected']:,} rejected"
+            + (f", {unmatched:,} that no source takes" if unmatched else ""),
+            f"events      {status['seq']:,} so far, {status['outbox']:,} waiting for the broker"
+            + (f", {set_aside:,} set aside" if set_aside else ""),
             f"store       {_megabytes(status['store_bytes'])}, id {status['store']}",
         ]
         for kind in ("violations", "fixes", *["predictions"] * bool(status.get("predictions"))):

@@ -68,6 +68,11 @@ class Metrics:
         self.step_seconds = metric(Histogram, "step_seconds", "Time of a step.", buckets=_SECONDS)
         self.queue_depth = metric(Gauge, "queue_depth", "Messages waiting for the engine.")
         self.connected = metric(Gauge, "mqtt_connected", "1 while subscribed at the broker.")
+        self.stalled = metric(Gauge, "output_stalled", "1 while the broker takes no events.")
+        self.refusals = metric(Gauge, "mqtt_refusals", "Filters and statuses that are refused.")
+        self.timeouts = metric(Counter, "mqtt_timeouts", "Times that an answer was lost.")
+        self.set_aside = metric(Counter, "messages_set_aside", "Messages the broker cannot take.")
+        self.unmatched = metric(Counter, "messages_unmatched", "Messages that no source takes.")
         self.busy = metric(Counter, "busy_seconds", "Time spent working.", "stage")
 
         self._busy = {stage: self.busy.labels(stage) for stage in _STAGES}
@@ -144,6 +149,8 @@ class Metrics:
             "queue": values(self.queue_depth)[""],
             "updates_applied": values(self._applied)[""],
             "messages_rejected": values(self._rejected)[""],
+            "messages_unmatched": values(self.unmatched)[""],
+            "messages_set_aside": values(self.set_aside)[""],
             "violations": values(self._violations),
             "fixes": values(self._fixes),
             "predictions": values(self._predictions),

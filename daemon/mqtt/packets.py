@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from .inbox import Received
 
 KEPT_OF_OVERSIZE = 200
+FIRST_FAILURE = 0x80  # of the reason codes
+LONGEST_PACKET = (1 << 28) - 1
 
 _PUBLISH, _PUBACK = 3, 4
-_PUBLISH_QOS_1 = 0x32
-_RETAIN, _FIRST_FAILURE = 1, 0x80
-_LONGEST_BODY = (1 << 28) - 1
+_PUBLISH_QOS_0, _RETAIN = 0x30, 1
 _LONGEST_HEAD = 1 << 18  # a topic and properties; also all of a packet that is no PUBLISH
 
 # By QoS. A broker may send at 2 what an earlier client of the session subscribed to. Answering
@@ -74,7 +74,7 @@ def take_packets(buffer: bytearray, room: int, framing: Framing) -> Packets:
                 packets.others.append((first, bytes(buffer[start:end])))
             elif not first & 15 and (length == 2 or (length > 2 and framing.is_version_5)):
                 packets.confirmed.append(buffer[start] << 8 | buffer[start + 1])
-                if length > 2 and buffer[start + 2] >= _FIRST_FAILURE:
+                if length > 2 and buffer[start + 2] >= FIRST_FAILURE:
                     packets.refused[packets.confirmed[-1]] = buffer[start + 2]
             else:
                 raise MalformedError("a PUBACK with flags, or of the wrong length")
@@ -135,17 +135,16 @@ def topic_field(topic: str) -> bytes:
     return len(encoded).to_bytes(2) + encoded
 
 
-def publish_packet(topic: bytes, packet_id: int, payload: bytes) -> bytes:
-    """Return a PUBLISH at QoS 1. `topic` comes from `topic_field`.
+def publish_packet(topic: bytes, packet_id: int, payload: bytes, flags: int = 2) -> bytes:
+    """Return a PUBLISH. `topic` comes from `topic_field`, and `flags` is 2 * QoS + retain.
 
-    Under MQTT 5, `payload` starts with the properties.
+    Under MQTT 5, `payload` starts with the properties. At QoS 0, `packet_id` is left out.
     """
-    length = len(topic) + 2 + len(payload)
-    if length > _LONGEST_BODY:
-        raise ValueError(f"a message of {length} bytes is too long for MQTT")
-    header = [_PUBLISH_QOS_1]
+    number = packet_id.to_bytes(2) if flags > _RETAIN else b""
+    length = len(topic) + len(number) + len(payload)
+    header = [_PUBLISH_QOS_0 | flags]
     while length > 127:
         header.append(length & 127 | 128)
         length >>= 7
     header.append(length)
-    return b"".join((bytes(header), topic, packet_id.to_bytes(2), payload))
+    return b"".join((bytes(header), topic, number, payload))

@@ -8,15 +8,29 @@ import time
 from typing import Any
 
 import aiomqtt
+from paho.mqtt.client import _WebsocketWrapper
 from paho.mqtt.enums import MQTTErrorCode
 
 from .packets import MalformedError
+
+
+def _send_frame(self: _WebsocketWrapper, data: bytes | bytearray) -> int:
+    """When the socket takes only part of a frame, paho forgets the packet, and takes the next one
+    for the rest of it. After BlockingIOError it offers the same packet again."""
+    if not (sent := self._send_impl(data)):
+        raise BlockingIOError
+    return sent
+
+
+_WebsocketWrapper.send = _send_frame  # for every client, since `starclean load` has its own
 
 
 class PahoAdapter:
     def __init__(self, client: aiomqtt.Client) -> None:
         self._client = client
         self.paho: Any = client._client  # others may use its public members
+        self.pings_sent = 0  # those of the keep-alive too
+        self._send_ping, self.paho._send_pingreq = self.paho._send_pingreq, self._count_ping
         # If the connection ends just as it is made, aiomqtt drops this unread, and asyncio warns.
         self.disconnected.add_done_callback(lambda done: done.cancelled() or done.exception())
 
@@ -35,6 +49,20 @@ class PahoAdapter:
     def keep_packet_ids_below(self, limit: int) -> None:
         """Make sure that the next packet of paho's own gets an id below the limit."""
         self.paho._last_mid %= limit - 1
+
+    def next_packet_id(self, limit: int) -> int:
+        """Take an id below the limit from paho's own count."""
+        self.keep_packet_ids_below(limit)
+        return self.paho._mid_generate()
+
+    def _count_ping(self) -> MQTTErrorCode:
+        self.pings_sent += 1
+        return self._send_ping()
+
+    @property
+    def backlog(self) -> int:
+        """The number of writes that wait for the socket."""
+        return len(self.paho._out_packet)
 
     def receive(self, size: int) -> bytes:
         """Read from the socket, through TLS or WebSockets if it has them."""

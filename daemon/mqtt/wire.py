@@ -24,16 +24,16 @@ _REST_S = 0.02
 
 
 class Wire:
-    """Make it before the client connects. `on_confirmed` gets the packets that hold PUBACKs."""
+    """Make it before the client connects. `on_packets` sees all that is read."""
 
     def __init__(
         self,
         adapter: PahoAdapter,
         inbox: Inbox,
-        on_confirmed: Callable[[Packets], None],
+        on_packets: Callable[[Packets], None],
         most_bytes: int,
     ) -> None:
-        self._adapter, self._inbox, self._on_confirmed = adapter, inbox, on_confirmed
+        self._adapter, self._inbox, self._on_packets = adapter, inbox, on_packets
         paho = self._paho = adapter.paho
         self.framing = Framing(self.send, most_bytes, paho.protocol == MQTTProtocolVersion.MQTTv5)
         self._loop = asyncio.get_running_loop()
@@ -119,8 +119,7 @@ class Wire:
             self._adapter.note_life()
         if self.is_taking:
             self._inbox.put(packets.messages)
-        if packets.confirmed:
-            self._on_confirmed(packets)
+        self._on_packets(packets)
         for first, body in packets.others:
             self._adapter.handle(first, body)
         if packets.fault:

@@ -6,11 +6,21 @@ from collections.abc import Iterable
 from ...storage.errors import InputError
 
 _CAPTURE = re.compile(r"\{([A-Za-z_]\w*)(\.\.\.)?\}", re.ASCII)
+_SHARE = re.compile(r"\$share/[^/+#{}]+/|\$queue/|")
+
+
+def split_share(text: str) -> tuple[str, str]:
+    """Split off `$share/GROUP/` or `$queue/`, which the topics of the messages do not have."""
+    end = share.end() if (share := _SHARE.match(text)) else 0
+    return text[:end], text[end:]
 
 
 class Pattern:
     def __init__(self, text: str) -> None:
         """Raises InputError."""
+        share, text = split_share(text)
+        if not text if share else text.partition("/")[0] == "$share":
+            raise InputError('needs a group and then a topic, as in "$share/GROUP/plant/{sensor}"')
         levels, filters, expression = text.split("/"), [], ""
         for number, level in enumerate(levels, 1):
             rest = _CAPTURE.fullmatch(level)
@@ -26,7 +36,7 @@ class Pattern:
             else:
                 expression += ("[^/]*" if level == "+" else _level(level)) + "/"
                 filters.append("+" if _CAPTURE.search(level) else level)
-        self.filter = "/".join(filters)
+        self.filter = share + "/".join(filters)
         try:
             self._expression = re.compile(expression[:-1], re.DOTALL)
         except re.error:
@@ -55,9 +65,14 @@ def _level(level: str) -> str:
 
 def fewest_filters(filters: Iterable[str]) -> list[str]:
     """Leave out those that another covers: a broker may send a message once for each that fits."""
-    split = [name.split("/") for name in dict.fromkeys(filters)]
-    kept = [own for own in split if not any(o is not own and _covers(o, own) for o in split)]
-    return ["/".join(levels) for levels in kept]
+    names = [*dict.fromkeys(filters)]
+    return [own for own in names if not any(o != own and covers(o, own) for o in names)]
+
+
+def covers(wide: str, narrow: str) -> bool:
+    """A shared subscription gets only some of the messages, so it covers only its own group's."""
+    (share, wide), (other_share, narrow) = split_share(wide), split_share(narrow)
+    return share in ("", other_share) and _covers(wide.split("/"), narrow.split("/"))
 
 
 def _covers(wide: list[str], narrow: list[str]) -> bool:

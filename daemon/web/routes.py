@@ -19,6 +19,7 @@ from ...pipeline.explain.vertex import explain
 from ...storage.errors import InputError
 from ..health import Health
 from ..monitoring.metrics import Metrics
+from ..set_aside import SetAside
 from ..text.explanations import with_account
 from ..worker import Worker
 from .client import server_name
@@ -66,12 +67,16 @@ class _ExplainOptions(msgspec.Struct, forbid_unknown_fields=True):
     vertex: str
 
 
+class _SetAsideOptions(msgspec.Struct, forbid_unknown_fields=True):
+    name: str | None = None
+
+
 class Routes:
     """A WSGI application. `engine` is the engine's thread."""
 
     def __init__(self, metrics: Metrics, health: Health, engine: Executor, store: Path) -> None:
         self._headers = [*_HEADERS, ("Server", server_name(store))]
-        self._health, self._engine = health, engine
+        self._health, self._engine, self._set_aside = health, engine, SetAside(store)
         self._exposition = make_wsgi_app(metrics.registry)
         self._explaining = threading.Lock()  # so that updates never wait behind several
 
@@ -109,12 +114,22 @@ class Routes:
                 return _json(200, page_of_state(self._worker().store, Query(**options)))
             case "/api/explain":
                 return self._explain(_options(query, _ExplainOptions).vertex)
+            case "/api/set-aside":
+                return self._kept(_options(query, _SetAsideOptions).name)
             case _ if path in _FILES:
                 name, kind = _FILES[path]
                 return _Answer(200, kind, (resources.files(__package__ or "") / name).read_bytes())
         return _error(
-            404, "there are /, /metrics, /healthz, /readyz and /api/{status,state,explain}"
+            404,
+            "there are /, /metrics, /healthz, /readyz and /api/{status,state,explain,set-aside}",
         )
+
+    def _kept(self, name: str | None) -> _Answer:
+        if name is None:
+            return _json(200, {"messages": [kept._asdict() for kept in self._set_aside.listing()]})
+        if (payload := self._set_aside.read(name)) is None:
+            return _error(404, "no message of that name is kept")
+        return _Answer(200, "application/json", payload)
 
     def _worker(self) -> Worker:
         if not self._health.worker:

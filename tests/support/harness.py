@@ -1,4 +1,4 @@
-"""Real brokers, daemons and clients, on loopback."""
+"""Real brokers, daemons and clients, on loopback. $MOSQUITTO names another build to test with."""
 
 import http.client
 import json
@@ -114,7 +114,11 @@ class Broker:
                 + ("user root\n" if os.getuid() == 0 else "")
                 + f"listener {self.port} {HOST}\n{settings}"
             )
-            self._command = [program("mosquitto"), "-c", str(self.config)]
+            self._command = [
+                program(os.environ.get("MOSQUITTO", "mosquitto")),
+                "-c",
+                str(self.config),
+            ]
 
     def __enter__(self):
         self.start()
