@@ -1,4 +1,5 @@
-# Prometheus alerts for starclean. `critical`: data is not being checked. `warning`: look today.
+# Prometheus alerts for starclean. `critical`: data is not being checked, or events are not being
+# delivered. `warning`: look today.
 
 groups:
   - name: starclean
@@ -60,6 +61,37 @@ groups:
             {{- end }} Input then resumes by itself. Until then updates wait at the broker, which
             drops them once its own queue is full.
 
+      # A broker that is away for good has the alert above.
+      - alert: StarcleanOutputStalled
+        expr: starclean_output_stalled == 1 and max_over_time(starclean_mqtt_connected[90s]) == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The broker takes no events from starclean on {{ $labels.instance }}
+          description: >-
+            `starclean status` gives the reason. Mend the broker's ACL or quota, or the link to it.
+            The events wait on disk, and are delivered when the broker takes them.
+
+      - alert: StarcleanBrokerRefuses
+        expr: starclean_mqtt_refusals > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The broker refuses a topic of starclean on {{ $labels.instance }}
+          description: >-
+            It refuses a subscription, whose messages are then not checked, or the status.
+            `starclean status` names the topic. Mend the broker's ACL; the daemon keeps asking.
+
+      - alert: StarcleanMessagesSetAside
+        expr: increase(starclean_messages_set_aside_total[1h]) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The broker cannot take some messages of starclean on {{ $labels.instance }}
+          description: >-
+            A short stand-in was published for each, and /api/set-aside has the whole of it. Raise
+            the broker's limit on a message's size, and restart the daemon.
+
       # Most of a backlog is at the broker: with 2,000 in flight, only 1,000 may wait here. Large
       # messages fill the queue's 16 MB sooner, hence the second test: over two seconds of work.
       # Medians ignore bursts.
@@ -89,14 +121,14 @@ groups:
             or starclean_outbox_depth > starclean_outbox_limit / 4
           )
           and starclean_mqtt_connected == 1
+          unless starclean_output_stalled == 1
         for: 5m
         labels: {severity: warning}
         annotations:
           summary: Events of starclean on {{ $labels.instance }} are piling up
           description: >-
             {{ $value | humanize }} events wait on disk for the broker, and input pauses at
-            `limits.outbox_events`. `starclean status` says if the broker refuses them; if so, mend
-            its ACL or quota. Otherwise check the broker's load and the network.
+            `limits.outbox_events`. Check the broker's load and the network.
 
       # `for` outlasts the first window, so that a stray message alerts nobody.
       - alert: StarcleanRejects

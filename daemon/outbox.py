@@ -1,6 +1,7 @@
 """Publishes the store's outbox, gets it past what the broker refuses, and notices a stall."""
 
 import asyncio
+import functools
 import logging
 import time
 from collections.abc import Callable
@@ -116,7 +117,8 @@ class Outbox:
             self._hinder("the broker has not confirmed an event")
 
     async def drain(self, connection: Connection) -> None:
-        sent, entries = self.delivered, []
+        sent, entries, sizes = self.delivered, [], self._sizes
+        is_sure = functools.partial(sizes.is_sure, connection)
         while True:
             connection.window = _WINDOWS[self._narrowings]
             most = min(await connection.room(), _PUBLISHED_AT_ONCE)
@@ -124,7 +126,7 @@ class Outbox:
             if connection.refused:
                 await self._repeat_refused(connection)
             elif entries := entries or self._store.outgoing(sent, most):
-                count = connection.publish(entries[:most], self._sizes.sure_bytes(connection))
+                count = connection.publish(entries[:most], sizes.sure_bytes(connection), is_sure)
                 if not count:
                     message = await self._fitted(connection, entries[0][1])
                     await connection.room()

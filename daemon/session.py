@@ -20,13 +20,14 @@ from .mqtt.connection import Connection, reason_of
 from .mqtt.credentials import read_credentials
 from .mqtt.features import Features
 from .mqtt.inbox import Inbox
-from .mqtt.subscriptions import Subscriptions, is_valid_filter
+from .mqtt.subscriptions import HANGS_UP, Subscriptions, is_valid_filter, rest_s
 from .outbox import FIRST_RETRY_S, LONGEST_RETRY_S, Outbox
 from .worker import Worker
 
 _STATUS_EVERY_S = 1
 _MOST_FORMER_FILTERS = 100
-_LOSSES_FOR_A_REFUSAL, _REST_AFTER_LOSSES_S = 4, 60
+_LOSSES_FOR_BREVITY, _LOSSES_FOR_A_REFUSAL = 2, 4
+_BRIEF_FOR_S = 600
 _MOST_PATIENCE = 4  # times the usual
 
 log = logging.getLogger("starclean")
@@ -56,7 +57,8 @@ class Session:
         self._is_stopping = self._has_shed = self._is_online = False
         self._status_losses = 0  # connections in a row that ended before a status was answered
         self._status_refusal: str | None = None
-        self._timeouts = 0  # connections in a row that ended for a lost answer
+        self._brief_until_s = 0.0  # while the broker seems to hang up on a long status
+        self._overdue, self._timeouts = ("", 0), 0  # the last lost answer, and its repeats
 
     @property
     def delivered(self) -> int:
@@ -67,7 +69,7 @@ class Session:
         address = f"{self._settings.host}:{self._settings.port}"
         retry_s = FIRST_RETRY_S
         while not self._is_stopping:
-            started, delivered = time.monotonic(), self.delivered
+            started = time.monotonic()
             reason, connection = "it is made afresh, to get the messages that were left", None
             try:
                 connection = self._connection = self._new_connection()
@@ -80,9 +82,7 @@ class Session:
                 if self._features.learn_from(connection):
                     continue
                 self._outbox.learn_from(connection)
-                self._health.metrics.timeouts.inc(bool(connection.overdue))
-                is_in_vain = connection.overdue and self.delivered == delivered
-                self._timeouts = self._timeouts + 1 if is_in_vain else 0
+                self._count_timeout(connection)
             self._health.connection_error = reason
             if self._outbox.is_probing:
                 reason, retry_s = "it may not take a message as large as the next", FIRST_RETRY_S
@@ -93,6 +93,11 @@ class Session:
             log.warning("broker %s: %s; trying again in %.1f s", address, reason, wait_s)
             await asyncio.sleep(wait_s)
             retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+
+    def _count_timeout(self, ended: Connection) -> None:
+        before, self._overdue = self._overdue, (ended.overdue, self.delivered)
+        self._timeouts = self._timeouts + 1 if ended.overdue and self._overdue == before else 0
+        self._health.metrics.timeouts.inc(bool(ended.overdue))
 
     def _with_hint(self, reason: str) -> str:
         if "Not authorized" in reason or "Bad user name" in reason:
@@ -195,7 +200,7 @@ class Session:
             if self._status_losses < _LOSSES_FOR_A_REFUSAL:
                 await self._publish_status(connection)
             else:
-                self._refuse_status("it hangs up, or does not answer")
+                self._refuse_status(HANGS_UP)
             taken = ", ".join(self._subscriptions.granted) or "no topic"
             log.info("online at %s, taking updates on %s", address, taken)
             jobs = (self._outbox.drain, self._keep_status, self._subscriptions.keep)
@@ -216,10 +221,11 @@ class Session:
         problems = [*filter(None, [health.stall]), *health.broker_problems]
         texts = {"rules_error": health.rules_error, "problems": problems}
         whole = msgspec.json.encode(status | {name: text for name, text in texts.items() if text})
-        is_safe = self._status_losses < 2 and self._outbox.may_fit(
-            connection, Outgoing("status", whole)
-        )
-        return whole if is_safe else msgspec.json.encode(status)
+        brief = msgspec.json.encode(status)
+        if self._status_losses >= _LOSSES_FOR_BREVITY and whole != brief:
+            self._brief_until_s = time.monotonic() + _BRIEF_FOR_S
+        may_fit = self._outbox.may_fit(connection, Outgoing("status", whole))
+        return whole if may_fit and time.monotonic() >= self._brief_until_s else brief
 
     async def _publish_status(self, connection: Connection) -> None:
         self._status_changed.clear()
@@ -236,7 +242,7 @@ class Session:
 
     async def _keep_status(self, connection: Connection) -> None:
         if self._status_losses:
-            await asyncio.sleep(_REST_AFTER_LOSSES_S)
+            await asyncio.sleep(rest_s(self._status_losses - _LOSSES_FOR_A_REFUSAL))
         while True:
             with suppress(TimeoutError):
                 async with asyncio.timeout(LONGEST_RETRY_S if self._status_refusal else None):

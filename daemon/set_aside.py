@@ -29,6 +29,7 @@ class SetAside:
 
     def __init__(self, store: Path) -> None:
         self._folder = store / "set-aside"
+        self._sizes: dict[str, dict[str, int]] = {}  # by kind and then by name, oldest first
 
     def listing(self) -> list[Kept]:
         """Oldest first."""
@@ -53,7 +54,7 @@ class SetAside:
         if self.read(name) == payload:
             return False
         self._folder.mkdir(exist_ok=True)
-        self._make_room(name.partition("-")[0], len(payload))
+        self._make_room(name, len(payload))
         unfinished = self._folder / "unfinished"
         unfinished.write_bytes(payload)
         _sync(unfinished)
@@ -61,12 +62,15 @@ class SetAside:
         _sync(self._folder)
         return True
 
-    def _make_room(self, kind: str, size: int) -> None:
-        newest_first = [kept for kept in reversed(self.listing()) if kept.name.startswith(kind)]
-        for count, kept in enumerate(newest_first, 2):
-            size += kept.bytes
-            if count > _MOST_FILES or size > _MOST_BYTES:
-                self._path(kept.name).unlink(missing_ok=True)
+    def _make_room(self, name: str, size: int) -> None:
+        if (kind := name.partition("-")[0]) not in self._sizes:
+            self._sizes[kind] = {k.name: k.bytes for k in self.listing() if k.name.startswith(kind)}
+        sizes = self._sizes[kind]
+        sizes.pop(name, None)
+        while sizes and (len(sizes) >= _MOST_FILES or sum(sizes.values()) + size > _MOST_BYTES):
+            self._path(oldest := next(iter(sizes))).unlink(missing_ok=True)
+            del sizes[oldest]
+        sizes[name] = size
 
     def _path(self, name: str) -> Path:
         return self._folder / f"{name}.json"
@@ -74,7 +78,9 @@ class SetAside:
 
 def stand_ins(message: Outgoing) -> tuple[str, list[Outgoing]]:
     """Return its name, and what can be published in its place, the most telling first."""
-    fields: dict[str, Any] = msgspec.json.decode(message.payload)
+    fields: dict[str, Any] = {}
+    with suppress(msgspec.DecodeError):
+        fields = msgspec.json.decode(message.payload, type=dict)
     if "seq" in fields:
         name, topic = f"event-{fields['seq']}", message.topic
         least = {"seq": fields["seq"], "set_aside": name}

@@ -199,17 +199,21 @@ class Connection:
         return self._most_in_flight - taken
 
     def publish(
-        self, entries: Sequence[tuple[int, Outgoing]], most_bytes: int = LONGEST_PACKET
+        self,
+        entries: Sequence[tuple[int, Outgoing]],
+        sure_bytes: int = LONGEST_PACKET,
+        is_sure: Callable[[Outgoing], bool] = lambda _: False,
     ) -> int:
         """Send the outbox's next entries, no more than `room` allows, in one write.
 
-        It stops before the first packet of more than `most_bytes`, and returns how many it sent.
+        It stops before a packet of more than `sure_bytes`, unless `is_sure` says that the broker
+        takes it. It returns how many it has sent.
         """
         packets, properties, flags = [], self._no_properties, 2 * self.qos
         for number, (name, payload) in entries:
             packet_id = MOST_IN_FLIGHT + number % MOST_IN_FLIGHT
             packet = publish_packet(self._topic_field(name), packet_id, properties + payload, flags)
-            if len(packet) > most_bytes:
+            if len(packet) > sure_bytes and not is_sure(Outgoing(name, payload)):
                 break
             self._unconfirmed[packet_id] = number
             packets.append(packet)

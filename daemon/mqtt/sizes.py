@@ -11,6 +11,7 @@ on the same connection. A link that breaks at random, or after so many bytes, fa
 
 import asyncio
 import itertools
+import operator
 import time
 from collections import deque
 from contextlib import suppress
@@ -47,7 +48,7 @@ class _Size(NamedTuple):
         return cls(payload, topic + payload, topic if topic > _USUAL_TOPIC_BYTES else 0)
 
     def reaches(self, other: "_Size") -> bool:
-        return all(mine >= theirs for mine, theirs in zip(self, other, strict=True))
+        return all(map(operator.ge, self, other))
 
 
 _SMALL = _Size.of(_USUAL_TOPIC_BYTES // 2, 256)  # no failure is put down to such a size
@@ -77,7 +78,7 @@ class Sizes:
         self._refuse(_size_of(message))
 
     def sure_bytes(self, connection: Connection) -> int:
-        """A packet up to this size can be sent without asking `admits`."""
+        """A packet up to this size can be sent without a closer look."""
         if time.monotonic() - self._learned_s > _BELIEVED_S:  # its settings may have changed
             self._learned_s, self._is_deaf, self._setbacks = time.monotonic(), False, 0
             self._passed = _SMALL
@@ -90,11 +91,15 @@ class Sizes:
         is_refused = any(map(_size_of(message).reaches, self._refused))
         return not is_refused and connection.is_within_limit(message)
 
+    def is_sure(self, connection: Connection, message: Outgoing) -> bool:
+        """Tell whether it can be sent with no probe."""
+        return self.may_fit(connection, message) and not self._needs_probe(_size_of(message))
+
     async def admits(self, connection: Connection, message: Outgoing) -> bool:
         """Find out whether it fits. That can cost the connection, and goes on with the next."""
         size = _size_of(message)
         while self.may_fit(connection, message):
-            if self._passed.reaches(size) or not self._is_worth_probing(size):
+            if not self._needs_probe(size):
                 self._strikes = 0
                 return True
             await connection.settle()  # so that only a probe can be the cause of a hang-up
@@ -102,7 +107,9 @@ class Sizes:
             await self._try(connection, size.total - size.payload, payload)
         return False
 
-    def _is_worth_probing(self, size: _Size) -> bool:
+    def _needs_probe(self, size: _Size) -> bool:
+        if self._passed.reaches(size):
+            return False
         is_known = self._settings.max_packet_bytes or self._settings.embedded
         is_unusual = size.total > _USUAL_BYTES and not (is_known or self._is_deaf)
         return self._setbacks < _MOST_SETBACKS and (self.is_in_doubt or is_unusual)

@@ -1,9 +1,12 @@
 """Keeps the session subscribed to what is wanted, as far as the broker grants it."""
 
 import asyncio
+import functools
 import itertools
+import math
 import re
 import time
+from collections import Counter
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 
@@ -12,10 +15,12 @@ from ..sources.topics import covers, fewest_filters
 from .connection import Connection, reason_of
 from .packets import FIRST_FAILURE
 
+HANGS_UP = "it hangs up, or does not answer"
+
 _FILTERS_A_PACKET = 8  # AWS IoT takes no more
 _PACKETS_AT_ONCE = 16
 _LOSSES_FOR_SINGLES, _LOSSES_FOR_A_REFUSAL = 2, 3
-_RETRY_S, _RETRY_AFTER_LOSSES_S = 15, 300
+_RETRY_S, _FIRST_REST_S, _MOST_DOUBLINGS = 15, 5, 7
 _SHOWN_FILTERS, _SHOWN_LETTERS = 3, 100
 _MOST_BYTES = 65_535
 _UNSENDABLE = re.compile("[\0-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")
@@ -25,6 +30,11 @@ _MISPLACED_WILDCARD = re.compile(r"[^/][+#]|\+[^/]|#.")
 def is_valid_filter(name: str) -> bool:
     is_faulty = _UNSENDABLE.search(name) or _MISPLACED_WILDCARD.search(name)
     return not is_faulty and 0 < len(name.encode()) <= _MOST_BYTES
+
+
+def rest_s(further_losses: int) -> int:
+    """How long to do without what the broker hangs up on. Each try costs a connection."""
+    return _FIRST_REST_S << min(further_losses, _MOST_DOUBLINGS)
 
 
 class Subscriptions:
@@ -38,8 +48,8 @@ class Subscriptions:
         self._retry_at_s: dict[str, float] = {}
         self._changed = asyncio.Event()
         self._asking: list[str] = []  # still set if the connection was lost before the answer
-        self._losses, self._blamed = 0, ""  # in a row while asking, and the last filter alone
-        self._blames = 0  # of that filter
+        self._losses = 0  # of connections in a row, while asking
+        self._blames = Counter[str]()  # those in which a filter was asked for alone
 
     def follow(self, filters: Collection[str]) -> None:
         if (followed := frozenset(filters)) != self._followed:
@@ -85,7 +95,7 @@ class Subscriptions:
             await self._drop_unwanted(connection, wanted)
             self._losses = 0
             with suppress(TimeoutError):
-                async with asyncio.timeout(_RETRY_S if self.refused else None):
+                async with asyncio.timeout(_FIRST_REST_S if self.refused else None):
                     await self._changed.wait()
 
     def _learn_from_loss(self) -> None:
@@ -93,10 +103,9 @@ class Subscriptions:
         asked, self._asking = self._asking, []
         self._losses += bool(asked)
         if len(asked) == 1:
-            self._blames = self._blames + 1 if asked[0] == self._blamed else 1
-            self._blamed = asked[0]
-            if self._blames >= _LOSSES_FOR_A_REFUSAL:
-                self._refuse(asked[0], "it hangs up, or does not answer", _RETRY_AFTER_LOSSES_S)
+            self._blames.update(asked)
+            if (further := self._blames[asked[0]] - _LOSSES_FOR_A_REFUSAL) >= 0:
+                self._refuse(asked[0], HANGS_UP, rest_s(further))
 
     def _needed(self) -> list[str]:
         """Of the configured filters. A refused one covers no other."""
@@ -105,9 +114,8 @@ class Subscriptions:
 
     def _wanted(self) -> list[str]:
         needed = self._needed()
-        wide = [name for name in needed if name not in self.refused]
-        more = [name for name in self._followed if not any(covers(own, name) for own in wide)]
-        return [*needed, *sorted(more)]
+        wide = tuple(name for name in needed if name not in self.refused)
+        return [*needed, *_uncovered(self._followed, wide)]
 
     async def _subscribe_configured(self, connection: Connection) -> None:
         for _ in self._configured:  # each refusal can uncover others
@@ -121,7 +129,7 @@ class Subscriptions:
             if name in self._granted or now_s < self._retry_at_s.get(name, 0):
                 continue
             if not is_valid_filter(name):
-                self._refuse(name, "invalid filter", _RETRY_AFTER_LOSSES_S)
+                self._refuse(name, "invalid filter", math.inf)
             elif name in self.refused or self._losses >= _LOSSES_FOR_SINGLES:
                 singles.append(name)
             else:
@@ -168,11 +176,14 @@ class Subscriptions:
         self.refused[name], self._retry_at_s[name] = why, time.monotonic() + retry_s
 
     def _forget(self, name: str) -> None:
-        for known in (self._granted, self.refused, self._retry_at_s):
+        for known in (self._granted, self.refused, self._retry_at_s, self._blames):
             known.pop(name, None)
         self._at_qos_0.discard(name)
-        if name == self._blamed:
-            self._blames = 0
+
+
+@functools.lru_cache(1)
+def _uncovered(names: frozenset[str], wide: tuple[str, ...]) -> list[str]:
+    return sorted(name for name in names if not any(covers(own, name) for own in wide))
 
 
 def _as_sent(names: list[str]) -> list[str]:

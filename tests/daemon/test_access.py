@@ -15,6 +15,8 @@ from harness import (
     Client,
     Site,
     free_port,
+    has_websockets,
+    need_websockets,
     program,
     reading,
     told,
@@ -59,6 +61,7 @@ def secure(tmp_path):
 
     ports = {port: free_port() for port in (8883, 8884, 8084)}
     text = (CONFIGS / "mosquitto-secure.conf").read_text().replace("listener 1883 127.0.0.1", "")
+    text = text if has_websockets() else text.replace("protocol websockets", "")
     text = re.sub(r"/etc/mosquitto(/certs)?", str(tmp_path), text)
     text = re.sub(
         r"listener (\d+)", lambda m: f"listener {ports[int(m[1])]} {HOST}\nsocket_domain ipv4", text
@@ -79,6 +82,8 @@ def secure(tmp_path):
     ],
 )
 def test_each_way_in_carries_much_and_keeps_its_session(secure, port, settings, source):
+    if "transport" in settings:
+        need_websockets()
     (secure.folder / "mqtt-key").symlink_to("starclean.key")
     environment = {
         "environment": {"STARCLEAN_MQTT_PASSWORD": SECRET},

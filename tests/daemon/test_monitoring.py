@@ -22,6 +22,9 @@ IDLE = {
     "process_start_time_seconds": "1000x60",
     "starclean_healthy": "1x60",
     "starclean_mqtt_connected": "1x60",
+    "starclean_output_stalled": "0x60",
+    "starclean_mqtt_refusals": "0x60",
+    "starclean_messages_set_aside_total": "0x60",
     "starclean_rules_loaded": "1x60",
     "starclean_input_paused disk": "0x60",
     "starclean_queue_depth": "0x60",
@@ -43,6 +46,7 @@ BUSY = {
     "events_total": "0+200000x60",
     "outbox_depth": "500+50x60",
 }
+STALLED = {"output_stalled": "0x9 1x50", "outbox_depth": "0x9 20x50"}
 
 # A name, the one alert that must fire, and how the hour differs from an idle one.
 CASES = [
@@ -63,11 +67,15 @@ CASES = [
     ("stopped", "Down", {"up": "1x9 0x50"}),
     ("crashes", "Restarting", {"process_start_time_seconds": "1000+60x60"}),
     ("stuck", "EngineStuck", {"healthy": "1x9 0x50", "queue_depth": "0x9 5000x50"}),
-    ("no broker", "BrokerDown", {"mqtt_connected": "1x9 0x50", "outbox_depth": "0x9 20x50"}),
+    ("no broker", "BrokerDown", {"mqtt_connected": "1x9 0x50"} | STALLED),
+    ("a lost confirmation", None, {"output_stalled": "0x9 1 0x49"}),
+    ("refused events", "OutputStalled", STALLED),
+    ("a refused filter", "BrokerRefuses", {"mqtt_refusals": "0x9 1x50"}),
+    ("too large", "MessagesSetAside", {"messages_set_aside_total": "0x9 1x50"}),
     ("full", "InputPaused", {"input_paused disk": "0x9 1x50", "queue_depth": "0x9 5000x50"}),
     ("a flood", "Backlog", BUSY | {"queue_depth": "1000 900 1000 0 " * 15}),
     ("large messages", "Backlog", {"queue_depth": "16x60", "messages_received_total": "0+180x60"}),
-    ("refused", "OutboxGrowing", {"outbox_depth": "0+1x60", "events_total": "0+1x60"}),
+    ("a trickle", "OutboxGrowing", {"outbox_depth": "0+1x60", "events_total": "0+1x60"}),
     ("a slow broker", "OutboxGrowing", BUSY | {"outbox_depth": "0+10000x60"}),
     (
         "a reject each quarter of an hour",
@@ -226,6 +234,6 @@ def test_the_metrics_serve_every_alert_and_every_panel(scraped):
             assert values and all(map(math.isfinite, values)), (query, values)
             assert not prometheus.lacks(query), query
 
-    for title in ("Daemon", "Broker", "Input", "Engine", "Rule files", "Open violations"):
+    for title in ("Daemon", "Broker", "Input", "Output", "Engine", "Rule files", "Open violations"):
         assert shown[title] == [1], title
     assert shown["Alerts"] == shown["Rejected messages"] == [0]

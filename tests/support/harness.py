@@ -53,6 +53,20 @@ def program(name):
     return found
 
 
+def mosquitto():
+    return program(os.environ.get("MOSQUITTO", "mosquitto"))
+
+
+def has_websockets():
+    """conda-forge's Mosquitto is built without them."""
+    return b"Websockets support not available" not in Path(mosquitto()).read_bytes()
+
+
+def need_websockets():
+    if not has_websockets():
+        pytest.skip("this Mosquitto is built without WebSockets")
+
+
 def starclean(*arguments, **options):
     command = [STARCLEAN, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, **options)
@@ -114,11 +128,7 @@ class Broker:
                 + ("user root\n" if os.getuid() == 0 else "")
                 + f"listener {self.port} {HOST}\n{settings}"
             )
-            self._command = [
-                program(os.environ.get("MOSQUITTO", "mosquitto")),
-                "-c",
-                str(self.config),
-            ]
+            self._command = [mosquitto(), "-c", str(self.config)]
 
     def __enter__(self):
         self.start()
@@ -302,7 +312,7 @@ class Site:
         finally:
             connection.close()
 
-    def api(self, name, **parameters):
+    def api(self, name, /, **parameters):
         status, text = self.get(f"/api/{name}?{urlencode(parameters)}")
         assert status == 200, text
         return decode(text)

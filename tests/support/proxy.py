@@ -69,6 +69,10 @@ class Proxy(ExitStack):
         """Break the present connections."""
         _shut(*self._sockets)
 
+    def send_down(self, data):
+        """Add to what the latest connection gets from the broker."""
+        self._sockets[-2].sendall(data)
+
     def drop_pubacks(self, chooses=lambda topic, payload: "/out/" in topic, times=1):
         """Lose the broker's PUBACKs for the next `times` messages that `chooses` picks.
 
