@@ -29,7 +29,7 @@ TOO_LARGE = 0x95
 UNEXPLAINED = (0x80, 0x83)  # reason codes that some brokers give for a size
 
 _TOPIC = "status/size"  # no topic of the outbox is shorter
-_USUAL_BYTES = 1024  # a message up to this size is probed for only after trouble
+_USUAL_BYTES = 512  # a message up to this size is probed for only after trouble
 _USUAL_TOPIC_BYTES = 128
 _STRIKES, _MOST_SETBACKS, _MOST_REFUSED = 5, 3, 16
 _GRACE_S = 1

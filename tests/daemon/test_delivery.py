@@ -153,10 +153,10 @@ def test_an_event_that_is_too_large_is_set_aside(linked, conf, mqtt, connections
 
 
 def test_a_limit_below_the_usual_sizes_is_found_and_a_reading_is_kept_over_a_restart(linked):
-    site = linked("max_packet_size 500")
+    site = linked("max_packet_size 400")
     site.configure(clean={"publish": True})
     client = site.start(RANGE)
-    client.send({"op": "vertex", "id": "a", "attrs": {"note": "x" * 420}})
+    client.send({"op": "vertex", "id": "a", "attrs": {"note": "x" * 320}})
     client.send(reading("b", 99))
     client.settle()
     report = client.on("out/set_aside")[0]
@@ -165,7 +165,7 @@ def test_a_limit_below_the_usual_sizes_is_found_and_a_reading_is_kept_over_a_res
     site.start()
     [kept] = site.api("set-aside")["messages"]
     assert (kept["name"], kept["bytes"]) == (report["set_aside"], report["bytes"])
-    assert site.api("set-aside", name=kept["name"])["attrs"] == {"note": "x" * 420}
+    assert site.api("set-aside", name=kept["name"])["attrs"] == {"note": "x" * 320}
     assert "set aside" in client.on("status")[-1]["problems"][0]
     assert site.get("/api/set-aside?name=../data")[0] == 404
 
