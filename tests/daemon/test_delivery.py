@@ -75,11 +75,12 @@ def test_lost_answers_are_asked_for_again_and_the_stall_shows(linked):
     code, text = site.get("/readyz")
     assert code == 503 and "output is stalled" in text and site.metrics()["output_stalled"] == 1
     assert site.api("status")["stalled"]
+    wait_for(lambda: site.metrics()["mqtt_timeouts_total"] >= 3)
     site.proxy.drop_pubacks(times=0)
     site.proxy.cut()
     wait_for(lambda: site.get("/readyz")[0] == 200 and not site.api("status")["outbox"])
     assert told(by_seq(client)) == [(1, "open", "a"), (2, "open", "b"), (3, "open", "c")]
-    assert site.metrics()["mqtt_timeouts_total"] >= 3 and not site.metrics()["output_stalled"]
+    assert not site.metrics()["output_stalled"]
 
 
 def test_an_answer_that_waits_behind_other_traffic_is_not_lost(linked):
@@ -269,7 +270,8 @@ def test_a_limit_on_messages_in_flight_is_set_or_learned(linked, mqtt):
 
     def confirm(each):
         if each[0] >> 4 == PUBACK:
-            time.sleep(0.05 * (len(in_flight[site.proxy.connections]) > 70 and not mqtt))
+            if not mqtt and each[2] >= 128 and site.proxy.connections < 4:
+                return b""  # it is too slow for any but a small window
             in_flight[site.proxy.connections].discard(each[2:4])
         return each
 
