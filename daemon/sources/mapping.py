@@ -94,7 +94,7 @@ def _is_among(names: Mapping[str, Any], fields: Fields, old: str, new: str) -> b
 class Mapper:
     def __init__(self, source: Source) -> None:
         self._source, self._zone = source, zone_named(source.zone) if source.zone else None
-        self._picked = source.pick and _by_both_names(dict.fromkeys(source.pick))
+        self._picked = None if source.pick is None else _by_both_names(dict.fromkeys(source.pick))
         self._rename, self._types, self._scale, self._offset = map(
             _by_both_names, (source.rename, source.types, source.scale, source.offset)
         )

@@ -27,7 +27,7 @@ from .formats import (
 from .mapping import Mapper, names_in
 from .quantities import CLOCK_ERROR
 from .settings import Source
-from .topics import Pattern
+from .topics import Pattern, split_share
 
 # While one of these is not set, a source has the fingerprint that it has without that setting.
 _UNSET = {"each": None, "quality": None, "good": None, "transient": None, "rebirth": False}
@@ -71,7 +71,9 @@ def route_of(number: int, source: Source) -> Route:
             raise InputError('is needed, as in topic = "plant/{room}/{sensor}/temp"')
         if not topic.isprintable():
             raise InputError("holds a control character")
-        patterns, setting = [*map(Pattern, form.patterns(topic))], "zone"
+        share, unshared = split_share(topic)
+        patterns = [Pattern(share + each) for each in (form.patterns(unshared) if unshared else [""])]
+        setting = "zone"
         if source.zone:
             zone_named(source.zone)
     except ValueError as error:
