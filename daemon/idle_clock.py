@@ -13,16 +13,27 @@ log = logging.getLogger("starclean")
 
 class IdleClock:
     """Time goes on from the latest `ts` at the speed of the box's clock, once the allowance for
-    lateness is over. Where no update has ever had a `ts`, it is the box's clock."""
+    lateness is over. Where no update has ever had a `ts`, it is the box's clock.
+
+    At a site that `is_live`, devices send readings without a time, which are of the moment of their
+    arrival. So time is never behind the box's clock there, once the broker's backlog is through.
+    """
 
     def __init__(self, history: History) -> None:
-        self._history, self._is_behind = history, False
+        self._history, self._is_behind, self.is_live = history, False, False
         self.hold()
 
     def hold(self) -> None:
         """Pause the detection of silence while input is blocked."""
         self.follow()
-        self._held_s = self._since_s
+        self._held_s, self._may_have_backlog = self._since_s, self._history.is_timed
+
+    def rest(self, lateness_s: int) -> None:
+        """No message is waiting."""
+        self._may_have_backlog &= not self._is_heard(lateness_s)
+
+    def _is_heard(self, lateness_s: int) -> bool:
+        return time.monotonic() - self._held_s >= lateness_s
 
     def follow(self) -> None:
         """A `ts` has just moved the clock."""
@@ -40,9 +51,10 @@ class IdleClock:
     def reached_s(self, lateness_s: int) -> int:
         if not self._history.is_timed:
             return int(time.time())
-        return self._from_s + int(time.monotonic() - self._since_s) - lateness_s
+        second = self._from_s + int(time.monotonic() - self._since_s)
+        is_of_box = self.is_live and not self._may_have_backlog
+        return max(second, int(time.time()) * is_of_box) - lateness_s
 
     def passed_s(self, lateness_s: int) -> int | None:
         """Return the last second that is over, or None while the broker may have a backlog."""
-        is_heard = time.monotonic() - self._held_s >= lateness_s
-        return self.reached_s(lateness_s) - 1 if is_heard else None
+        return self.reached_s(lateness_s) - 1 if self._is_heard(lateness_s) else None

@@ -14,7 +14,8 @@ from ..storage.messages.clock import drop_future_times
 from ..storage.messages.limits import Limits
 from ..storage.messages.updates import decode_all
 from .mqtt.packets import KEPT_OF_OVERSIZE
-from .sources.router import Router
+from .sources.formats import Command
+from .sources.router import Outcome, Router
 
 RECEIPT_LEVELS, RECEIPTS = "/$receipt/", "out/receipts"
 
@@ -33,14 +34,23 @@ class Delivery(NamedTuple):
     fingerprint: str = ""  # of its source; it has none if it holds updates
 
 
+class Taken(NamedTuple):
+    topic: str
+    payload: bytes  # its updates
+    has_source: bool
+
+
 class Intake(NamedTuple):
     batch: Batch
-    messages: list[tuple[str, bytes]]  # the topic and the updates of each that is in the batch
+    messages: list[Taken]  # those in the batch
     answers: list[Outgoing]  # rejections and receipts, in the order of their messages
     rejected: int
     seen: Addition | None
     skipped: int  # retained messages that had been applied before
     future: int  # updates whose `ts` is not believed
+    historical: list[Taken]  # readings that are not applied
+    commands: list[Command]
+    untimed: set[str]  # the attributes that devices have just sent without a usable time
 
 
 def take_in(deliveries: Sequence[Delivery], seen: Seen, limits: Limits, router: Router) -> Intake:
@@ -51,7 +61,7 @@ def take_in(deliveries: Sequence[Delivery], seen: Seen, limits: Limits, router: 
     reasons = {
         place: limits.oversize(d.oversize) for place, d in enumerate(deliveries) if d.oversize
     }
-    parts = _parts(deliveries, router, reasons)
+    parts, outcomes = _parts(deliveries, router, limits, reasons)
     while True:
         payloads, trust = [p for _, p in parts], [deliveries[n].may_be_trusted for n, _ in parts]
         batch, refused = decode_all(payloads, trust, limits)
@@ -60,6 +70,8 @@ def take_in(deliveries: Sequence[Delivery], seen: Seen, limits: Limits, router: 
         if len(usable) + len(refused) == len(parts):  # else some message is there in part
             break
         parts = usable
+    outcomes = {place: each for place, each in outcomes.items() if place not in reasons}
+    reasons |= {place: each.refusal for place, each in outcomes.items() if each.refusal}
     answers = {place: _reject(deliveries[place], why) for place, why in sorted(reasons.items())}
     for place, payload in usable if _NOTHING in payloads else ():
         if payload == _NOTHING and RECEIPT_LEVELS in (topic := deliveries[place].topic):
@@ -72,16 +84,28 @@ def take_in(deliveries: Sequence[Delivery], seen: Seen, limits: Limits, router: 
             "a sender's clock is ahead, or this box's is behind",
             future,
         )
-    messages = [(deliveries[place].topic, payload) for place, payload in usable]
-    in_order = [answers[place] for place in sorted(answers)]
-    return Intake(batch, messages, in_order, len(reasons), addition, len(old), future)
+    messages = [Taken(deliveries[n].topic, payload, n in outcomes) for n, payload in usable]
+    historical = [
+        Taken(deliveries[place].topic, payload, True)
+        for place, outcome in outcomes.items()
+        for payload in outcome.historical
+    ]
+    commands = [command for outcome in outcomes.values() for command in outcome.commands]
+    untimed = {name for outcome in outcomes.values() for name in outcome.untimed}
+    return Intake(
+        batch, messages, [answers[place] for place in sorted(answers)], len(reasons), addition,
+        len(old), future, historical, commands, untimed,
+    )  # fmt: skip
 
 
 def _parts(
-    deliveries: Sequence[Delivery], router: Router, reasons: dict[int, str]
-) -> list[tuple[int, bytes]]:
-    """Return messages of updates with the places of their deliveries, and add to `reasons`."""
-    parts = []
+    deliveries: Sequence[Delivery], router: Router, limits: Limits, reasons: dict[int, str]
+) -> tuple[list[tuple[int, bytes]], dict[int, Outcome]]:
+    """Return messages of updates, and the sources' outcomes, with the places of their deliveries.
+
+    It adds to `reasons`.
+    """
+    parts, outcomes = [], {}
     for place, each in enumerate(deliveries):
         if each.oversize:
             continue
@@ -89,10 +113,16 @@ def _parts(
             parts.append((place, each.payload))
             continue
         try:
-            parts += [(place, part) for part in router.messages(each.topic, each.payload)]
+            outcome = router.read(each.topic, each.payload, each.is_retained)
+            if outcome.historical:
+                for reason in decode_all([*outcome.historical], None, limits)[1].values():
+                    raise InputError(reason)
         except InputError as error:
             reasons[place] = str(error)
-    return parts
+        else:
+            outcomes[place] = outcome
+            parts += [(place, part) for part in outcome.messages]
+    return parts, outcomes
 
 
 def _reject(delivery: Delivery, reason: str) -> Outgoing:

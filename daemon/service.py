@@ -33,7 +33,7 @@ class Service:
         self._unacknowledged: list[Received] = []  # evaluated, and waiting for room on the disk
         self._reread: Callable[[], Config] | None = None  # set when a reload is due
         self._obstacle: Obstacle | None = None  # the last that was reported
-        self._jobs, self._is_stopping = 0, False
+        self._jobs, self._is_stopping, self._followed_revision = 0, False, 0
         metrics.queue_depth.set_function(lambda: len(self._inbox))
 
     def reload(self, reread: Callable[[], Config]) -> None:
@@ -47,6 +47,7 @@ class Service:
             settings, filters, self._worker, self._inbox, self._health
         )
         self._topics, self._own_topics = settings.own_topics[:2], settings.own_topics[2:]
+        self._speak_to_devices()
         async with asyncio.TaskGroup() as tasks:
             working = tasks.create_task(self._work())
             helpers = [*map(tasks.create_task, (session.stay_up(), self._beat()))]
@@ -80,8 +81,10 @@ class Service:
                 await self._on_engine(worker.check_names)
             if worker.obstacle or self._health.connection_error:
                 worker.idle_clock.hold()
-            elif not (inbox or self._is_stopping) and worker.is_deadline_due:
-                await self._on_engine(worker.wait)
+            elif not (inbox or self._is_stopping):
+                worker.idle_clock.rest(worker.rulebook.lateness_s)
+                if worker.is_deadline_due:
+                    await self._on_engine(worker.wait)
             self._report(worker.obstacle)
             if worker.obstacle:
                 self._session.keep_outbox_moving()
@@ -120,6 +123,15 @@ class Service:
             log.warning("no source takes a message on %s%s", unmatched[0][:_SHOWN_TOPIC], more)
         self._unacknowledged += batch
         await self._on_engine(self._worker.handle, deliveries, self._session.delivered)
+        self._speak_to_devices()
+
+    def _speak_to_devices(self) -> None:
+        """Send the sources' commands, and follow the topics that devices have announced."""
+        while self._worker.commands:
+            self._session.send_command(*self._worker.commands.pop(0))
+        if (followed := self._worker.router.followed).revision != self._followed_revision:
+            self._followed_revision = followed.revision
+            self._session.follow(followed.filters)
 
     async def _on_engine(self, job: Callable[..., None], *arguments: Any) -> None:
         self._inbox.is_engine_busy, self._jobs = True, self._jobs + 1

@@ -25,13 +25,15 @@ from .idle_clock import IdleClock
 from .intake import Delivery, Intake, take_in
 from .monitoring.metrics import Metrics
 from .rulebook import Rulebook
-from .sources.formats import Memory
+from .sources.device_clocks import DeviceClocks
+from .sources.formats import Command, Memory
 from .sources.router import Router
 from .sources.settings import Source
 
 _TOPICS = {"violation": "out/violations/", "fix": "out/fixes/", "prediction": "out/predictions/"}
 _LEAST_RECLAIMED_BYTES = 4 << 20
 _NAMES_EVERY_S = 5
+_IS_LIVE = "has_untimed_readings"  # a note in the store
 
 log = logging.getLogger("starclean")
 
@@ -59,7 +61,9 @@ class Worker:
         clean_prefix: str | None = None,
     ) -> None:
         """With `clean_prefix`, the prefix of the topics, it publishes the clean stream."""
-        self.router, self._clean_prefix = Router(sources, Memory(store.memory)), clean_prefix
+        self.router = Router(sources, Memory(store.memory), DeviceClocks(self._latest_ts))
+        self.commands: list[Command] = []  # for devices; whoever sends them takes them out
+        self._clean_prefix = clean_prefix
         self.warnings: list[str] = []  # of names in the rules that the data lacks
         self.store, self.rulebook, self.limits = store, rulebook, limits or Limits()
         self._metrics, self._tuning = metrics or Metrics(), tuning
@@ -69,6 +73,7 @@ class Worker:
         self._survey_at_bytes = _LEAST_RECLAIMED_BYTES
         self.obstacle: Obstacle | None = None
         self.idle_clock = IdleClock(store.history)
+        self.idle_clock.is_live = bool(sources and store.notes.get(_IS_LIVE))
         self._start_engine(notes or {})
 
     @property
@@ -128,11 +133,12 @@ class Worker:
             started = time.perf_counter()
             intake = take_in(deliveries, self.store.seen, self.limits, self.router)
             self._metrics.busy.labels("decode").inc(time.perf_counter() - started)
-            self._intake = len(deliveries), intake
+            self._intake, notes = (len(deliveries), intake), self._note_untimed(intake.untimed)
+            self._metrics.clock_errors.inc(self.router.clocks.take_wrong_times())
+            self.commands += intake.commands
             (events, readings), memory = self._evaluate(intake), self.router.memory.take_changes()
-            commit = Commit(
-                intake.batch, readings + intake.answers, seen=intake.seen, memory=memory
-            )
+            outgoing = readings + intake.answers
+            commit = Commit(intake.batch, outgoing, seen=intake.seen, memory=memory, notes=notes)
             self._prepare(commit, events)
         self._commit(delivered)
 
@@ -164,6 +170,18 @@ class Worker:
             kept + max(kept * 3 // 4, _LEAST_RECLAIMED_BYTES), size * 9 // 8
         )
 
+    def _latest_ts(self, vertex_id: str) -> int:
+        vertex = self.store.graph.find(vertex_id)
+        return max(int(self.store.graph.arrays.vertices["ts"][vertex]), 0) if vertex else 0
+
+    def _note_untimed(self, attributes: set[str]) -> dict[str, Any]:
+        """Return what the store must keep if rules on time get their first such reading."""
+        clock = self.engine.clock
+        if not clock or clock.is_live or attributes.isdisjoint(self.store.history.series):
+            return {}
+        clock.is_live = self.idle_clock.is_live = True
+        return {_IS_LIVE: True}
+
     def _stop_engine(self) -> None:
         self._metrics.utilization.stages = None
         del self.engine, self._clean
@@ -176,6 +194,8 @@ class Worker:
             tuning=self._tuning, stats=self.stats, history=self.store.history,
             lateness_s=self.rulebook.lateness_s,
         )  # fmt: skip
+        if self.engine.clock:
+            self.engine.clock.is_live = self.idle_clock.is_live
         self._metrics.follow(self.engine)
         self.model_errors = self.engine.stages.view.models.errors
         self._clean = CleanStream(self.engine, self._clean_prefix) if self._clean_prefix else None
@@ -187,7 +207,7 @@ class Worker:
 
     def _evaluate(self, intake: Intake) -> tuple[list[Event], list[Outgoing]]:
         """Also return the clean stream's messages."""
-        events, readings, started = [], [], time.perf_counter()
+        events, started = [], time.perf_counter()
         if self._clean:
             self._clean.begin(intake.messages)
         reached_s = self.idle_clock.reached_s(self.rulebook.lateness_s)
@@ -195,10 +215,18 @@ class Worker:
         for writes, step in steps if len(intake.batch.writes) else ():
             events += step
             if self._clean:
-                readings += self._clean.after_step(writes, round(time.time(), 3))
+                self._clean.after_step(writes, round(time.time(), 3))
             before, started = started, time.perf_counter()
             self._metrics.step_seconds.observe(started - before)
-        return events, readings
+        if self._clean:
+            return events, self._clean.end(intake.historical, round(time.time(), 3))
+        if intake.historical:
+            log.warning(
+                "a message on %s has historical readings, which only the clean stream carries; "
+                "set `clean.publish` to get them",
+                intake.historical[0].topic[:200],
+            )
+        return events, []
 
     def _prepare(self, commit: Commit, events: list[Event]) -> None:
         outgoing = [

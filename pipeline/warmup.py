@@ -20,6 +20,7 @@ _RULES = """
 rule copy match (x)-[:next]->(y) then x.a = y.a
 rule merge match (x), (y) where x.a = y.a then x.id = y.id
 rule peers match (x), (y) then x.a = y.a
+rule grouped match (x), (y) where x.a = y.a then x.b = y.b
 """
 _ENOUGH_TO_GROW_TABLES = 20
 

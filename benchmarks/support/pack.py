@@ -11,18 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from starclean.pipeline import parse_rules
+
 from .live import Event
 from .processes import ROOT
 from .sites import in_lists, open_after
 
 RULES = (ROOT / "configs/environment.rules").read_text()
 START_S, PER_ROOM, SPIKES = 1_700_000_000, 8, 0.001
-ON_TIME = (
-    "temperature_not_stuck",
-    "temperature_no_jump",
-    "temperature_no_drift",
-    "temperature_not_silent",
-)
+ON_TIME = [rule.name for rule in parse_rules(RULES) if rule.uses_time]
 
 
 def rules_where(is_wanted: Callable[[str], object]) -> str:

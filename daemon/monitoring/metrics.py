@@ -47,6 +47,8 @@ class Metrics:
         self._rejected = metric(Counter, "updates_rejected", "Rejected messages, one each.")
         self._skipped = metric(Counter, "retained_skipped", "Retained messages seen before.")
         self._future = metric(Counter, "future_updates", "Updates whose ts was not believed.")
+        self.clock_errors = metric(Counter, "clock_errors", "Readings from a wrong device clock.")
+        self._historical = metric(Counter, "historical_messages", "Messages of past readings.")
         self._events = metric(Counter, "events", "Events committed.")
         self._limits = metric(Counter, "chase_round_limits", "Chase phases that hit the limit.")
         self._violations = metric(Gauge, "violations_open", "Open violations.", "rule")
@@ -112,6 +114,7 @@ class Metrics:
         self._rejected.inc(rejected)
         self._skipped.inc(intake.skipped)
         self._future.inc(intake.future)
+        self._historical.inc(len(intake.historical))
 
     def count_commit(self, elapsed_s: float, events: int) -> None:
         self._commit.observe(elapsed_s)

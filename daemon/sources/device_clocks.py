@@ -44,7 +44,12 @@ class DeviceClocks:
     def __init__(self, stored: Callable[[str], int] = lambda _: 0) -> None:
         self._stored, self._latest, self._lags = stored, dict[str, int](), dict[str, _Lag]()
         self._repeated_hour = 0
-        self.wrong_times = 0
+        self._wrong_times = 0
+
+    def take_wrong_times(self) -> int:
+        """Return how many there have been since the last call."""
+        count, self._wrong_times = self._wrong_times, 0
+        return count
 
     def judge(self, vertex: str, ts: int, zone: tzinfo | None, *, is_live: bool) -> Verdict:
         """`is_live` is false for what is known to have been kept for a while."""
@@ -99,5 +104,5 @@ class DeviceClocks:
         return self._latest.get(vertex) or self._stored(vertex)
 
     def _wrong(self, error: ClockError, ts: int | None = None) -> Verdict:
-        self.wrong_times += 1
+        self._wrong_times += 1
         return Verdict(ts, error)

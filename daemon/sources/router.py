@@ -3,7 +3,7 @@
 import logging
 import math
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -56,6 +56,7 @@ class Outcome(NamedTuple):
     historical: Sequence[bytes] = ()  # lists of updates for the clean stream alone
     commands: Sequence[Command] = ()
     refusal: str | None = None  # why it is rejected, although the rest of this holds
+    untimed: Collection[str] = ()  # the attributes that are of now, by their arrival alone
 
 
 class SettingError(InputError):
@@ -72,7 +73,9 @@ def route_of(number: int, source: Source) -> Route:
         if not topic.isprintable():
             raise InputError("holds a control character")
         share, unshared = split_share(topic)
-        patterns = [Pattern(share + each) for each in (form.patterns(unshared) if unshared else [""])]
+        patterns = [
+            Pattern(share + each) for each in (form.patterns(unshared) if unshared else [""])
+        ]
         setting = "zone"
         if source.zone:
             zone_named(source.zone)
@@ -167,11 +170,15 @@ class Router:
 
     def _outcome(self, route: Route, message: Message, seen: list[Record]) -> Outcome:
         current, historical, commands, subscriptions, refusal = [], [], [], [], None
+        untimed = set[str]()
         for part in route.format.read(message):
             if isinstance(part, Record):
                 seen.append(part)
                 updates = route.mapper.updates(part, message, self.clocks)
                 (historical if part.is_historical else current).append((updates, True))
+                is_kept = message.is_retained or part.is_cached or part.is_historical
+                if not (is_kept or "ts" in updates[0]):
+                    untimed.update(updates[0]["attrs"])
             elif isinstance(part, Subscription):
                 self.followed.propose(part, route.name)
                 subscriptions.append(part)
@@ -184,7 +191,7 @@ class Router:
         lists = [[*map(payload_of, _in_steps(parts))] for parts in (current, historical)]
         for subscription in subscriptions:
             self.followed.take(subscription, route.name)
-        return Outcome(lists[0], lists[1], commands, refusal)
+        return Outcome(lists[0], lists[1], commands, refusal, untimed)
 
 
 def _in_steps(parts: Iterable[tuple[list[Update], bool]]) -> Iterator[list[Update]]:

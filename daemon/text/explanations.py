@@ -22,6 +22,8 @@ _NO_FIX = {
     "not_cheapest": "with `around`, only `fix cheapest` fixes",
     "no_repair": "no repair mends it within the budget, and without changing a settled value",
     "conflict": "the proposals for {attr} differ",
+    "premature": "this rule proposes {proposal}, but its `where` reads {awaited}, which waits"
+    " for a fix too",
 }
 
 
@@ -78,7 +80,10 @@ def _violation(violation: Part) -> Iterator[str]:
         yield from (f"  {change_in_words(fix)}" for fix in outcome["rests_on"])
     elif outcome["reason"] in _NO_FIX:
         proposal = value_in_words(outcome.get("proposal"))
-        cause = _NO_FIX[outcome["reason"]].format(attr=outcome.get("attr"), proposal=proposal)
+        awaited = " and ".join(outcome.get("waits_for", ()))
+        cause = _NO_FIX[outcome["reason"]].format(
+            attr=outcome.get("attr"), proposal=proposal, awaited=awaited
+        )
         yield f"No fix: {cause}."
         if outcome["reason"] not in ("resolved", "untrusted"):
             yield from _ballots(outcome.get("ballots", []))

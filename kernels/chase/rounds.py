@@ -1,6 +1,6 @@
 """One round's verdict on attributes. `tallies` is [rule, cell], for the rules that fix one slot.
 
-Each kernel returns first how many cells it changed, and lists them in `changes`.
+A kernel that changes cells returns first how many, and lists them in `changes`.
 """
 
 from ..graph.pools import CELL_CHANGED
@@ -61,6 +61,13 @@ def _agreed(tallies: Array, cell: int, certain: bool) -> tuple[int, int]:
             if kind != INTEGER:
                 kind, bits = result.kind, result.bits
     return kind, bits
+
+
+@kernel
+def find_due(tallies: Array, is_due: Array) -> None:
+    """Say which cells are left with one proposed value in a round of votes."""
+    for cell in range(len(is_due)):
+        is_due[cell] = _agreed(tallies, cell, False)[0] != MISSING
 
 
 @kernel

@@ -140,8 +140,8 @@ def list_cells(graph: GraphArrays, name: int, out: Array) -> int:
 
 
 @kernel
-def read_attribute(graph: GraphArrays, vertex: int, name: int) -> tuple[int, int, int, int]:
-    """Return the kind and bits of the reported value, then of the ground truth."""
+def read_attribute(graph: GraphArrays, vertex: int, name: int) -> tuple[int, int, int, int, int]:
+    """Return the kind and bits of the reported value and of the truth, then the first's time."""
     reported = graph.cells[find_cell(graph, vertex, name, False)]
     truth = graph.cells[find_cell(graph, vertex, name, True)]
-    return reported.kind, reported.bits, truth.kind, truth.bits
+    return reported.kind, reported.bits, truth.kind, truth.bits, reported.ts

@@ -5,18 +5,35 @@ which means that there is no value.
 """
 
 import math
+from typing import Any
 
 from .. import sets
-from ..jit import Array, kernel
-from ..values import FLOAT, INTEGER, as_float, bits_of, is_number
+from ..jit import Array, helper, inlined, kernel
+from ..values import BOOLEAN, FLOAT, INTEGER, as_float, bits_of, is_number
 from .deadlines import NO_DEADLINE, Deadlines, set_deadline, take_due
-from .series import SECOND, Series, first_from, forget_before, is_empty, reading_at
+from .series import LEAST_KEPT, SECOND, Series, first_from, forget_before, is_empty, reading_at
+
+
+@inlined
+def _next_age(series: Series, head: Any, ages: Array, now_s: int) -> int:
+    last_s, due_s = reading_at(series, head, head.end - 1).time_ns // SECOND, NO_DEADLINE
+    for age_s in ages:
+        if last_s + age_s > now_s:
+            due_s = min(due_s, last_s + age_s)
+    return due_s
+
+
+@inlined
+def _write_seconds(span_ns: int, place: int, kinds: Array, bits: Array) -> None:
+    whole, rest = span_ns // SECOND, span_ns % SECOND
+    kinds[place] = FLOAT if rest else INTEGER
+    bits[place] = bits_of(whole + rest / SECOND) if rest else whole
 
 
 @kernel
 def schedule(
-    series: Series, deadlines: Deadlines, touched: Array, ages: Array, windows: Array, now_s: int,
-    kept_s: int,
+    series: Series, ended: Series, deadlines: Deadlines, touched: Array, ages: Array,
+    windows: Array, now_s: int, kept_s: int,
 ) -> None:  # fmt: skip
     """Add the vertices that are due to the set `touched`, and give all of it new deadlines.
 
@@ -29,14 +46,13 @@ def schedule(
         head = series.heads[vertex]
         if not is_empty(head):
             forget_before(series, head, kept_s)
-            last_s = reading_at(series, head, head.end - 1).time_ns // SECOND
-            for age_s in ages:
-                if last_s + age_s > now_s:
-                    due_s = min(due_s, last_s + age_s)
+            due_s = _next_age(series, head, ages, now_s)
             for length_s in windows:
                 first = first_from(series, head, now_s - length_s + 1)
                 if first < head.end:
                     due_s = min(due_s, reading_at(series, head, first).time_ns // SECOND + length_s)
+        elif len(ended.heads) and not is_empty(ended.heads[vertex]):
+            due_s = _next_age(ended, ended.heads[vertex], ages, now_s)
         set_deadline(deadlines, vertex, due_s)
 
 
@@ -47,6 +63,22 @@ def age(series: Series, vertices: Array, now_s: int, kinds: Array, bits: Array) 
         if not is_empty(head):
             last_s = reading_at(series, head, head.end - 1).time_ns // SECOND
             kinds[place], bits[place] = INTEGER, max(now_s - last_s, 0)
+
+
+@kernel
+def age_to_silence(
+    ended: Series, cells: Array, online: int, on_change: int, vertices: Array, now_s: int,
+    kinds: Array, bits: Array,
+) -> None:  # fmt: skip
+    """Correct the results of `age`. `online` and `on_change` are slots of the view's `cells`."""
+    for place in range(len(vertices)):
+        vertex = vertices[place]
+        head, first, second = ended.heads[vertex], cells[online, vertex], cells[on_change, vertex]
+        if not is_empty(head):
+            last_s = reading_at(ended, head, head.first).time_ns // SECOND
+            kinds[place], bits[place] = INTEGER, max(now_s - last_s, 0)
+        elif first.kind == BOOLEAN and second.kind == BOOLEAN and first.bits and second.bits:
+            bits[place] = 0
 
 
 @kernel
@@ -64,9 +96,57 @@ def unchanged(series: Series, vertices: Array, now_s: int, kinds: Array, bits: A
         head = series.heads[vertices[place]]
         if not is_empty(head):
             span_ns = reading_at(series, head, head.end - 1).time_ns - head.run_ns
-            whole, rest = span_ns // SECOND, span_ns % SECOND
-            kinds[place] = FLOAT if rest else INTEGER
-            bits[place] = bits_of(whole + rest / SECOND) if rest else whole
+            _write_seconds(span_ns, place, kinds, bits)
+
+
+@kernel
+def interval(series: Series, vertices: Array, now_s: int, kinds: Array, bits: Array) -> None:
+    for place in range(len(vertices)):
+        head = series.heads[vertices[place]]
+        if head.end - head.first >= 2:
+            old, new = (
+                reading_at(series, head, head.end - 2),
+                reading_at(series, head, head.end - 1),
+            )
+            _write_seconds(new.time_ns - old.time_ns, place, kinds, bits)
+
+
+@helper
+def _rank(series: Series, head: Any, start: int, number: int) -> int:
+    """Count the numbers from `start` on, but for the last reading, that sort before one of them."""
+    own, rank = reading_at(series, head, number), 0
+    value = as_float(own.kind, own.bits)
+    for other in range(start, head.end - 1):
+        reading = reading_at(series, head, other)
+        if is_number(reading.kind):
+            found = as_float(reading.kind, reading.bits)
+            rank += int(found < value or (found == value and other < number))
+    return rank
+
+
+@kernel
+def baseline(series: Series, vertices: Array, now_s: int, kinds: Array, bits: Array) -> None:
+    """Of two middle numbers, it takes the upper one only if the last reading is nearer to that."""
+    for place in range(len(vertices)):
+        head, count = series.heads[vertices[place]], 0
+        start = lower = upper = max(head.first, head.end - LEAST_KEPT)
+        for number in range(start, head.end - 1):
+            count += int(is_number(reading_at(series, head, number).kind))
+        if not count:
+            continue
+        for number in range(start, head.end - 1):
+            if is_number(reading_at(series, head, number).kind):
+                rank = _rank(series, head, start, number)
+                lower = number if rank == (count - 1) // 2 else lower
+                upper = number if rank == count // 2 else upper
+        low, high = reading_at(series, head, lower), reading_at(series, head, upper)
+        last = reading_at(series, head, head.end - 1)
+        kinds[place], bits[place] = low.kind, low.bits
+        if is_number(last.kind):
+            value = as_float(last.kind, last.bits)
+            to_low, to_high = as_float(low.kind, low.bits), as_float(high.kind, high.bits)
+            if abs(value - to_high) < abs(value - to_low):
+                kinds[place], bits[place] = high.kind, high.bits
 
 
 @kernel

@@ -2,6 +2,9 @@
 
 A series numbers its readings as they come, and keeps those from `first` up to `end`. They lie in a
 ring whose size is a power of two. A full ring is left behind for one of twice the size.
+
+A null ends a series. Where a rule asks how long ago that had its last reading, a second table of
+*ended* series keeps that one reading. Otherwise that table has no heads.
 """
 
 from typing import Any, NamedTuple
@@ -10,7 +13,7 @@ from .. import sets
 from ..graph.pools import DELETE, NO_TIME, SET_CELL, packed, record
 from ..intrinsics import AHEAD, prefetch
 from ..jit import Array, helper, inlined, kernel
-from ..values import MISSING, equal
+from ..values import INTEGER, MISSING, equal
 
 SECOND = 10**9
 
@@ -31,7 +34,7 @@ TAKEN, WANTED = range(2)
 # What `take_writes` has found of the order of the writes, from good to bad.
 IN_ORDER, OUT_OF_ORDER, PASSED_OVER = range(3)
 
-LEAST_KEPT = 2
+LEAST_KEPT, LEAST_SIZE = 6, 2  # readings of a series, and places in its ring
 
 
 class Series(NamedTuple):
@@ -88,7 +91,7 @@ def first_from(series: Series, head: Any, second: int) -> int:
 
 @helper
 def forget_before(series: Series, head: Any, second: int) -> None:
-    """Keep the value that the series had at that second, and at least two readings."""
+    """Keep the value that the series had at that second, and the last few readings."""
     while head.end - head.first > LEAST_KEPT:
         following = reading_at(series, head, head.first + 1)
         if following.time_ns // SECOND >= second:
@@ -113,7 +116,7 @@ def make_room(series: Series, head: Any) -> bool:
     """Make room for one more reading, and tell whether that was possible."""
     if head.end - head.first < head.size:
         return True
-    size, offset = max(2 * head.size, LEAST_KEPT), series.counters[TAKEN]
+    size, offset = max(2 * head.size, LEAST_SIZE), series.counters[TAKEN]
     if offset + size > len(series.readings):
         series.counters[WANTED] = size
         return False
@@ -188,10 +191,29 @@ def _take_late_reading(series: Series, vertex: int, write: Any, is_allowed: bool
     return is_allowed or is_repeat
 
 
+@helper
+def _note_end(series: Series, ended: Series, vertex: int, write: Any, is_latest: bool) -> bool:
+    """Keep the last reading at a null, and drop it at a value or a delete. False asks for room."""
+    head, kept = series.heads[vertex], ended.heads[vertex]
+    if not is_empty(kept):
+        if write.action == DELETE:
+            is_over = write.ts == NO_TIME or write.ts >= reading_at(ended, kept, kept.first).time_ns
+        else:
+            is_over = is_latest and write.kind != MISSING
+        if is_over:
+            remove(ended, vertex)
+    elif write.action != DELETE and write.kind == MISSING and is_latest and not is_empty(head):
+        if not make_room(ended, kept):
+            return False
+        last_ns = reading_at(series, head, head.end - 1).time_ns
+        put(ended, vertex, kept.end, False, last_ns, INTEGER, 0)
+    return True
+
+
 @kernel
 def take_writes(
-    series: Series, name: int, vertex_of: Array, writes: Array, written: Array, start: int,
-    times: Times, touched: Array, revised: Array,
+    series: Series, ended: Series, name: int, vertex_of: Array, writes: Array, written: Array,
+    start: int, times: Times, touched: Array, revised: Array,
 ) -> tuple[int, int]:  # fmt: skip
     """Take the writes of one attribute, from `start` on. `written` has the graph's time for each.
 
@@ -221,6 +243,9 @@ def take_writes(
         is_allowed = time_ns // SECOND >= oldest_s
         if is_reading and not is_allowed:
             order = max(order, OUT_OF_ORDER)
+        may_end = len(ended.heads) > 0 and (not is_reading or not write.kind or is_empty(head))
+        if may_end and not _note_end(series, ended, vertex, write, is_latest):
+            return position, order
         if not is_reading or write.kind == MISSING:
             if is_latest and not is_empty(head):
                 remove(series, vertex)

@@ -22,8 +22,7 @@ from ..state.view import Changes, View, together
 from ..stats import Stats
 from .deductions import Deductions
 from .merges import Merges
-
-Due = dict[int, Array]  # slot -> vertices
+from .premature import Cells, Premature
 
 _MANY = 500  # from which numpy is faster than Python
 
@@ -41,6 +40,8 @@ class Chase:
         self._fixers: dict[tuple[bool, int], tuple[RuleEvaluator, ...]] = defaultdict(tuple)
         for evaluator in self._all:
             self._fixers[evaluator.phase == layers.certain, evaluator.slot] += (evaluator,)
+        voters = {slot: each for (certain, slot), each in self._fixers.items() if not certain}
+        self._premature = Premature(view, voters)
         self.merges = Merges(view, stages)
         self._agenda: dict[int, dict[int, list[Array]]] = defaultdict(lambda: defaultdict(list))
         self._reasons: dict[tuple[int, int], list[str]] = {}
@@ -59,8 +60,8 @@ class Chase:
         """Work off the agenda, and return the (vertex, name) whose fix may have changed."""
         while self._agenda:
             layer = min(self._agenda)
-            due = {s: self._view.distinct(parts) for s, parts in self._agenda.pop(layer).items()}
-            self._round(layer, due)
+            judged = {s: self._view.distinct(parts) for s, parts in self._agenda.pop(layer).items()}
+            self._round(layer, judged)
         revised, self._revised = self._revised, set()
         return revised
 
@@ -68,19 +69,31 @@ class Chase:
         """Name the rules that gave a cell its fix."""
         return self.merges.rules_behind(vertex) if slot == ID_SLOT else self._reasons[vertex, slot]
 
+    def waits_for(self, vertex: int, slot: int, layer: int) -> list[int]:
+        """Return the slots for which a cell's fix waits in a round of votes, if it does."""
+        awaited = sorted({other for rule in self._premature.awaited[slot] for other in rule})
+        cells = dict.fromkeys([slot, *awaited], np.array([vertex], np.int32))
+        due = self._premature.due(cells, verdicts := self._judge(layer, cells))
+        rules = zip(self._premature.awaited[slot], verdicts[slot][:, 0], strict=True)
+        left = [due.keys() & each for each, tally in rules if tally["proposed"] and tally["sound"]]
+        return sorted(set[int]().union(*left)) if slot in due and all(left) else []
+
     def forget(self, vertex: int, slot: int) -> None:
         """Drop what is kept on a cell that has no fix from a rule."""
         self._reasons.pop((vertex, slot), None)
 
-    def _round(self, layer: int, due: Due) -> None:
+    def _round(self, layer: int, judged: Cells) -> None:
         certain, changes = layer in self._layers.certain, []
-        if (subjects := due.pop(ID_SLOT, None)) is not None:
+        if (subjects := judged.pop(ID_SLOT, None)) is not None:
             changes.append((ID_SLOT, self._merge(layer, subjects)))
-        linking = due.pop(EDGE_SLOT, None)
-        verdicts = self._judge(layer, due)
+        linking = judged.pop(EDGE_SLOT, None)
+        verdicts = self._judge(layer, judged)
         if not certain:
-            self._settle_doubt(layer, due, verdicts)
-        for slot, vertices in due.items():
+            self._settle_doubt(layer, judged, verdicts)
+            if tied := self._premature.tied_to(judged):
+                self._add_verdicts(judged, verdicts, [(tied, self._judge(layer, tied))])
+            self._premature.hold_back(judged, verdicts)
+        for slot, vertices in judged.items():
             changes.append((slot, self._decide(layer, slot, vertices, verdicts[slot])))
 
         changes = [(slot, records) for slot, records in changes if len(records)]
@@ -102,28 +115,28 @@ class Chase:
             for evaluator, subjects in self._stages.wake(evaluators, together(*parts)):
                 self.schedule(evaluator, subjects, layer + 1)
 
-    def _judge(self, layer: int, due: Due) -> dict[int, Array]:
+    def _judge(self, layer: int, judged: Cells) -> dict[int, Array]:
         """Return, for each slot, the tallies [rule, vertex] of every rule that fixes it."""
         certain = layer in self._layers.certain
         return {
             slot: self._stages.tally(self._fixers[certain, slot], vertices, layer)
-            for slot, vertices in due.items()
+            for slot, vertices in judged.items()
         }
 
-    def _settle_doubt(self, layer: int, due: Due, verdicts: dict[int, Array]) -> None:
+    def _settle_doubt(self, layer: int, judged: Cells, verdicts: dict[int, Array]) -> None:
         """Bring doubt in this layer up to date, and with it `due` and `verdicts`.
 
         Cells that copy from each other could keep each other in doubt with no proposal behind
         it. So all doubt that may rest on what changed is first taken away, then spread afresh.
         """
-        if self._mark_doubt(layer, due, verdicts, spread=False):
-            self._mark_doubt(layer, due, verdicts, spread=True)
+        if self._mark_doubt(layer, judged, verdicts, spread=False):
+            self._mark_doubt(layer, judged, verdicts, spread=True)
 
     def _mark_doubt(
-        self, layer: int, due: Due, verdicts: dict[int, Array], *, spread: bool
+        self, layer: int, judged: Cells, verdicts: dict[int, Array], *, spread: bool
     ) -> bool:
         """Go on to the cells that vote on a change. Tell whether any has only doubtful votes."""
-        view, waves, any_shaky = self._view, [(dict(due), dict(verdicts))], False
+        view, waves, any_shaky = self._view, [(judged, verdicts)], False
         while True:
             changes, (wave, tallies) = [], waves[-1]
             for slot, vertices in wave.items():
@@ -138,16 +151,24 @@ class Chase:
                 break
             wave = self._voters_on(_together(changes))
             waves.append((wave, self._judge(layer, wave)))
-        for slot in dict.fromkeys([slot for wave, _ in waves[1:] for slot in wave]):
-            latest_first = [
-                (wave[slot], found[slot]) for wave, found in waves[::-1] if slot in wave
-            ]
-            due[slot], places = view.first_places([vertices for vertices, _ in latest_first])
-            joined = np.concatenate([found.view(TALLY_BYTES) for _, found in latest_first], axis=1)
-            verdicts[slot] = joined.take(places, axis=1).view(TALLY)
+        self._add_verdicts(judged, verdicts, waves[1:])
         return any_shaky
 
-    def _voters_on(self, changes: Changes) -> Due:
+    def _add_verdicts(
+        self, judged: Cells, verdicts: dict[int, Array], waves: list[tuple[Cells, dict[int, Array]]]
+    ) -> None:
+        """Of several verdicts on a cell, the last holds."""
+        for slot in dict.fromkeys([slot for wave, _ in waves for slot in wave]):
+            latest_first = [
+                (wave[slot], found[slot])
+                for wave, found in [*waves[::-1], (judged, verdicts)]
+                if slot in wave
+            ]
+            judged[slot], places = self._view.first_places([some for some, _ in latest_first])
+            joined = np.concatenate([found.view(TALLY_BYTES) for _, found in latest_first], axis=1)
+            verdicts[slot] = joined.take(places, axis=1).view(TALLY)
+
+    def _voters_on(self, changes: Changes) -> Cells:
         """Return the cells whose votes may read one of `changes`."""
         woken: dict[int, list[Array]] = defaultdict(list)
         voters = tuple(

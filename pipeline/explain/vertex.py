@@ -151,8 +151,12 @@ class _Explainer:
             return {"reason": "trusted", "attr": attribute}
         breakdown = self._breakdown(evaluator, evaluator.phase[-1])
         reason, against = self._obstacle(breakdown)
+        may_wait = reason == "conflict" and evaluator.rule.fix != "certain"
+        chase, cell = self._engine.chase, (self._vertex, evaluator.slot, evaluator.phase[-1])
+        awaited = chase.waits_for(*cell) if may_wait and evaluator.slot != ID_SLOT else []
+        waits = {"reason": "premature", "waits_for": sorted(self._attributes[n] for n in awaited)}
         return {
-            "reason": reason,
+            **(waits if awaited else {"reason": reason}),
             "attr": attribute,
             "proposal": breakdown.proposal,
             "ballots": [

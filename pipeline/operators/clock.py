@@ -51,6 +51,9 @@ class Clock:
         self._history, self._lateness = context.history, context.lateness
         self.next_deadline, self._believed_ns = next_deadline, self._believed()
         self.has_followed_ts = False  # set whenever a `ts` moves the clock
+        # Whether readings without a `ts` are known to be of the box's time. Then an old `ts` is
+        # only that of an old reading, and says nothing of the present.
+        self.is_live = False
         self._was_set = False
         if (
             not self._history.is_timed
@@ -105,8 +108,8 @@ class Clock:
         begun, now_s, is_timed = 0, history.now_s, history.is_timed
         for start, ts in zip(starts, latest, strict=True):
             if ts != NO_TIME:
-                second = max(now_s, ts // SECOND) if is_timed else ts // SECOND
-                reached_s = reached_s if second == now_s and is_timed else None
+                second = max(now_s, ts // SECOND) if is_timed or self.is_live else ts // SECOND
+                reached_s = reached_s if self.is_live or (second == now_s and is_timed) else None
             else:
                 second = now_s if reached_s is None else max(now_s, reached_s)
             if second != now_s or (ts != NO_TIME and not is_timed):
@@ -136,6 +139,8 @@ class Clock:
             self._history.set_clock(second, NO_TIME, is_timed)
             self._was_set = True
         self._history.now_s = max(self._history.now_s, second)
+        self._history.is_timed |= is_timed
 
     def _is_first(self, second: int, is_timed: bool) -> bool:
-        return not self._history.is_timed and (is_timed or second > 0 == self._history.now_s)
+        history, sets_anew = self._history, is_timed and not self.is_live
+        return not history.is_timed and (sets_anew or second > 0 == history.now_s)

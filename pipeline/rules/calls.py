@@ -8,7 +8,7 @@ from ...kernels.expressions.calls import MOST_ARGUMENTS
 from ...storage.errors import did_you_mean
 from .edges import LONGEST_S
 from .errors import Misread
-from .functions import FUNCTIONS, Called, meant_by
+from .functions import AGES, FUNCTIONS, Called, meant_by
 from .syntax import (
     ID,
     Apply,
@@ -94,16 +94,15 @@ def _check_past(call: Apply, example: str) -> None:
 def _check_ages(predicate: Expression) -> None:
     """An age grows by itself, so the engine has to know in advance when that matters."""
     parts = [*walk(predicate)]
-    for age in (
-        p for p in parts if isinstance(p, Apply) and p.is_over_time and p.operator == "age"
-    ):
+    for age in (p for p in parts if isinstance(p, Apply) and p.is_over_time and p.operator in AGES):
         assert isinstance(predicate, Apply)
         others = [other for other in predicate.arguments if other is not age]
         is_test = predicate.operator[0] in "<=>!" or predicate.operator == "between"
         if not (
             is_test and all(isinstance(o, Constant) and o.kind in (int, float) for o in others)
         ):
-            raise Misread(age.at, "`age` is compared with a duration", "write age(x.a) <= 5m")
+            cause = f"`{age.operator}` is compared with a duration"
+            raise Misread(age.at, cause, f"write {age.operator}(x.a) <= 5m")
 
 
 def _check_counts(expression: Expression) -> None:

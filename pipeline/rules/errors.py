@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Set
 
 from ...storage.errors import InputError, did_you_mean, printable
+from .functions import FUNCTIONS, OfSeries
 
 _SHOWN_COLUMNS = 70  # on each side of the caret
 
@@ -22,6 +23,7 @@ _TOKENS = {
     **{name: f"`{word}`" for name, word in _KEYWORDS.items()},
 }  # fmt: skip
 
+_OF_SERIES = "|".join(name for name, each in FUNCTIONS.items() if isinstance(each, OfSeries))
 _EDGE = "write an edge as -[:label]-> or <-[:label]-"
 _DURATION = "write a duration as 30s, 5m, 2h or 7d"
 # What comes just before the caret, what comes at it, and the mend.
@@ -49,7 +51,7 @@ _SLIPS = [
     (r"", r"\d*[hdm]\d+[hms]\b", "a duration has one unit: write 1h30m as 90m"),
     (r"\w\s*\|", r":", "only the first label has a colon, as in -[:in|on]->"),
     (r"\bexists\s*\(\s*\(\w+", r"[):]", "leave out `exists`: an edge is a predicate as it is"),
-    (r"\b(?:age|rate|previous|unchanged)\s*\(\s*\w+", r"\)", "name the attribute, as in (x.value)"),
+    (rf"\b(?:{_OF_SERIES})\s*\(\s*\w+", r"\)", "name the attribute, as in (x.value)"),
     (r"\[:[^\]]*", r"[*|/]", "bracket the parts of a path, as in -[:(a/b)|(c*1..2)]->"),
     (r"\bfor|\d", r"\d|(?:ms|secs?|mins?|[smhdw]|seconds?|minutes?|hours?|days?)\b", _DURATION),
     (r"\)\s*<?-(?:\[\w*|\[:\w+\]-?)?", r"", _EDGE),

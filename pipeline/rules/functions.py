@@ -63,6 +63,9 @@ FUNCTIONS: dict[str, Builtin] = {
     "distance": Called(4, "x.latitude, x.longitude, y.latitude, y.longitude"),
     "embedding": Called(2),
     "age": OfSeries(measures.age),
+    "silence": OfSeries(measures.age),  # which the operator corrects
+    "interval": OfSeries(measures.interval),
+    "baseline": OfSeries(measures.baseline),
     "previous": OfSeries(measures.previous, synonyms=("prev",)),
     "rate": OfSeries(measures.rate),
     "unchanged": OfSeries(measures.unchanged),
@@ -74,6 +77,9 @@ FUNCTIONS: dict[str, Builtin] = {
     "stddev": OfWindow(sums.moment, sums.DEVIATION, synonyms=("std",)),
     "samples": OfWindow(windows.samples),
 }
+
+AGES = ("age", "silence")  # these grow by themselves
+OF_TIMING = (*AGES, "interval", "samples")  # these say when readings came, and not what they were
 
 # A configured function cannot have one of these names. It takes the place of any other built-in
 # one, so that a new function never breaks a configuration. This list therefore never grows.

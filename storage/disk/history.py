@@ -43,6 +43,11 @@ def lasting_since(rule: str) -> str:
     return f"\n{rule}"
 
 
+def ended(attribute: str) -> str:
+    """Name the table that has the last reading of each series that a null has ended."""
+    return f"\nended\n{attribute}"
+
+
 def tails_entry(name: str, texts: Texts, tails: Array, readings: Array) -> tuple[Any, ...]:
     """Make an entry of tails whose ids and text values are numbers in `texts`."""
     is_text = readings["kind"] == TEXT

@@ -262,5 +262,5 @@ class Graph:
 
     def attribute(self, vertex: int, name: int) -> tuple[Value | None, Value | None]:
         """Return an attribute's reported value and its ground truth."""
-        kind, bits, truth_kind, truth = kernels.read_attribute(self.arrays, vertex, name)
+        kind, bits, truth_kind, truth, _ = kernels.read_attribute(self.arrays, vertex, name)
         return self.texts.unpack(kind, bits), self.texts.unpack(truth_kind, truth)

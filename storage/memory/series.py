@@ -11,7 +11,7 @@ import numpy as np
 from ...kernels import sets
 from ...kernels.graph.pools import packed
 from ...kernels.jit import Array
-from ...kernels.operators.series import HEAD, LEAST_KEPT, READING, TAKEN, WANTED, Series
+from ...kernels.operators.series import HEAD, LEAST_SIZE, READING, TAKEN, WANTED, Series
 from .arrays import grown, members, vertex_set
 
 # The end of one series: of its `length` readings, which are numbered up to `end`, the last `count`.
@@ -50,8 +50,10 @@ class SeriesTable:
         self.span_s = span_s
 
     def grow(self) -> None:
-        """Make the room that a kernel has wanted."""
-        self._pack(self.lengths(), int(self.arrays.counters[WANTED]))
+        """Make the room that a kernel has wanted, if any."""
+        if wanted := int(self.arrays.counters[WANTED]):
+            self._pack(self.lengths(), wanted)
+            self.arrays.counters[WANTED] = 0
 
     def begin(self, vertices: Array, readings: Array) -> None:
         """Give each of some vertices that have no series a first reading."""
@@ -151,7 +153,7 @@ class SeriesTable:
 
 
 def _ring_sizes(lengths: Array) -> Array:
-    return 1 << np.frexp(np.maximum(lengths, LEAST_KEPT) - 1)[1].astype(np.int64)
+    return 1 << np.frexp(np.maximum(lengths, LEAST_SIZE) - 1)[1].astype(np.int64)
 
 
 def _parts(counts: Array) -> Iterator[slice]:

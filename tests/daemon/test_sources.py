@@ -218,7 +218,7 @@ def test_a_device_that_moves_and_the_clean_stream(site):
     client.publish("plant/sauna/c/temp", 60)
     client.publish(
         "series",
-        json.dumps([{"t": 2000, "value": 99}, {"t": 3000, "value": 1}, {"t": 1000, "value": 2}]),
+        json.dumps([{"t": 1.7e9 + t, "value": value} for t, value in ((2, 99), (3, 1), (1, 2))]),
     )
     client.publish("series", '[{"t": 4000, "value": 99}, {"t": "never"}]')
     client.send([])
@@ -240,7 +240,7 @@ def test_a_device_that_moves_and_the_clean_stream(site):
         ("series", 1, "good"),
         ("series", 2, "late"),
         ("in/x", 1, "good"),
-        ("in/x", None, "good"),
+        ("in/x", None, "suspect"),
     ]
     assert (clean[2][1]["reported"], clean[2][1]["violations"]) == ({"value": 40}, ["alike"])
     assert [key["rule"] for key in site.api("state")["events"]] == ["in_range"]

@@ -78,6 +78,7 @@ def check_stream(seed, seen, tuned=World.tuning, kind=World):
             elif event["state"] == "applied":
                 assert event["rules"] == chase.fixes()[event["vertex"], event["attr"]][2]
         seen.update(dropped=chase.dropped, second_hand_doubts=chase.second_hand_doubts)
+        seen.update(waits=chase.waits)
     seen.update(vars(engine.stats) | {"operators_s": len(engine.stats.operators_s)})
 
     updates = graph.as_updates()

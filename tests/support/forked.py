@@ -12,6 +12,8 @@ import sys
 from pathlib import Path
 from unittest import mock
 
+import box_clock
+
 IS_WANTED = not os.environ.get("STARCLEAN_INSTALLED")
 
 if os.environ.pop("STARCLEAN_IS_FORK_SERVER", None):
@@ -37,6 +39,8 @@ def _main(arguments, stdout, stderr, environment):
     for number, path in (1, stdout), (2, stderr):
         os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND), number)
     os.environ.update(environment)
+    if path := environment.get(box_clock.VARIABLE):
+        box_clock.BoxClock(path).install(setattr)
     sys.argv = ["starclean", *arguments]
     try:
         main()

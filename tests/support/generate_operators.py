@@ -99,7 +99,7 @@ class Timed(World):
         own, other = (f"{r.choice(variables)}.{r.choice(self.names)}" for _ in range(2))
         window = r.choice(["avg", "min", "max", "sum", "median", "samples"])
         inner = r.choice([own, own, f"{own} - {other}", f"abs({own} - {other})"])
-        plain = f"{r.choice(['previous', 'rate', 'unchanged'])}({own})"
+        plain = f"{r.choice(['previous', 'rate', 'unchanged', 'interval', 'baseline'])}({own})"
         return r.choice([plain, f"{window}({inner}, {r.choice([1, 3, 8])}s)"])
 
     def _operand(self, variables, depth):
@@ -109,7 +109,7 @@ class Timed(World):
 
     def _predicate(self, variables):
         r, test = self.random, self.random.choice(["<", "<=", ">", ">=", "="])
-        age = f"age({r.choice(variables)}.{r.choice(self.names)})"
+        age = f"{r.choice(['age', 'silence'])}({r.choice(variables)}.{r.choice(self.names)})"
         return r.choice([
             f"{age} {test} {r.choice(['2s', '5', '1.5'])}",
             f"{self._past(variables)} {test} {r.choice([1, 2])}",
@@ -129,6 +129,9 @@ class Timed(World):
 
     def _update(self, now):
         update = super()._update(now)
+        for flag in ("online", "reports_on_change") if "attrs" in update else ():
+            if self.random.random() < 0.2:
+                update["attrs"][flag] = self.random.choice([True, True, False, 1])
         self.now += self.random.choice([0, 0, 0.5, 1, 1, 2, 7])
         late = self.random.choice([0, 0, 0, 0, 1, 2.5, 4, 20]) * self.is_ever_late
         return update | ({"ts": self.now - late} if "ts" in update else {})

@@ -435,13 +435,25 @@ def violations(graph, rules, *, waits=True):
     return found, sorted(pairs)
 
 
+def _grouping_attributes(judged):
+    """Those of the subject that `where` reads as the chase has them, and not as reported."""
+
+    def read_in(part):
+        if isinstance(part, Apply) and not (part.is_over_time or part.operator == "count"):
+            return {name for argument in part.arguments for name in read_in(argument)}
+        return {part.attribute} if isinstance(part, Read) and part.variable == judged.s else set()
+
+    return {name for predicate in judged.rule.where for name in read_in(predicate)}
+
+
 class Chase:
     def __init__(self, graph, rules, rounds=32, voting_rounds=None):
         self.reported = graph.reported()
         self.cells = self.reported | graph.cells("truth")
         self.trusted, self.fixed = set(graph.cells("truth")), set()
         self.reasons = defaultdict(set, {cell: {"truth"} for cell in self.trusted})
-        self.dropped = self.second_hand_doubts = 0  # lets tests see that they reach these cases
+        # These let tests see that they reach such cases.
+        self.dropped = self.second_hand_doubts = self.waits = 0
         self.edges = {}  # the deduced ones, with their rules
         judged = [Judged(r, graph, rules) for r in rules if not (r.centre or r.predicts)]
         for fix, one_round in (("certain", self._certain_round), ("vote", self._voting_round)):
@@ -519,6 +531,13 @@ class Chase:
                 self.dropped += 1
             else:
                 left[cell].append((value, name))
+        due = {cell for cell, found in left.items() if all(same(v, found[0][0]) for v, _ in found)}
+        groups_by = {judged.rule.name: _grouping_attributes(judged) for judged in rules}
+        for cell in due:
+            others = {name for vertex, name in due - {cell} if vertex == cell[0]}
+            if all(groups_by[name] & others for _, name in left[cell]):
+                self.waits += 1
+                del left[cell]
         return self._apply(left, links, self.fixed)
 
     def _apply(self, candidates, links, settled):

@@ -23,6 +23,17 @@ def _previous(readings, now):
     return readings[-2][1] if readings[1:] else None
 
 
+def _interval(readings, now):
+    span = readings[-1][0] - readings[-2][0] if readings[1:] else None
+    return span if span is None or span % 1 else int(span)
+
+
+def _baseline(readings, now):
+    numbers, last = sorted(v for _, v in readings[-6:-1] if is_number(v)), readings[-1][1]
+    middles = numbers[(len(numbers) - 1) // 2 : len(numbers) // 2 + 1]
+    return min(middles, key=lambda v: abs(v - last) if is_number(last) else 0, default=None)
+
+
 def _rate(readings, now):
     (before, previous), (last, value) = [(None, None), *readings][-2:]
     has_rate = is_number(previous) and is_number(value) and before != last
@@ -50,6 +61,7 @@ def _stddev(numbers):
 # The twins of the functions in pipeline/rules/functions.py. The first kind gets all of a series as
 # (time, value) and the present second, and the second kind gets the values in a window.
 OF_SERIES = {"age": _age, "previous": _previous, "rate": _rate, "unchanged": _unchanged}
+OF_SERIES |= {"silence": _age, "interval": _interval, "baseline": _baseline}
 OF_WINDOW = {
     "avg": _of_numbers(statistics.fmean),
     "min": _of_numbers(min),
@@ -68,6 +80,7 @@ class TimedGraph(reference.Graph):
         super().__init__()
         self.rules, self.lateness_s, self.now = rules, lateness_s, None
         self.readings = defaultdict(list)  # (id, name) -> [time, value, ts]
+        self.ended = {}  # (id, name) -> the time of the last reading before a null
         self.since = {}  # (rule, subject) -> the second since which it is broken
         self.events = set()  # (src, label, dst, second)
         self.predictions = {}  # (rule, src, label, dst, from, until) -> its state
@@ -86,7 +99,12 @@ class TimedGraph(reference.Graph):
         self._oldest = -math.inf if self.now is None else self.now - self.lateness_s
         self.now = max(times) if self.now is None else self.now
         self.wait_until(max([self.now, *times]))
-        super().apply(message)
+        for update in message:
+            self._is_deleting = update["op"] == "delete_vertex"
+            super().apply([update])
+            for key, last in [*self.ended.items()] if self._is_deleting else ():
+                if key[0] == str(update["id"]) and update.get("ts", last) >= last:
+                    del self.ended[key]
         new = {
             (str(u["src"]), u["label"], str(u["dst"]), math.floor(u.get("ts", self.now)))
             for u in message
@@ -140,10 +158,13 @@ class TimedGraph(reference.Graph):
                 readings.append([ts, value])
                 readings.sort(key=lambda reading: reading[0])
         elif fact not in self.facts:
+            if readings and not self._is_deleting:
+                self.ended[fact[1:]] = readings[-1][0]
             readings.clear()
         elif readings and ts == readings[-1][0] == last_ts:
             readings[-1][1] = value
         else:
+            self.ended.pop(fact[1:], None)
             readings.append(
                 [max([self.now if ts is None else ts, *(r[0] for r in readings)]), value]
             )
@@ -165,6 +186,13 @@ class TimedGraph(reference.Graph):
         return Read(variables_of(expression)[0], "\nmissing") if value is None else Constant(value)
 
     def _measure(self, call, match):
+        if call.operator == "silence":
+            vertex, name = match[call.arguments[0].variable], call.arguments[0].attribute
+            if (vertex, name) in self.ended:
+                return self.now - math.floor(self.ended[vertex, name])
+            flags = (self.facts.get(("attr", vertex, n)) for n in ("online", "reports_on_change"))
+            if self.readings[vertex, name] and all(flag is True for flag in flags):
+                return 0
         sides = [self.readings[match[r.variable], r.attribute] for r in reference.reads(call)]
         if not all(sides):
             return None

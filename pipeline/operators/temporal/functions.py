@@ -7,12 +7,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....kernels import sets
+from ....kernels.graph.pools import CELL_CHANGED
 from ....kernels.jit import Array
+from ....kernels.operators.measures import age_to_silence
 from ....kernels.operators.windows import EXACT_INTEGERS
+from ....storage.disk.history import ended
 from ...rules.calls import difference_in
-from ...rules.functions import FUNCTIONS, OfSeries, OfWindow
+from ...rules.functions import AGES, FUNCTIONS, OfSeries, OfWindow
 from ...rules.spelling import derived_from, duration_in_rule
-from ...rules.syntax import WINDOW, Apply, Constant, Expression, Function, Read, Rule, mapped
+from ...rules.syntax import (
+    WINDOW,
+    Apply,
+    Constant,
+    Expression,
+    Function,
+    Read,
+    Rule,
+    is_hidden,
+    mapped,
+)
 from ...state.view import EVERYTHING, Changes
 from ..base import Context, Operator, Step
 from .differences import Difference, Differences, Side
@@ -20,6 +34,7 @@ from .recorder import Recorder
 from .windows import Windows
 
 _COMPARISONS = ("=", "!=", "<", "<=", ">", ">=", "between")
+_NEVER_SILENT = ("online", "reports_on_change")  # while a vertex has both as true
 
 
 class _Call(NamedTuple):
@@ -33,6 +48,7 @@ class _Column(NamedTuple):
     function: OfSeries | OfWindow
     windows: Windows | None
     is_age: bool
+    is_silence: bool
 
 
 class TimeFunctions(Operator):
@@ -60,6 +76,9 @@ class TimeFunctions(Operator):
         if isinstance(first, Read):
             hidden = derived_from(self._kept(first), f"{name}({{}}{span})", length_s)
             self._calls[hidden] = _Call(name, first.attribute, length_s)
+            if name == "silence" and ended(first.attribute) not in self.series:
+                self.series.append(ended(first.attribute))
+                self.attributes += _NEVER_SILENT
             return Read(first.variable, hidden)
         difference, builtin = difference_in(first), FUNCTIONS[name]
         assert difference and isinstance(builtin, OfWindow)
@@ -82,13 +101,16 @@ class TimeFunctions(Operator):
 
     def start(self, context: Context, step: Step) -> None:
         super().start(context, step)
-        recorders = {name: self._recorder(name, context) for name in self.series}
+        recorders = {n: self._recorder(n, context) for n in self.series if not is_hidden(n)}
+        has_silence = any(recorder.keeps_ended for recorder in recorders.values())
+        self._flags = [self.view.slots[name] for name in _NEVER_SILENT if has_silence]
         self.columns = {recorder: list[_Column]() for recorder in recorders.values()}
         for hidden, (name, attribute, length_s) in self._calls.items():
             function = FUNCTIONS[name]
             assert isinstance(function, OfSeries | OfWindow)
             windows = Windows(function, length_s) if isinstance(function, OfWindow) else None
-            column = _Column(self.view.slots[hidden], function, windows, name == "age")
+            slot = self.view.slots[hidden]
+            column = _Column(slot, function, windows, name in AGES, name == "silence")
             self.columns[recorders[attribute]].append(column)
         for recorder in self.columns:
             recorder.start(step)
@@ -113,10 +135,12 @@ class TimeFunctions(Operator):
             if attribute in (each.own.attribute, each.other.attribute)
         }
         # Refresh `age()` only when a comparison with it could change.
-        limits = [n for name, c in calls.items() if c.function == "age" for n in self._limits[name]]
+        limits = [n for name, c in calls.items() if c.function in AGES for n in self._limits[name]]
         limits = [limit for limit in limits if 0 <= limit < EXACT_INTEGERS]
         ages = {age for limit in limits for age in (math.ceil(limit), math.floor(limit) + 1)}
-        return Recorder(attribute, ages, windows, context)
+        return Recorder(
+            attribute, ages, windows, context, keeps_ended=ended(attribute) in self.series
+        )
 
     def load(self, step: Step) -> None:
         for recorder in self.columns:
@@ -124,6 +148,8 @@ class TimeFunctions(Operator):
 
     def step(self, step: Step) -> Changes:
         self.load(step)
+        if not step.changes.slots.isdisjoint(self._flags):
+            self._touch_flagged(step.changes.records)
         is_busy = step.changes is EVERYTHING
         for recorder, columns in self.columns.items():
             vertices = recorder.due(step)
@@ -141,6 +167,11 @@ class TimeFunctions(Operator):
             recorder.end_step()
         return self.view.take_changes()
 
+    def _touch_flagged(self, records: Array) -> None:
+        is_flag = (records["what"] == CELL_CHANGED) & np.isin(records["key"], self._flags)
+        for recorder in (each for each in self.columns if each.keeps_ended):
+            sets.add_all(recorder.touched, records["vertex"][is_flag])
+
     def _values(
         self, recorder: Recorder, column: _Column, vertices: Array, now_s: int
     ) -> tuple[Array, Array]:
@@ -148,6 +179,9 @@ class TimeFunctions(Operator):
         if not windows:
             kinds, bits = np.zeros(len(vertices), np.int64), np.zeros(len(vertices), np.int64)
             column.function.kernel(series, vertices, now_s, kinds, bits)
+            if column.is_silence:
+                ends, cells = recorder.ended.arrays, self.view.arrays.cells
+                age_to_silence(ends, cells, *self._flags, vertices, now_s, kinds, bits)
             return kinds, bits
         if len(windows.arrays.rows) < recorder.capacity:
             windows.fit(recorder.capacity)

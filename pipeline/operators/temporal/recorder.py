@@ -9,7 +9,9 @@ from ....kernels.graph.pools import NO_TIME
 from ....kernels.jit import Array
 from ....kernels.operators import measures
 from ....kernels.operators.series import READING, SECOND, Times, resume, take_writes
+from ....storage.disk.history import ended
 from ....storage.memory.arrays import members, vertex_set
+from ....storage.memory.series import SeriesTable
 from ..base import Context, Step
 from ..deadlines import Deadlines
 
@@ -19,9 +21,12 @@ class Recorder:
     whose series now says something else of a time at which it was compared with another."""
 
     def __init__(
-        self, attribute: str, ages: Iterable[int], windows: Iterable[int], context: Context
-    ) -> None:
+        self, attribute: str, ages: Iterable[int], windows: Iterable[int], context: Context,
+        *, keeps_ended: bool,
+    ) -> None:  # fmt: skip
         """A vertex is due when its last reading has one of `ages`, and when one leaves a window."""
+        self.ended = context.history.table(ended(attribute)) if keeps_ended else SeriesTable()
+        self.keeps_ended = keeps_ended
         self._graph, self._lateness = context.view.graph, context.lateness
         self.table, self._name = context.history.table(attribute), self._graph.texts[attribute]
         self._ages, self._windows = (np.array(sorted(each), np.int64) for each in (ages, windows))
@@ -34,7 +39,7 @@ class Recorder:
         """Go on from the history, and begin a series for each value that has none."""
         self._fit()
         if step.was_set:
-            self.table.set_times(step.now_s * SECOND)
+            self._set_times(step.now_s)
         vertices, kinds, bits, times = self._graph.cells_named(self._name).T
         is_new = self.table.lengths(vertices) == 0
         readings = np.zeros(len(vertices), READING)
@@ -43,23 +48,23 @@ class Recorder:
         readings["kind"], readings["bits"] = kinds, bits
         self.table.begin(vertices[is_new].astype(np.int32), readings[is_new])
         self.table.arrays.heads["written_ts"][vertices] = times
-        resume(self.table.arrays, self.touched, self.revised)
+        self._resume()
         self._take_writes(step)  # there are none yet, but no message should wait for the compiler
 
     def take(self, step: Step) -> None:
         if self.capacity < self._graph.capacity:
             self._fit()
         if step.was_set:
-            self.table.set_times(step.now_s * SECOND)
-            resume(self.table.arrays, self.touched, self.revised)
+            self._set_times(step.now_s)
+            self._resume()
         if len(step.writes):
             self._take_writes(step)
 
     def due(self, step: Step) -> Array:
         """Return all that are touched by now, and give them their next deadlines."""
         measures.schedule(
-            self.table.arrays, self.deadlines.arrays, self.touched, self._ages, self._windows,
-            step.now_s, self._kept_s(step.heard_s),
+            self.table.arrays, self.ended.arrays, self.deadlines.arrays, self.touched, self._ages,
+            self._windows, step.now_s, self._kept_s(step.heard_s),
         )  # fmt: skip
         return members(self.touched)
 
@@ -67,19 +72,28 @@ class Recorder:
         sets.empty(self.touched)
         sets.empty(self.revised)
 
+    def _set_times(self, second: int) -> None:
+        for table in self.table, self.ended:
+            table.set_times(second * SECOND)
+
+    def _resume(self) -> None:
+        for table in self.table, self.ended:
+            resume(table.arrays, self.touched, self.revised)
+
     def _take_writes(self, step: Step) -> None:
         oldest_s, position = self._lateness.oldest_s, 0
         limits = oldest_s(step.earlier_heard_s), oldest_s(step.now_s)
         times = Times(step.now_s, step.believed_ns, *limits, self._kept_s(step.earlier_heard_s))
         while True:
             position, order = take_writes(
-                self.table.arrays, self._name, self._graph.arrays.vertex_of, step.writes,
-                step.written, position, times, self.touched, self.revised,
+                self.table.arrays, self.ended.arrays, self._name, self._graph.arrays.vertex_of,
+                step.writes, step.written, position, times, self.touched, self.revised,
             )  # fmt: skip
             self._lateness.warn_of_order(order)
             if position == len(step.writes):
                 return
             self.table.grow()
+            self.ended.grow()
 
     def _kept_s(self, heard_s: int) -> int:
         return max(heard_s - self.table.span_s, NO_TIME)
@@ -87,5 +101,6 @@ class Recorder:
     def _fit(self) -> None:
         capacity = self.capacity = self._graph.capacity
         self.table.fit(capacity)
+        self.ended.fit(capacity * self.keeps_ended)
         self.deadlines.fit(capacity)
         self.touched, self.revised = (vertex_set(capacity, s) for s in (self.touched, self.revised))
