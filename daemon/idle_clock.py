@@ -4,9 +4,11 @@ import logging
 import time
 
 from ..storage.disk.history import History
+from ..storage.messages.clock import CURRENT_S
 from .text.events import time_in_words
 
 _FAR_BEHIND_S = 3600
+_BACKLOG_BEGINS_S = 10  # by then, a broker has begun to send what it has kept
 
 log = logging.getLogger("starclean")
 
@@ -26,14 +28,20 @@ class IdleClock:
     def hold(self) -> None:
         """Pause the detection of silence while input is blocked."""
         self.follow()
-        self._held_s, self._may_have_backlog = self._since_s, self._history.is_timed
+        self._held_s, self._absence_s = self._since_s, time.time() - self._from_s
+        self._may_have_backlog = self._from_s > 0  # at a first start, the broker has kept nothing
 
-    def rest(self, lateness_s: int) -> None:
-        """No message is waiting."""
-        self._may_have_backlog &= not self._is_heard(lateness_s)
+    def rest(self) -> None:
+        """No message has been waiting."""
+        self._may_have_backlog &= not self._is_heard(_BACKLOG_BEGINS_S)
 
-    def _is_heard(self, lateness_s: int) -> bool:
-        return time.monotonic() - self._held_s >= lateness_s
+    def has_old_backlog(self, lateness_s: int) -> bool:
+        """Tell whether the messages that come now may have waited long at the broker."""
+        absence_s = self._absence_s - lateness_s * self._history.is_timed
+        return self.is_live and self._may_have_backlog and absence_s > CURRENT_S
+
+    def _is_heard(self, seconds: int) -> bool:
+        return time.monotonic() - self._held_s >= seconds
 
     def follow(self) -> None:
         """A `ts` has just moved the clock."""

@@ -53,7 +53,10 @@ class Intake(NamedTuple):
     untimed: set[str]  # the attributes that devices have just sent without a usable time
 
 
-def take_in(deliveries: Sequence[Delivery], seen: Seen, limits: Limits, router: Router) -> Intake:
+def take_in(
+    deliveries: Sequence[Delivery], seen: Seen, limits: Limits, router: Router, *, are_queued: bool
+) -> Intake:
+    """`are_queued` says that they may have waited long at the broker."""
     salted = router.routes and [(d.fingerprint + d.topic, *d[1:3]) for d in deliveries]
     old, addition = seen.take(salted or deliveries)
     if old:
@@ -61,7 +64,7 @@ def take_in(deliveries: Sequence[Delivery], seen: Seen, limits: Limits, router: 
     reasons = {
         place: limits.oversize(d.oversize) for place, d in enumerate(deliveries) if d.oversize
     }
-    parts, outcomes = _parts(deliveries, router, limits, reasons)
+    parts, outcomes = _parts(deliveries, router, limits, reasons, are_queued)
     while True:
         payloads, trust = [p for _, p in parts], [deliveries[n].may_be_trusted for n, _ in parts]
         batch, refused = decode_all(payloads, trust, limits)
@@ -99,8 +102,9 @@ def take_in(deliveries: Sequence[Delivery], seen: Seen, limits: Limits, router: 
 
 
 def _parts(
-    deliveries: Sequence[Delivery], router: Router, limits: Limits, reasons: dict[int, str]
-) -> tuple[list[tuple[int, bytes]], dict[int, Outcome]]:
+    deliveries: Sequence[Delivery], router: Router, limits: Limits, reasons: dict[int, str],
+    are_queued: bool,
+) -> tuple[list[tuple[int, bytes]], dict[int, Outcome]]:  # fmt: skip
     """Return messages of updates, and the sources' outcomes, with the places of their deliveries.
 
     It adds to `reasons`.
@@ -113,7 +117,7 @@ def _parts(
             parts.append((place, each.payload))
             continue
         try:
-            outcome = router.read(each.topic, each.payload, each.is_retained)
+            outcome = router.read(each.topic, each.payload, each.is_retained, is_queued=are_queued)
             if outcome.historical:
                 for reason in decode_all([*outcome.historical], None, limits)[1].values():
                     raise InputError(reason)

@@ -81,10 +81,8 @@ class Service:
                 await self._on_engine(worker.check_names)
             if worker.obstacle or self._health.connection_error:
                 worker.idle_clock.hold()
-            elif not (inbox or self._is_stopping):
-                worker.idle_clock.rest(worker.rulebook.lateness_s)
-                if worker.is_deadline_due:
-                    await self._on_engine(worker.wait)
+            elif not (inbox or self._is_stopping) and worker.is_deadline_due:
+                await self._on_engine(worker.wait)
             self._report(worker.obstacle)
             if worker.obstacle:
                 self._session.keep_outbox_moving()
@@ -95,6 +93,7 @@ class Service:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_IDLE_COMMIT_S):
                         await inbox.has_work.wait()
+                worker.idle_clock.rest()
             undelivered = store.last_outgoing - self._session.delivered
             if inbox or worker.obstacle or store.has_chores or store.outbox_depth > undelivered:
                 await self._handle([] if worker.obstacle else inbox.take())

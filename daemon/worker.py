@@ -131,7 +131,10 @@ class Worker:
         assert not (deliveries and self.obstacle)
         if deliveries:
             started = time.perf_counter()
-            intake = take_in(deliveries, self.store.seen, self.limits, self.router)
+            queued = self.idle_clock.has_old_backlog(self.rulebook.lateness_s)
+            intake = take_in(
+                deliveries, self.store.seen, self.limits, self.router, are_queued=queued
+            )
             self._metrics.busy.labels("decode").inc(time.perf_counter() - started)
             self._intake, notes = (len(deliveries), intake), self._note_untimed(intake.untimed)
             self._metrics.clock_errors.inc(self.router.clocks.take_wrong_times())

@@ -31,6 +31,7 @@ class _Lag(NamedTuple):
     length: int
     since: int
     went_back: bool  # whether it began with a time before the device's latest
+    last: int = 0  # the time in the message before
 
 
 def is_unset(ts: int) -> bool:
@@ -75,7 +76,8 @@ class DeviceClocks:
         if latest - ts > _RESET:
             return self._wrong("unset")
         if not lag or abs(now - ts - lag.length) > _TOLERANCE:
-            lag = self._lags[vertex] = _Lag(now - ts, now, ts < latest)
+            lag = _Lag(now - ts, now, ts < latest)
+        self._lags[vertex] = lag._replace(last=ts)
         is_steady = now - lag.since >= _STEADY
         if is_steady and lag.went_back:
             return self._wrong("behind")
@@ -89,7 +91,12 @@ class DeviceClocks:
         later = int(second.timestamp()) * _SECOND + ts % _SECOND
         if later == ts or later > now + _TOLERANCE:
             return ts
-        if now - later > _CURRENT and ts >= self._latest_of(vertex):
+        if lag := self._lags.get(vertex):  # a backlog's readings follow each other closely
+            is_second = abs(later - lag.last) <= abs(ts - lag.last)
+        else:  # in doubt it stays the first, since an old reading must not pass for one of now
+            latest = self._latest_of(vertex)
+            is_second = ts < latest or (ts == latest and now - later <= _CURRENT)
+        if not is_second:
             return ts
         if abs(later - self._repeated_hour) > later - ts:
             self._repeated_hour = later

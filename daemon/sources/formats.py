@@ -63,6 +63,7 @@ class Message(NamedTuple):
     source: Source
     memory: Memory
     is_retained: bool = False
+    is_queued: bool = False  # it may have waited long at the broker
 
 
 class Record(NamedTuple):

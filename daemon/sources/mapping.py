@@ -130,7 +130,8 @@ class Mapper:
         update = {"op": "vertex", "id": vertex, **_labelled(label), "attrs": attrs, **timed}
         if record.is_historical:
             return [update]
-        for name in QUANTITIES.intersection(attrs) if is_kept and not timed else ():
+        is_of_any_age = (is_kept or message.is_queued) and not timed
+        for name in QUANTITIES.intersection(attrs) if is_of_any_age else ():
             attrs[name + RETAINED], transient[name + RETAINED] = True, name
         if verdict.error:
             attrs[CLOCK_ERROR], transient[CLOCK_ERROR] = verdict.error, _CLOCK

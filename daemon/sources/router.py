@@ -141,6 +141,8 @@ class Router:
         payload: bytes,
         is_retained: bool = False,
         seen: list[Record] | None = None,
+        *,
+        is_queued: bool = False,
     ) -> Outcome:
         """The message's records are added to `seen`. Raises InputError."""
         if not (found := self.find(topic)):
@@ -148,7 +150,8 @@ class Router:
         route, captures = found
         if not (payload or getattr(route.format, "TAKES_EMPTY", False)):
             return Outcome()  # it only clears a retained message
-        message = Message(topic, payload, captures, route.source, self.memory, is_retained)
+        source = route.source
+        message = Message(topic, payload, captures, source, self.memory, is_retained, is_queued)
         try:
             outcome = self._outcome(route, message, [] if seen is None else seen)
         except Exception as error:

@@ -19,7 +19,7 @@ SITES = int(os.environ.get("STARCLEAN_SITES", "4"))
 
 def play(world, site, proxy, clock):
     """The daemon is stopped or killed for up to an hour, and acknowledgements get lost."""
-    r, client, down_until = world.random, site.connect(), None
+    r, client, down_until, back_at = world.random, site.connect(), None, -2
     stops, losses = r.sample(range(2, TICKS - 8), 2), r.sample(range(TICKS), r.choice([0, 1, 3]))
 
     def start():
@@ -34,13 +34,16 @@ def play(world, site, proxy, clock):
         clock.leap(TICK_S)
         if tick in losses:
             proxy.drop_pubacks(times=r.randint(1, 5))
-        for topic, payload in world.tick(tick, clock.time()):
+        may_be_queued = tick in stops or tick <= back_at + 1 or down_until is not None
+        for topic, payload in world.tick(tick, clock.time(), may_be_queued=may_be_queued):
             client.publish(topic, payload)
         if tick in stops and down_until is None:
             r.choice([site.stop, site.kill])()
             down_until = tick + r.choice([0, 0, 2, 6])
+            print(f"the daemon is down from tick {tick} to {down_until}")
         if down_until == tick:
-            down_until = start()
+            start()
+            down_until, back_at = None, tick
         elif down_until is None:
             client.settle()
     return client
@@ -50,6 +53,7 @@ def play(world, site, proxy, clock):
 @pytest.mark.parametrize("seed", range(SITES))
 def test_no_sound_reading_is_replaced_and_no_gross_fault_is_missed(seed, tmp_path):
     world = SimulatedSite(seed)
+    print(*world.devices, sep="\n")
     with ExitStack() as stack:
         broker = stack.enter_context(Broker("mosquitto", tmp_path))
         proxy, site = stack.enter_context(Proxy(broker.port)), Site(stack, tmp_path, broker.port)
@@ -73,7 +77,7 @@ def test_no_sound_reading_is_replaced_and_no_gross_fault_is_missed(seed, tmp_pat
         for name, sent in reading.sent.items():
             mark = each.get("marks", {}).get(name)
             if name not in reading.wrong:
-                assert (each["attrs"][name], mark) in ((sent, None), (sent, "late")), each
+                assert (each["attrs"][name], mark) in ((sent, None), (sent, "late")), f"{reading} {each}"
             elif mark in ("suspect", "fixed"):
                 reported.add((number, name))
     wrong = {(n, name) for n, reading in world.readings.items() for name in reading.wrong}

@@ -85,7 +85,7 @@ def test_stream_equals_batch_equals_reference_where_fixes_wait():
 @pytest.mark.property
 def test_explanations_name_what_a_fix_waits_for():
     seen = Counter()
-    for seed in range(SEEDS // 10):
+    for seed in range(SEEDS // 4):
         world, graph = Table.of(seed), reference.Graph()
         engine = Engine(rules := parse_rules(world.rules()))
         for message in world.stream(10):

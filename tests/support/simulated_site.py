@@ -22,13 +22,13 @@ SOURCES = """
 topic = "plant/{room}/{name}"
 id = "{room}/{name}"
 time = "t"
-edges = [{label = "in", to = "{room}", to_label = "Room"}]
+edges = [{label = "in", to = "room:{room}", to_label = "Room"}]
 
 [[sources]]
 format = "tasmota"
 topic = "home/{room}/%topic%/%prefix%"
 zone = "Europe/Berlin"
-edges = [{label = "in", to = "{room}", to_label = "Room"}]
+edges = [{label = "in", to = "room:{room}", to_label = "Room"}]
 
 [[sources]]
 format = "zigbee2mqtt"
@@ -40,6 +40,7 @@ _SHOWN_AS = {"temperature": (85.0, -127.0, 20), "humidity": (255.0, -1.0, 35)}  
 
 class Reading(NamedTuple):
     vertex: str
+    tick: int
     sent: dict  # by quantity, in the common unit
     wrong: frozenset  # the quantities that are not sound
 
@@ -80,6 +81,7 @@ class SimulatedSite:
     def __init__(self, seed):
         r = self.random = random.Random(seed)
         self.start_s = r.choice(STARTS).timestamp()
+        self._tick = -1
         self.readings = {}  # by the number that each carries
         self.expected = set()  # the (rule, subject) that must have been reported by the end
         self.devices, self._truth, self._slopes, self._last_wrong = [], {}, {}, {}
@@ -93,7 +95,7 @@ class SimulatedSite:
                 if number >= 2:
                     is_timed = device.kind not in ("untimed", "zigbee")
                     device.fault = r.choice(FAULTS if is_timed else _UNTIMED_FAULTS)
-                    device.during = range(start := r.randint(2, 20), start + r.randint(2, 18))
+                    device.during = range(start := r.randint(2, 20), start + r.randint(2, 21))
             self.devices += [
                 Device(room, f"{room}plug{n}", "plug") for n in range(r.choice([0, 3]))
             ]
@@ -105,9 +107,10 @@ class SimulatedSite:
                 gone = Device(room, f"gone{number}", self.random.choice(["untimed", "zigbee"]))
                 yield self._note(gone, {"temperature": 70.0, "humidity": 3.0}, (), 0)
 
-    def tick(self, tick, now_s):
+    def tick(self, tick, now_s, *, may_be_queued):
         """Return the messages of a tick, in their order of arrival."""
-        r = self.random
+        self._may_be_queued = may_be_queued
+        r, self._tick = self.random, tick
         for room, truth in self._truth.items():
             if tick % 12 == 0:
                 self._slopes[room] = r.choice([-0.9, 0.9]), r.choice([-1, 1])
@@ -131,12 +134,16 @@ class SimulatedSite:
         values = {name: round(true + r.uniform(-0.2, 0.2), 2) for name, true in truth.items()}
         if fault == "null":
             values, wrong = dict.fromkeys(values), [*values]
-            self.expected.add(("temperature_readable", device.vertex))
-        elif device.fault and tick > max(self._last_wrong[device.room] + 4, 1) and r.random() < 0.1:
+            if device.kind != "zigbee":  # whose null only says that the bridge has no value
+                self.expected.add(("temperature_readable", device.vertex))
+            elif tick >= device.during.start + SILENT_TICKS:
+                self.expected.add(("temperature_not_missing", device.vertex))
+        elif self._may_err(device, tick) and r.random() < 0.1:
             self._last_wrong[device.room], wrong = tick, [name := r.choice([*values])]
             *sentinels, spike = _SHOWN_AS[name]
             # In a backlog, only a reading that is wrong by itself can be found.
-            spikes = [round(values[name] + spike, 2)] * 2 * (fault != "backlog")
+            is_prompt = fault != "backlog" and not self._may_be_queued
+            spikes = [round(values[name] + spike, 2)] * 2 * is_prompt
             values[name] = r.choice(sentinels + spikes)
         clocks = {"1970": 40, "2000": 946_684_840, "ahead": self.start_s + 3600}
         if fault in clocks:
@@ -148,8 +155,14 @@ class SimulatedSite:
         messages, device.kept = device.kept, []
         return r.choice([messages, messages[-1:] + messages[:-1], messages[::-1]])
 
+    def _may_err(self, device, tick):
+        """Of a series' first two readings, nothing can say which is the wrong one."""
+        begins = device.during.stop if device.fault == "null" else device.during.start
+        is_new = tick < 2 or (device.fault in ("renamed", "null") and 0 <= tick - begins < 2)
+        return device.fault and not is_new and tick > self._last_wrong[device.room] + 4
+
     def _note(self, device, values, wrong, second):
         number = len(self.readings)
         sent = {} if device.kind == "plug" else values
-        self.readings[number] = Reading(device.vertex, sent, frozenset(wrong))
+        self.readings[number] = Reading(device.vertex, self._tick, sent, frozenset(wrong))
         return device.message(number, values, int(second))
