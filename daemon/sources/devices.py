@@ -3,13 +3,15 @@
 import functools
 import re
 from collections.abc import Mapping
+from datetime import UTC
 from typing import Any
 
 import msgspec
 
 from ...storage.errors import InputError
+from ...storage.messages.timestamps import read_time, zone_named
 from .device_clocks import is_unset
-from .formats import Record, Update
+from .formats import Memory, Record, Update
 from .payloads import Fields, decoded, flattened
 
 LONGEST_NAME = 1024  # of one that many records repeat
@@ -55,6 +57,23 @@ def as_object(content: Any, what: str = "the payload") -> dict[str, Any]:
     return content
 
 
+def as_text(content: Any, what: str) -> str:
+    """Read a name, which may be written as an integer."""
+    if type(content) not in (str, int) or not (text := str(content)):
+        raise InputError(f"{what} is missing, or is not text")
+    if len(text) > LONGEST_NAME:
+        raise InputError(f"{what} is longer than {LONGEST_NAME} characters")
+    if re.search("[\0\ud800-\udfff]", text):
+        raise InputError(f"{what} holds a character that is not allowed")
+    return text
+
+
+def as_objects(content: Any, what: str) -> list[dict[str, Any]]:
+    if not isinstance(content, list):
+        raise InputError(f"{what} is missing, or is not a list")
+    return [as_object(each, f"an item of {what}") for each in content]
+
+
 def shaped(payload: bytes, shape: Any, what: str) -> Any:
     try:
         return msgspec.json.decode(payload, type=shape)
@@ -68,6 +87,40 @@ def is_online(payload: bytes) -> bool:
     if not isinstance(state, str | bool) or str(state).lower() not in _STATES:
         raise InputError("the payload says neither online nor offline")
     return _STATES[str(state).lower()]
+
+
+def is_first(memory: Memory, key: str) -> bool:
+    """It is true only once for each key."""
+    if memory.get(key):
+        return False
+    memory.put(key, True)
+    return True
+
+
+def ts_in(content: Mapping[str, Any], name: str, zone: str | None = None) -> int | None:
+    """Read a member that holds a time, if it is there. Raises InputError."""
+    if (time := content.get(name)) is None:
+        return None
+    if type(time) not in (str, int, float):
+        raise InputError(f"`{name}` is neither a number nor text")
+    try:
+        return read_time(time, zone=zone_named(zone) if zone else None)
+    except ValueError as error:
+        raise InputError(f"`{name}` {error}"[:200].replace("ZONE", "`zone`")) from None
+
+
+def local_ts(time: Any, zone: str | None) -> int | None:
+    """Read text that may lack an offset. Without a zone, it can show only that a clock is unset."""
+    if not isinstance(time, str):
+        return None
+    try:
+        return read_time(time, zone=zone_named(zone) if zone else None)
+    except ValueError:
+        pass
+    try:
+        return ts if is_unset(ts := read_time(time, zone=UTC)) else None
+    except ValueError:
+        return None
 
 
 def oldest_first(ts: int | None) -> tuple[bool, int]:

@@ -7,7 +7,16 @@ from typing import Any
 from ...storage.errors import InputError
 from ...storage.messages.timestamps import read_time
 from .device_clocks import is_unset
-from .devices import also_called, as_object, fields_of, is_online, on_change, sensor_on
+from .devices import (
+    also_called,
+    as_object,
+    as_text,
+    fields_of,
+    is_first,
+    is_online,
+    on_change,
+    sensor_on,
+)
 from .formats import Memory, Message, Record
 from .payloads import Fields, decoded
 
@@ -21,6 +30,9 @@ _READINGS = {"temperature": "tC", "humidity": "rh", "illuminance": "lux"}
 _MAINS_MODEL = re.compile(r"shelly(?:pro|plus)?[0-9]*em|shellypro", re.IGNORECASE)
 _METERS = {"em", "em1", "emdata", "em1data", "pm1"}
 _NAMES = {"devicepower_0_battery_percent": "battery"}
+# sound: the components whose `errors` has been removed. has_temperature: it has a `temperature:0`.
+_UNKNOWN: dict[str, Any] = {"online": None, "probes": [], "sound": []}
+_UNKNOWN |= {"has_board": False, "has_temperature": False}
 _GEN1_NAMES = {
     "sensor_temperature": "temperature",
     "sensor_humidity": "humidity",
@@ -68,16 +80,22 @@ def read(message: Message) -> Iterator[Record]:
 
 
 def _known(memory: Memory, device: str) -> dict[str, Any]:
-    return memory.get(f"shelly {device}") or {"online": None, "probes": [], "has_board": False}
+    return _UNKNOWN | (memory.get(f"shelly {device}") or {})
+
+
+def _note(memory: Memory, device: str, **news: Any) -> None:
+    if (known := _known(memory, device)) | news != known:
+        memory.put(f"shelly {device}", known | news)
 
 
 def _presence(memory: Memory, device: str, online: bool, is_gen1: bool) -> Iterator[Record]:
     if is_gen1:  # it reports every 30 seconds, or sleeps
         yield Record(device, {"online": online}, "Device")
         return
-    memory.put(f"shelly {device}", (known := _known(memory, device)) | {"online": online})
+    _note(memory, device, online=online)
     yield Record(device, on_change(online), "Device")
-    yield from (sensor_on(device, name, on_change(online), None) for name in known["probes"])
+    for name in _known(memory, device)["probes"]:
+        yield sensor_on(device, name, on_change(online), None)
 
 
 def _notification(memory: Memory, device: str, frame: dict[str, Any]) -> Iterator[Record]:
@@ -98,35 +116,55 @@ def _components(
     memory: Memory, device: str, status: dict[str, Any], ts: int | None, *, is_whole: bool
 ) -> Iterator[Record]:
     own: Fields = {}
-    errors, known = dict[str, str](), _known(memory, device)
-    is_meter = _MAINS_MODEL.search(device) or any(n.partition(":")[0] in _METERS for n in status)
-    if is_meter and not known["has_board"] and ("temperature:0" in status or is_meter is True):
-        memory.put(f"shelly {device}", known := known | {"has_board": True})
-        # A store may have the board's reading under the name of the air's.
+    errors = dict[str, str]()
+    if _MAINS_MODEL.search(device) or any(name.partition(":")[0] in _METERS for name in status):
+        _note(memory, device, has_board=True)
+    if status.get("temperature:0"):
+        _note(memory, device, has_temperature=True)
+    known = _known(memory, device)
+    is_board = known["has_board"] and known["has_temperature"]
+    if is_board and is_first(memory, f"shelly-board {device}"):
+        # The store may have the board's reading under the name of the air's.
         yield Record(device, {"temperature": None}, "Device", nulls_are_errors=False)
     for name, content in status.items():
         if content is None:  # a component that has been removed
             continue
         content = _tidied(as_object(content, f"the status of {name[:100]!r}"))
         kind, _, number = name.partition(":")
-        if number and is_whole:
-            content.setdefault("errors", None)
-        common = "device_temperature" if name == "temperature:0" and known["has_board"] else kind
-        reading = {common: content.pop(key)} if (key := _READINGS.get(kind)) in content else {}
+        if number and (is_whole or "errors" in content):
+            content = _with_errors(memory, device, name, content)
+        common = "device_temperature" if name == "temperature:0" and is_board else kind
+        key = _READINGS.get(kind)
+        reading = {common: content.pop(key)} if key and key in content else {}
         failed = {common: content["errors"]} if key and content.get("errors") else {}
         reading |= dict.fromkeys(failed)
         if key and number != "0":  # a probe on an add-on
-            fields = fields_of(content | reading)
-            if name not in known["probes"]:
-                memory.put(
-                    f"shelly {device}", known := known | {"probes": [*known["probes"], name]}
-                )
-                fields |= {} if known["online"] is None else on_change(known["online"])
+            fields = fields_of(content | reading) | _if_new(memory, device, name)
             yield sensor_on(device, name, fields, ts)._replace(errors=failed)
         else:
             own |= fields_of({name: content} | reading, _NAMES)
             errors |= failed
     yield Record(device, also_called(own, {"wifi_rssi": "rssi"}), "Device", ts, errors)
+
+
+def _with_errors(memory: Memory, device: str, name: str, content: dict[str, Any]) -> dict[str, Any]:
+    """Give `errors` a null only if the store may have some."""
+    sound = _known(memory, device)["sound"]
+    if content.get("errors"):
+        _note(memory, device, sound=[each for each in sound if each != name])
+        return content
+    if name in sound:
+        return {key: value for key, value in content.items() if key != "errors"}
+    _note(memory, device, sound=[*sound, as_text(name, "a component's name")])
+    return content | {"errors": None}
+
+
+def _if_new(memory: Memory, device: str, probe: str) -> Fields:
+    """A probe is online while its device is, which may have said so before the probe was known."""
+    if probe in (known := _known(memory, device))["probes"]:
+        return {}
+    _note(memory, device, probes=[*known["probes"], probe])
+    return {} if known["online"] is None else on_change(known["online"])
 
 
 def _tidied(content: dict[Any, Any]) -> dict[Any, Any]:

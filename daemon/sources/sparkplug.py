@@ -44,25 +44,40 @@ def patterns(topic: str) -> list[str]:
 def read(message: Message) -> Iterator[Part]:
     """Even a rejected message has its place in the node's sequence, so it is not just raised."""
     memory, levels = message.memory, message.topic.split("/")
-    is_device, content = "device" in message.captures, content_of(message.payload)
-    group, kind, *names = levels[-4:] if is_device else levels[-3:]
+    group, kind, *names = levels[-4:] if "device" in message.captures else levels[-3:]
     node, vertex = f"{group}/{names[0]}", "/".join([group, *names])
-    if gap := not message.is_retained and _gap(memory, node, kind, content.seq):
-        log.warning("messages of the Sparkplug node %r were lost: %s", node[:200], gap)
-        yield from _doubt_aliases(memory, node, gap)
-    is_wanted = bool(gap) or (kind.endswith("DATA") and not memory.get(f"sparkplug birth {vertex}"))
+    content, is_wanted = None, False
     try:
-        yield from [*_parts(memory, kind, node, vertex, content)]
-    except _UnbornError as error:
-        is_wanted = True
-        yield Refusal(
-            f"{error}; {'a rebirth is asked for' if message.source.rebirth else _REBIRTH}"
-        )
+        content = content_of(message.payload)
+        if gap := not message.is_retained and _gap(memory, node, kind, content.seq):
+            log.warning("messages of the Sparkplug node %r were lost: %s", node[:200], gap)
+            yield from _doubt_aliases(memory, _family(memory, node), f"was lost, since {gap}")
+        is_unborn = kind.endswith("DATA") and not memory.get(f"sparkplug birth {vertex}")
+        is_wanted = bool(gap) or is_unborn
+        yield from _parts(memory, kind, node, vertex, content)
+    except InputError as error:
+        if not (content or message.is_retained):
+            _count_unread(memory, node, kind)
+        if kind.endswith("BIRTH"):
+            vertices = _family(memory, node) if vertex == node else [vertex]
+            yield from _doubt_aliases(memory, vertices, "was rejected")
+        if isinstance(error, _UnbornError) and kind.endswith("DATA"):
+            is_wanted = True
+            advice = "a rebirth is asked for" if message.source.rebirth else _REBIRTH
+            yield Refusal(f"{error}; {advice}")
+        else:
+            yield Refusal(str(error))
     asked_s = memory.get(key := f"sparkplug asked {node}") or 0
     if is_wanted and message.source.rebirth and abs(time.time() - asked_s) >= _REBIRTH_EVERY_S:
         memory.put(key, time.time())
         topic = "/".join([*levels[: -len(names) - 1], "NCMD", names[0]])
         yield Command(topic, rebirth_request(int(time.time() * 1000)))
+
+
+def _count_unread(memory: Memory, node: str, kind: str) -> None:
+    """A payload that cannot be decoded has used up a `seq` too, and leaves no gap."""
+    if kind != "NDEATH" and (last := memory.get(key := f"sparkplug seq {node}")) is not None:
+        memory.put(key, (last + 1) % _SEQS)
 
 
 def _gap(memory: Memory, node: str, kind: str, seq: int | None) -> str | None:
@@ -76,21 +91,26 @@ def _gap(memory: Memory, node: str, kind: str, seq: int | None) -> str | None:
     return f"its `seq` went from {last} to {seq}"
 
 
-def _doubt_aliases(memory: Memory, node: str, gap: str) -> Iterator[Record]:
-    """A birth may be among the lost messages."""
-    for vertex in [node, *(memory.get(f"sparkplug session {node}") or _NO_SESSION)["devices"]]:
+def _family(memory: Memory, node: str) -> list[str]:
+    return [node, *(memory.get(f"sparkplug session {node}") or _NO_SESSION)["devices"]]
+
+
+def _doubt_aliases(memory: Memory, vertices: list[str], fate: str) -> Iterator[Record]:
+    """`fate` says what has become of a birth that may have given them out anew."""
+    for vertex in vertices:
         if (born := memory.get(key := f"sparkplug birth {vertex}")) and born["aliases"]:
-            memory.put(key, born | {"aliases": {}, "gap": gap})
+            memory.put(key, born | {"aliases": {}, "fate": fate})
             # Its changes can no longer be read, so its last values may not hold.
             yield Record(vertex, {"reports_on_change": None})
 
 
 def _parts(memory: Memory, kind: str, node: str, vertex: str, content: Content) -> Iterator[Part]:
     is_device, metrics = vertex != node, content.metrics
-    label, born = "Device" if is_device else "EdgeNode", memory.get(f"sparkplug birth {vertex}")
-    born = born or _UNBORN
-    # This comes first, so that a message which is refused here leaves nothing in the memory.
-    readings = [*_readings(vertex, label, content, born)] if kind.endswith("DATA") else []
+    label = "Device" if is_device else "EdgeNode"
+    before = memory.get(f"sparkplug birth {vertex}") or _UNBORN
+    # These come first, so that a message which they refuse gives nothing and changes no memory.
+    born = _birth(metrics) if kind.endswith("BIRTH") else before
+    readings = [] if kind.endswith("DEATH") else [*_readings(vertex, label, content, born)]
     session = memory.get(key := f"sparkplug session {node}") or _NO_SESSION
     number = next((m.value(m.datatype) for m in metrics if m.name == "bdSeq"), None)
     if is_new := is_device and vertex not in session["devices"]:
@@ -113,12 +133,10 @@ def _parts(memory: Memory, kind: str, node: str, vertex: str, content: Content) 
         yield Record(vertex, {"online": False}, label)
         return
     if kind.endswith("BIRTH"):
-        before, born = born, _birth(metrics)
         memory.put(f"sparkplug birth {vertex}", born)
         kept = {attribute for attribute, _ in born["metrics"].values()}
         gone: Fields = {name: None for name, _ in before["metrics"].values() if name not in kept}
         yield Record(vertex, gone | on_change(True), label, nulls_are_errors=False)
-        readings = [*_readings(vertex, label, content, born)]
     yield from readings
 
 
@@ -137,8 +155,8 @@ def _named(metrics: list[Metric], born: dict[str, Any], template: str | None = N
             raise InputError("a metric has neither a name nor an alias")
         elif not (name := born["aliases"].get(metric.alias)):
             cause = "is in no birth that was seen"
-            if gap := born.get("gap"):
-                cause = f"may have been given out anew in a birth that was lost, since {gap}"
+            if fate := born.get("fate"):
+                cause = f"may have been given out anew in a birth that {fate}"
             raise _UnbornError(f"the alias {metric.alias} {cause}")
         named += [(name, metric), *_named(metric.members, born, name)]
     return named

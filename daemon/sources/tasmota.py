@@ -2,15 +2,13 @@
 
 import re
 from collections.abc import Iterator
-from datetime import UTC
 from typing import Any
 
 from ...storage.errors import InputError
-from ...storage.messages.timestamps import read_time, zone_named
-from .device_clocks import is_unset
-from .devices import also_called, as_object, fields_of, is_online, sensor_on
+from .devices import also_called, as_object, fields_of, is_first, is_online, local_ts, sensor_on
 from .formats import Memory, Message, Record
 from .payloads import Fields, decoded
+from .units import converted
 
 TOPIC = "%prefix%/%topic%"
 TAKES_ID = True
@@ -20,7 +18,7 @@ _WRAPPERS = {"STATUS8": "StatusSNS", "STATUS10": "StatusSNS", "STATUS11": "Statu
 _NOT_READINGS = ("Time", "TempUnit", "PressureUnit")
 _NAMES = {"carbon_dioxide": "co2", "e_co2": "eco2", "id": "address"}
 _ALSO_CALLED = {"battery_percentage": "battery", "wifi_signal": "rssi"}
-_CHIP_NAMES = {"temperature": "device_temperature"}  # which says nothing of the room
+_INSIDE = ("ESP32", "ENERGY")  # chips, whose temperature says nothing of the room
 _NUMBERED = re.compile(r"DS18|MAX31850")  # how the names of 1-Wire probes start
 
 
@@ -45,7 +43,7 @@ def read(message: Message) -> Iterator[Record]:
         return
     if wrapper := _WRAPPERS.get(kind):
         content = as_object(content.get(wrapper), f"`{wrapper}`")
-    ts = _ts(content.get("Time"), message.source.zone)
+    ts = local_ts(content.get("Time"), message.source.zone)  # only SetOption52 adds an offset
     own = {key: value for key, value in content.items() if key not in _NOT_READINGS}
     sensors = {}
     if kind not in ("STATE", "STATUS11"):
@@ -53,20 +51,29 @@ def read(message: Message) -> Iterator[Record]:
     fields = also_called(_in_units(fields_of(own, _NAMES), content), _ALSO_CALLED)
     yield Record(device, fields, "Device", ts)
     for name, readings in _by_first_name(message.memory, device, dict(_each_sensor(sensors))):
+        key = f"tasmota inside {device}/{name}"
         # An analog input beside an energy meter is the plug's own thermistor.
-        is_inside = name == "ESP32" or (name == "ANALOG" and "ENERGY" in sensors)
-        fields = _in_units(fields_of(readings, _CHIP_NAMES if is_inside else _NAMES), content)
-        yield sensor_on(device, name, fields, ts)
-        key = f"tasmota thermistor {device}"
-        if name == "ANALOG" and is_inside and not message.memory.get(key):
-            message.memory.put(
-                key, True
-            )  # a store may have its reading under the name of the air's
-            yield Record(f"{device}/{name}", {"temperature": None}, nulls_are_errors=False)
+        is_thermistor = name == "ANALOG" and ("ENERGY" in sensors or message.memory.get(key))
+        if not (is_thermistor or name in _INSIDE):
+            yield sensor_on(device, name, _in_units(fields_of(readings, _NAMES), content), ts)
+            continue
+        fields = _of_board(readings, content)
+        if name != "ESP32" and "device_temperature" in fields and is_first(message.memory, key):
+            # The store may have its reading under the name of the air's.
+            fields |= _in_units({"temperature": None}, content)
+        yield sensor_on(device, name, fields, ts)._replace(nulls_are_errors=False)
+
+
+def _of_board(readings: dict[str, Any], content: dict[str, Any]) -> Fields:
+    fields = fields_of(readings, _NAMES | {"temperature": "device_temperature"})
+    fields = _in_units(also_called(fields, {"temperature1": "device_temperature"}), content)
+    if "device_temperature_f" in fields:
+        fields["device_temperature"] = converted(fields["device_temperature_f"], "°F")
+    return fields
 
 
 def _by_first_name(memory: Memory, device: str, sensors: dict[str, dict]) -> list[tuple[str, dict]]:
-    """Tasmota numbers its probes afresh when one comes or goes. Each keeps the name it first had."""
+    """Tasmota numbers its probes afresh when one comes or goes. Each keeps its first name."""
     probes = {
         name: address
         for name, readings in sensors.items()
@@ -106,17 +113,3 @@ def _in_units(fields: Fields, content: dict[str, Any]) -> Fields:
         named[name] = None
         named[name + suffix] = value
     return named
-
-
-def _ts(time: Any, zone: str | None) -> int | None:
-    """`Time` is the device's local time, and has an offset only under SetOption52."""
-    if not isinstance(time, str):
-        return None
-    try:
-        return read_time(time, zone=zone_named(zone) if zone else None)
-    except ValueError:
-        pass
-    try:
-        return ts if is_unset(ts := read_time(time, zone=UTC)) else None
-    except ValueError:
-        return None

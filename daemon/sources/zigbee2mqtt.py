@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ...storage.errors import InputError
 from ...storage.messages.timestamps import read_time
-from .devices import as_object, fields_of, is_online
+from .devices import as_object, fields_of, is_first, is_online
 from .formats import Message, Part, Record
 from .payloads import Fields, decoded
 from .zigbee_network import Network
@@ -43,9 +43,6 @@ def _state(content: dict) -> Fields:
     fields = fields_of(content)
     if "illuminance_lux" in fields:  # then `illuminance` is the sensor's raw number
         fields["illuminance"] = fields.pop("illuminance_lux")
-    if "temperature" in fields and {"power", "state"} <= fields.keys():  # inside a plug or a relay
-        fields.setdefault("device_temperature", fields["temperature"])
-        fields["temperature"] = None
     return fields
 
 
@@ -68,6 +65,11 @@ def _about(network: Network, message: Message, name: str, fields: Fields) -> Ite
     if "linkquality" in fields:
         network.note_heard(name)
         fields = {key: v for key, v in fields.items() if v is not None or key != "linkquality"}
+    if {"temperature", "power", "state"} <= fields.keys():  # it is inside a plug or a relay
+        fields.setdefault("device_temperature", fields.pop("temperature"))
+        # The store may have that reading under the name of the air's.
+        if is_first(message.memory, f"zigbee2mqtt-board {name}"):
+            fields["temperature"] = None
     # Here a null stands for a reading that the device has yet to send.
     yield Record(name, fields, label, ts, is_cached=is_cached, nulls_are_errors=False)
 

@@ -132,9 +132,9 @@ class Network:
             yield edge(name, "in", f"room:{room}")
 
     def take_devices(self, payload: bytes) -> Iterator[Record | Update]:
-        devices = shaped(payload, list[_Device], "a list of devices")
+        devices, had = shaped(payload, list[_Device], "a list of devices"), self._qualities()
         yield from self._change(listed=True, devices=_addresses(devices))
-        yield from self._described({each.friendly_name: _described(each) for each in devices})
+        yield from self._described({each.friendly_name: _described(each) for each in devices}, had)
 
     def take_groups(self, payload: bytes) -> Iterator[Record | Update]:
         groups = {
@@ -155,9 +155,10 @@ class Network:
             return
         nodes = [] if self._known["listed"] else data.value.nodes
         devices = {node.friendly_name: node.ieee_addr for node in nodes} or self._known["devices"]
+        had = self._qualities()
         yield from self._change(devices=devices, links=_links(data.value.links))
         types = {node.friendly_name: {"device_type": node.type} for node in nodes}
-        yield from self._described(types)
+        yield from self._described(types, had)
 
     def _change(self, **changes: Any) -> Iterator[Update]:
         old, new = self._known, self._known | changes
@@ -182,11 +183,18 @@ class Network:
             if (src, label, dst) not in before or src in deleted or dst in deleted:
                 yield edge(src, label, dst)
 
-    def _described(self, news: dict[str, Any]) -> Iterator[Record | Update]:
-        links = self._known["links"]
-        qualities = {child: quality for child, label, _, quality in links if label == "parent"}
+    def _qualities(self) -> dict[str, int]:
+        """Return the quality of the link to its parent, for each device that has one."""
+        links, devices = self._known["links"], self._known["devices"].items()
+        found = {child: quality for child, label, _, quality in links if label == "parent"}
+        return {name: found[at] for name, at in devices if found.get(at) is not None}
+
+    def _described(self, news: dict[str, Any], had: dict[str, int]) -> Iterator[Record | Update]:
+        qualities = self._qualities()
         for name, address in self._known["devices"].items():
-            fields: Fields = {"ieee_address": address, "parent_linkquality": qualities.get(address)}
+            fields: Fields = {"ieee_address": address}
+            if name in qualities or name in had:
+                fields["parent_linkquality"] = qualities.get(name)
             if name in news:
                 yield from self.room_of(name)
                 yield Record(name, fields | news[name], ["Device", news[name]["device_type"]])

@@ -1,83 +1,32 @@
 """The ready-made formats, and the rule packs for them."""
 
-import copy
-import importlib.util
 import json
-import os
 import random
 import re
 import subprocess
 import sys
+import time
 from decimal import Decimal
 from pathlib import Path
 
 import cbor2
 import pytest
-from harness import CONFIGS, only_mosquitto
+from feeds import NOW, PACKS, Feed, assert_spoilt_are_taken_or_refused, encoded, need, updates_in
+from harness import only_mosquitto
 
-from starclean.daemon.sources.formats import Memory
-from starclean.daemon.sources.router import Router, SettingError
+from starclean.daemon.sources.router import SettingError
 from starclean.daemon.sources.senml import resolve
-from starclean.daemon.sources.settings import EdgeSetting, Source
-from starclean.pipeline import InputError, check, fix, parse_rules
-from starclean.storage.messages.schema import updates_of
+from starclean.daemon.sources.settings import EdgeSetting
+from starclean.pipeline import fix, parse_rules
 
 SAMPLES = Path(__file__).parents[3] / "shared/data/payloads"
 with_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="the samples are not here")
 FORMATS = ["zigbee2mqtt", "tasmota", "shelly", "telegraf", "senml", "sparkplug"]
-NOW = 1_766_286_000
-PACKS = "\n".join((CONFIGS / f"{name}.rules").read_text() for name in ("environment", "zigbee"))
+ON_CHANGE = {"online": True, "reports_on_change": True}
 
 
-def need(form):
-    has_extra = importlib.util.find_spec("google") and importlib.util.find_spec("google.protobuf")
-    if form == "sparkplug" and not has_extra:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("the sparkplug extra is missing")
-
-
-def encoded(payload):
-    if isinstance(payload, bytes):
-        return payload
-    return (payload if isinstance(payload, str) else json.dumps(payload)).encode()
-
-
-class Feed:
-    """A router, and the graph that its updates make."""
-
-    def __init__(self, form, **settings):
-        need(form)
-        self.router = Router([Source(format=form, **settings)])
-        self.messages, self.attrs, self.labels, self.edges = [], {}, {}, set()
-
-    def send(self, topic, payload):
-        messages = self.router.messages(topic, encoded(payload))
-        self.messages += messages
-        assert all(map(updates_of, messages))
-        updates = [update for message in messages for update in json.loads(message)]
-        for update in updates:
-            self._apply(**update)
-        return updates
-
-    def _apply(self, op, id=None, label=None, attrs=(), src=None, dst=None, ts=None):
-        if op == "vertex":
-            attrs = self.attrs.get(id, {}) | dict(attrs)
-            self.attrs[id] = {name: value for name, value in attrs.items() if value is not None}
-            self.labels[id] = label or self.labels.get(id)
-        elif op == "delete_vertex":
-            del self.attrs[id], self.labels[id]
-            self.edges = {edge for edge in self.edges if id not in edge[::2]}
-        else:
-            (self.edges.discard if op == "delete_edge" else self.edges.add)((src, label, dst))
-
-    def linked(self, label):
-        return {(src, dst) for src, has, dst in self.edges if has == label}
-
-    def flagged(self):
-        return {(v["rule"], v["subject"]) for v in check(parse_rules(PACKS), self.messages)}
-
-    def refuses(self, topic, payload, cause):
-        with pytest.raises(InputError, match=cause):
-            self.send(topic, payload)
+def nulls_in(updates):
+    return [name for u in updates for name, value in u.get("attrs", {}).items() if value is None]
 
 
 # Zigbee2MQTT
@@ -200,6 +149,45 @@ def test_zigbee_networks_are_remembered_apart():
     assert set(feed.labels) == {"one", "two"}
 
 
+def test_zigbee_removes_only_a_parent_link_that_a_device_had(home):
+    assert "parent_linkquality" not in nulls_in(Feed("zigbee2mqtt").send(DEVICES, HOME))
+    assert "parent_linkquality" not in nulls_in(home.send(DEVICES, HOME))
+    updates = home.send(MAP, network_map((1, 2, "child", 60)))
+    assert [u["id"] for u in updates if nulls_in([u])] == ["hall/big lamp"]
+
+
+def test_a_zigbee_state_from_the_cache_is_no_new_reading(home):
+    topic = "zigbee2mqtt/hall/air"
+    [first] = home.send(topic, {"temperature": 12.5, "linkquality": None})
+    assert first["attrs"] == {"temperature": 12.5, "temperature_retained": True}
+    [live] = home.send(topic, {"temperature": 13, "linkquality": 90})
+    assert live["attrs"] == {"temperature": 13, "linkquality": 90, "temperature_retained": None}
+    home.restart()
+    assert home.send(topic, {"temperature": 13, "linkquality": None}) == []
+
+
+@pytest.mark.parametrize("seen", [NOW * 1000, "2025-12-21T03:00:00Z", "2025-12-21T04:00:00+01:00"])
+def test_a_zigbee_state_has_the_time_that_its_device_was_last_seen(home, seen):
+    state = {"temperature": 13, "linkquality": 90, "last_seen": seen}
+    assert [home.send("zigbee2mqtt/hall/air", state)[0]["ts"] for _ in range(2)] == [NOW, NOW]
+
+
+@pytest.mark.parametrize("is_list_first", [True, False])
+def test_the_retained_state_of_an_old_zigbee_name_makes_no_device(is_list_first):
+    feed, old = Feed("zigbee2mqtt"), ("zigbee2mqtt/hall/old", {"temperature": 5, "linkquality": 9})
+    for message in [(DEVICES, HOME), old][:: 1 if is_list_first else -1]:
+        feed.send(*message, retained=True)
+    assert "hall/old" not in feed.labels
+
+
+def test_the_inside_of_a_zigbee_plug_is_not_the_room(home):
+    state = {"state": "ON", "power": 900, "temperature": 44}
+    assert nulls_in(home.send("zigbee2mqtt/hall/big lamp", state)) == ["temperature"]
+    assert nulls_in(home.send("zigbee2mqtt/hall/big lamp", state)) == []
+    assert home.having("device_temperature") == {"hall/big lamp": 44}
+    assert home.having("temperature") == {"hall/air": 99}
+
+
 def test_the_packs_flag_a_home():
     feed, same = Feed("zigbee2mqtt"), {"definition": {"model": "T"}, "model_id": "t"}
     airs = [device(n, f"den/{n}", software_build_id="12"[n == 4], **same) for n in range(2, 7)]
@@ -270,7 +258,9 @@ def test_tasmota_has_a_vertex_for_each_sensor():
     assert feed.linked("on") == {(name, "shed") for name in feed.attrs if name != "shed"}
     feed.send("tele/shed/SENSOR", SENSOR | {"TempUnit": "F", "PressureUnit": "mmHg"})
     other_units = {"temperature_f": 99, "dew_point_f": 3.5, "pressure_mmhg": 990}
-    assert feed.attrs["shed/BME280"] == {"sensor": "BME280", **other_units}
+    converted = {"temperature": 37.22, "pressure": 1319.89}
+    assert feed.attrs["shed/BME280"] == {"sensor": "BME280", **other_units, **converted}
+    assert feed.attrs["shed/ESP32"]["device_temperature"] == 15.56
 
 
 @pytest.mark.parametrize(
@@ -293,6 +283,84 @@ def test_tasmota_takes_another_full_topic():
     assert ("shed/BME280", "room:den") in feed.linked("in")
     with pytest.raises(SettingError, match="%topic%"):
         Feed("tasmota", topic="tele/#")
+
+
+def test_tasmota_gives_battery_and_signal_their_common_names():
+    feed = Feed("tasmota")
+    feed.send("tele/a/STATE", {"BatteryPercentage": 4, "Wifi": {"RSSI": 84, "Signal": -58}})
+    own = {"battery_percentage": 4, "wifi_rssi": 84, "wifi_signal": -58}
+    assert feed.attrs == {"a": own | {"battery": 4, "rssi": -58}}
+
+
+def test_tasmota_in_fahrenheit_is_checked_and_leaves_nothing_behind():
+    feed = Feed("tasmota")
+    feed.send("tele/a/SENSOR", {"DS18B20": {"Temperature": 185}, "TempUnit": "F"})
+    assert feed.having("temperature") == {"a/DS18B20": 85}
+    assert ("temperature_possible", "a/DS18B20") in feed.flagged()
+    feed.send("tele/a/SENSOR", {"DS18B20": {"Temperature": 21}, "TempUnit": "C"})
+    assert feed.attrs["a/DS18B20"] == {"sensor": "DS18B20", "temperature": 21}
+
+
+@pytest.mark.parametrize("unit", "CF")
+def test_a_null_from_tasmota_is_an_error_until_the_next_reading(unit):
+    feed = Feed("tasmota")
+    for value, errors in (50, {}), (None, {"a/AM2301": "null"}), (50, {}):
+        feed.send("tele/a/SENSOR", {"AM2301": {"Temperature": value}, "TempUnit": unit})
+        assert feed.having("temperature_error") == errors
+        assert bool(feed.having("temperature")) != bool(errors)
+
+
+def probes(**readings):
+    """Tasmota numbers them in the order of their addresses."""
+    found = enumerate(sorted(readings.items()), 1)
+    return {f"DS18B20-{n}": {"Id": address, "Temperature": t} for n, (address, t) in found}
+
+
+def test_a_tasmota_probe_keeps_its_name_when_the_others_come_and_go():
+    feed = Feed("tasmota")
+    feed.send("tele/hub/SENSOR", probes(B=-18, C=4, D=21))
+    feed.restart()
+    feed.send("tele/hub/SENSOR", probes(C=5, D=22))
+    assert [*feed.having("temperature").values()] == [-18, 5, 22]
+    feed.send("tele/hub/SENSOR", probes(A=60, B=-19, C=6, D=23))
+    names = {"hub/DS18B20-1": -19, "hub/DS18B20-2": 6, "hub/DS18B20-3": 23}
+    assert feed.having("temperature") == names | {"hub/DS18B20-1-A": 60}
+
+
+def test_a_new_tasmota_probe_takes_the_place_of_one_that_has_gone():
+    feed = Feed("tasmota")
+    feed.send("tele/hub/SENSOR", probes(A=1, B=2))
+    feed.send("tele/hub/SENSOR", probes(A=1, C=3))
+    assert feed.having("address") == {"hub/DS18B20-1": "A", "hub/DS18B20-2": "C"}
+
+
+def test_tasmota_probes_can_be_named_by_address():
+    feed = Feed("tasmota", id="{address}")
+    feed.send("tele/hub/SENSOR", probes(A1=-18, B2=4) | {"SI7021": {"Temperature": 20}})
+    feed.send("tele/hub/SENSOR", probes(B2=5))
+    assert feed.having("temperature") == {"A1": -18, "B2": 5, "hub/SI7021": 20}
+    assert feed.linked("on") == {("A1", "hub"), ("B2", "hub"), ("hub/SI7021", "hub")}
+
+
+def test_the_insides_of_tasmota_plugs_do_not_outvote_the_air():
+    feed = Feed("tasmota", edges=[EdgeSetting("in", "den")])
+    feed.send("tele/air/SENSOR", {"SI7021": {"Temperature": 20.5}})
+    feed.send("tele/ntc/SENSOR", {"ANALOG": {"Temperature": 21}})
+    feed.send("tele/a/SENSOR", {"ANALOG": {"Temperature": 41}, "ENERGY": {"Power": 300}})
+    feed.send("tele/b/SENSOR", {"ANALOG": {"Temperature1": 42}, "ENERGY": {"Power": 300}})
+    feed.send("tele/c/SENSOR", {"ENERGY": {"Power": 300, "Temperature": 43}})
+    assert feed.having("temperature") == {"air/SI7021": 20.5, "ntc/ANALOG": 21}
+    assert feed.having("device_temperature") == {"a/ANALOG": 41, "b/ANALOG": 42, "c/ENERGY": 43}
+    assert feed.fixed() == feed.having("temperature_error") == {}
+
+
+def test_a_tasmota_thermistor_loses_its_old_name_once():
+    feed, heat = Feed("tasmota", id="{device}-{sensor}"), {"ANALOG": {"Temperature": 41}}
+    feed.send("tele/a/SENSOR", heat)
+    assert nulls_in(feed.send("tele/a/SENSOR", heat | {"ENERGY": {"Power": 1}})) == ["temperature"]
+    assert nulls_in(feed.send("tele/a/SENSOR", heat)) == []
+    assert feed.attrs["a-ANALOG"] == {"sensor": "ANALOG", "device_temperature": 41}
+    assert nulls_in(feed.send("tele/b/SENSOR", {"ANALOG": {"A0": 7}, "ENERGY": {"Power": 1}})) == []
 
 
 # Shelly
@@ -321,10 +389,11 @@ def test_shelly_of_both_generations():
         feed.send(topic, payload)
     assert feed.attrs == {
         "shellyht-1": {
-            **{"online": True, "temperature": 99, "battery": 60, "devicepower_0_battery_v": 5.1},
+            **ON_CHANGE,
+            **{"temperature": 99, "battery": 60, "devicepower_0_battery_v": 5.1},
             **{"switch_0_output": True, "switch_0_temperature": 50, "switch_0_errors": "hot"},
         },
-        "shellyht-1/temperature:100": {"sensor": "temperature:100", "temperature": 4},
+        "shellyht-1/temperature:100": {"sensor": "temperature:100", "temperature": 4, **ON_CHANGE},
         "old": {
             **{"humidity": 40.5, "relay_0_power": 12, "device_temperature": 55},
             **{"model": "SHSW-1", "firmware": "1.14"},
@@ -349,6 +418,56 @@ def test_shelly_under_another_prefix(setting, prefix, vertex):
     feed = Feed("shelly", topic=setting)
     feed.send(f"{prefix}/status/illuminance:0", {"lux": 3})
     assert feed.attrs == {vertex: {"illuminance": 3}}
+
+
+@pytest.mark.parametrize(
+    ("topic", "payload", "attrs"),
+    [
+        ("shellypro3em-0a/status/temperature:0", {"id": 0, "tC": 47}, {"device_temperature": 47}),
+        ("ShellyWallDisplay-0A/status/temperature:0", {"id": 0, "tC": 21}, {"temperature": 21}),
+        ("shellyplug-0a/status/wifi", {"rssi": -58}, {"wifi_rssi": -58, "rssi": -58}),
+        (
+            "shellies/shellymotionsensor-0A/status",
+            {"lux": 30, "bat": 4},
+            {"status_lux": 30, "status_bat": 4, "illuminance": 30, "battery": 4},
+        ),
+    ],
+)
+def test_shelly_gives_the_right_common_name(topic, payload, attrs):
+    feed = Feed("shelly")
+    feed.send(topic, payload)
+    assert [*feed.attrs.values()] == [attrs]
+    assert nulls_in(feed.send(topic, payload)) == []
+
+
+def test_a_shelly_meter_under_any_name_has_the_temperature_of_its_board():
+    feed = Feed("shelly", topic="home/{device}")
+    feed.send("home/mains/status/temperature:0", {"tC": 47})
+    feed.send("home/mains/status/em:0", {"total_current": 3})
+    assert feed.having("temperature") == feed.having("temperature_error") == {}
+    feed.send("home/mains/status/temperature:0", {"tC": 48})
+    assert feed.having("device_temperature") == {"mains": 48}
+    assert nulls_in(Feed("shelly").send("shellypro2-0a/status/wifi", {"rssi": -50})) == []
+
+
+def test_a_shelly_probe_has_its_error_and_its_devices_presence():
+    feed, probe = Feed("shelly"), "shelly1/temperature:100"
+    feed.send("shelly1/status/temperature:100", {"tC": 4})
+    feed.send("shelly1/status/temperature:100", {"tC": None, "errors": ["read"]})
+    errors = {"errors": "read", "temperature_error": "read"}
+    assert feed.attrs[probe] == {"sensor": "temperature:100", **errors}
+    feed.restart()
+    feed.send("shelly1/status/temperature:100", {"tC": 5})
+    assert feed.attrs[probe] == {"sensor": "temperature:100", "temperature": 5}
+    feed.send("shelly1/online", "false")
+    assert feed.having("online") == {"shelly1": False, probe: False}
+
+
+def test_a_shelly_that_wakes_without_the_time_has_no_wrong_clock():
+    feed, status = Feed("shelly"), {"ts": 2.5, "temperature:0": {"tC": 20}}
+    for name, more in ("shelly-ht", {"devicepower:0": {}}), ("shelly-relay", {}):
+        feed.send(f"{name}/events/rpc", {"method": "NotifyFullStatus", "params": status | more})
+    assert feed.having("clock_error") == {"shelly-relay": "unset"}
 
 
 # Telegraf
@@ -382,6 +501,14 @@ def test_a_telegraf_batch_is_applied_oldest_first():
     assert len(feed.messages) == 2
     feed.refuses("telegraf", "air,host=pi temperature=1 1", "not a JSON object")
     feed.refuses("telegraf", METRIC | {"timestamp": "noon"}, "`timestamp` is 'noon'")
+
+
+@pytest.mark.parametrize(("ts", "error"), [(9, "unset"), (946_684_900, "unset"), (2**32, "ahead")])
+def test_a_wrong_clock_in_telegraf_or_senml_is_reported(ts, error):
+    [metric] = Feed("telegraf").send("telegraf", METRIC | {"timestamp": ts})
+    [record] = Feed("senml").send("senml", [{"n": "a", "v": 1, "t": max(ts, 2**28)}])
+    for update in metric, record:
+        assert (update["attrs"]["clock_error"], update.get("ts")) == (error, None)
 
 
 # SenML
@@ -487,27 +614,27 @@ def plant():
 
 
 def test_sparkplug_reads_another_encoder(plant):
-    assert plant.attrs == {"g/n": {"online": True}, "g/n/d": {"online": True, "temperature": -5}}
+    assert plant.attrs == {"g/n": ON_CHANGE, "g/n/d": {**ON_CHANGE, "temperature": -5}}
     assert plant.edges == {("g/n/d", "on", "g/n")}
     plant.send("spBv1.0/g/DBIRTH/n/d", FOREIGN_BIRTH)
     assert plant.attrs["g/n/d"] == {
         **{"i8": -5, "i16": -300, "i32": -70000, "i64": -(2**40), "u8": 250, "u32": 2**32 - 1},
         **{"u64": str(2**64 - 1), "inputs_temperature": 21.3, "dbl": 0.1, "run": False},
-        **{"name": "Pümpe", "when": NOW * 1000, "online": True},
+        **{"name": "Pümpe", "when": NOW * 1000, **ON_CHANGE},
     }
     [update] = plant.send("spBv1.0/g/DDATA/n/d", FOREIGN_DATA)  # its i8 is historical
     assert (update["attrs"], update["ts"]) == ({"i16": -2, "dbl": None}, NOW + 1)
 
 
 def test_sparkplug_deaths(plant):
-    birth, data = sparkplug_messages()[1:]
+    birth, reading = sparkplug_messages()[1:]
     assert plant.send("spBv1.0/g/NDEATH/n", session(2)) == []
     plant.send("spBv1.0/g/DDEATH/n/d", spb())
     assert [each["online"] for each in plant.attrs.values()] == [True, False]
     plant.send(*birth)
     assert not any("ts" in update for update in plant.send("spBv1.0/g/NDEATH/n", session(3)))
     assert [each["online"] for each in plant.attrs.values()] == [False, False]
-    plant.refuses(*data, "the alias 1 is in no birth")
+    plant.refuses(*reading, "the alias 1 is in no birth")
 
 
 def test_a_sparkplug_rebirth_ends_the_aliases_of_its_devices(plant):
@@ -538,12 +665,108 @@ def test_sparkplug_names_units_quality_and_templates(plant):
     plant.send("spBv1.0/g/NDATA/n", spb({"alias": 5, "template_value": members}))
     assert plant.attrs["g/n"] == {
         **{"temp_f": 70, "a_b": 2, "a_b__2": 1, "motor_rpm": -7},
-        **{"online": True, "online__2": "yes"},
+        **{**ON_CHANGE, "online__2": "yes", "flow_error": "quality 0"},
     }
     plant.refuses("spBv1.0/g/NDATA/m", spb({"name": b"x", "int_value": 1}), "the type of 'x'")
     plant.refuses("spBv1.0/g/NDATA/n", spb(uuid=b"SPBV1.0_COMPRESSED"), "compressed")
     plant.refuses("spBv1.0/g/NDATA/n", {"metrics": []}, "not Sparkplug")
     assert plant.send("spBv1.0/g/NCMD/n", birth) == plant.send("spBv1.0/STATE/scada", {}) == []
+
+
+NBIRTH, NDATA = "spBv1.0/g/NBIRTH/n", "spBv1.0/g/NDATA/n"
+
+
+def birth_of(name, seq=0, **more):
+    return spb({"name": name, "alias": 1, "datatype": 10, "double_value": 20, **more}, seq=seq)
+
+
+def data(value, seq, **more):
+    return spb({"alias": 1, "double_value": value, **more}, seq=seq)
+
+
+@pytest.fixture
+def node():
+    feed = Feed("sparkplug")
+    feed.send(NBIRTH, birth_of(b"Temperature"))
+    return feed
+
+
+def test_a_gap_in_sparkplugs_seq_ends_the_aliases_until_the_next_birth(node):
+    node.restart()
+    node.refuses(NDATA, data(1001, 7), "alias 1 .* a birth that was lost.* from 0 to 7; restart")
+    node.refuses(NDATA, data(1002, 8), "alias 1")
+    assert node.attrs["g/n"] == {"online": True, "temperature": 20}
+    assert not node.last.commands
+    node.send(NBIRTH, birth_of(b"Pressure"))
+    node.send(NDATA, data(1003, 1))
+    assert node.attrs["g/n"] == {**ON_CHANGE, "pressure": 1003}
+
+
+def test_sparkplugs_seq_wraps_and_is_shared_with_the_devices(node):
+    node.send("spBv1.0/g/DBIRTH/n/d", birth_of(b"Level", seq=1))
+    for seq in [*range(2, 256), 0, 0, 1]:
+        node.send("spBv1.0/g/DDATA/n/d" if seq % 2 else NDATA, data(seq, seq))
+    node.refuses(NDATA, data(5, 3), "from 1 to 3")
+    node.refuses("spBv1.0/g/DDATA/n/d", data(5, 4), "from 1 to 3")
+
+
+@pytest.mark.parametrize("is_decodable", [True, False])
+def test_rejected_sparkplug_data_leaves_no_gap(node, is_decodable):
+    node.refuses(NDATA, spb({"double_value": 1}, seq=1) if is_decodable else b"\xff", "neither|not")
+    node.send(NDATA, data(21, 2))
+    assert node.attrs["g/n"] == {**ON_CHANGE, "temperature": 21}
+
+
+@pytest.mark.parametrize("fault", ["not decodable", "no name", "no type"])
+def test_a_rejected_sparkplug_birth_ends_the_aliases(node, fault):
+    other = {"alias": 2} if fault == "no name" else {"name": b"Count", "int_value": 1}
+    birth = spb({"name": b"Pressure", "alias": 1, "double_value": 990}, other, seq=0)
+    node.refuses(NBIRTH, b"\xff" if fault == "not decodable" else birth, ".")
+    node.refuses(NDATA, data(1001, 1), "alias 1 .* a birth that was rejected")
+    assert node.attrs["g/n"] == {"online": True, "temperature": 20}
+
+
+def test_a_sparkplug_node_is_asked_for_a_rebirth_but_not_too_often(monkeypatch):
+    feed = Feed("sparkplug", rebirth=True)
+    from starclean.daemon.sources.sparkplug_payload import Payload
+
+    asked = []
+    for seq, seconds in enumerate([0, 9, 11]):
+        monkeypatch.setattr(time, "time", lambda seconds=seconds: NOW + seconds)
+        feed.refuses("spBv1.0/g/DDATA/n/d", data(1, seq), "a rebirth is asked for")
+        asked.append([command.topic for command in feed.last.commands])
+    assert asked == [["spBv1.0/g/NCMD/n"], [], ["spBv1.0/g/NCMD/n"]]
+    [metric] = (request := Payload.FromString(feed.last.commands[0].payload)).metrics
+    assert (metric.name, metric.datatype, metric.boolean_value) == (b"Node Control/Rebirth", 11, 1)
+    assert request.timestamp == (NOW + 11) * 1000 and not request.HasField("seq")
+
+
+def test_historical_sparkplug_metrics_keep_their_times_and_are_not_applied(node):
+    def past(value, age):
+        ms = (NOW - age) * 1000
+        return {"alias": 1, "double_value": value, "is_historical": True, "timestamp": ms}
+
+    node.send(NDATA, spb(past(19, 60), {"alias": 1, "double_value": 22}, past(850, 900), seq=1))
+    history = [(u["ts"], u["attrs"]) for u in updates_in(node.last.historical)]
+    assert history == [(NOW - 900, {"temperature": 850}), (NOW - 60, {"temperature": 19})]
+    assert node.having("temperature") == {"g/n": 22}
+
+
+def test_a_bad_sparkplug_quality_is_an_error_until_the_next_reading(node):
+    def quality(code):
+        return {"keys": [b"Quality"], "values": [{"int_value": code}]}
+
+    node.send(NDATA, data(0, 1, properties=quality(500)))
+    assert node.attrs["g/n"] == {**ON_CHANGE, "temperature_error": "quality 500"}
+    node.send(NDATA, data(21, 2, properties=quality(192)))
+    assert node.attrs["g/n"] == {**ON_CHANGE, "temperature": 21}
+
+
+def test_a_sparkplug_temperature_in_fahrenheit_is_checked(node):
+    unit = {"keys": [b"engUnit"], "values": [{"string_value": "°F".encode()}]}
+    node.send(NBIRTH, birth_of(b"Temperature", properties=unit))
+    node.send(NDATA, data(68, 1))
+    assert node.attrs["g/n"] == {**ON_CHANGE, "temperature": 20, "temperature_f": 68}
 
 
 def test_sparkplug_without_its_extra_says_so():
@@ -563,51 +786,14 @@ def messages_of(form):
     return plain.get(form) or sparkplug_messages()
 
 
-ODD = [None, True, -1, 0, 2**70, 10**400, 1e308, float("nan"), "", "\ud800", "a/b", [], [[]], {}]
-
-
-def spoilt(content, dice):
-    if isinstance(content, dict | list) and content and dice.random() < 0.85:
-        content = copy.copy(content)
-        key = dice.choice([*content] if isinstance(content, dict) else range(len(content)))
-        if dice.random() < 0.15:
-            moved = content.pop(key)
-            if isinstance(content, dict):
-                content[dice.choice(["", "id", "\ud800", "1", "temperature:1"])] = moved
-        else:
-            content[key] = spoilt(content[key], dice)
-        return content
-    return dice.choice([*ODD, {"a": {"b": 1}}, {"": 1}])
-
-
 @pytest.mark.parametrize("form", FORMATS)
 def test_spoilt_messages_are_taken_or_refused(form, caplog):
-    dice, messages = random.Random(5), messages_of(form)
+    messages = messages_of(form)
     if form == "senml":
         messages = [*messages, ("senml/a", cbor2.dumps([{0: "a", 2: Decimal("1.5"), 6: NOW}]))]
     if form == "sparkplug":
         messages = [*messages, ("spBv1.0/g/DBIRTH/n/d", FOREIGN_BIRTH)]
-    router = Router([Source(format=form)], Memory())
-    for _ in range(int(os.environ.get("FUZZ_ROUNDS", 1500))):
-        topic, content = dice.choice(messages)
-        if dice.random() < 0.2:
-            levels = dice.choice(messages)[0].split("/")
-            levels[dice.randrange(len(levels))] = dice.choice(["", "online", "NDEATH", "set"])
-            topic = "/".join(levels)
-        if isinstance(content, bytes) or dice.random() < 0.2:
-            payload = bytearray(encoded(content))
-            for _ in range(dice.randrange(3)):
-                payload[dice.randrange(len(payload))] = dice.randrange(256)
-        else:
-            payload = json.dumps(spoilt(content, dice)).encode()
-        try:
-            made = router.messages(topic, bytes(payload))
-        except InputError as error:
-            assert str(error)
-            continue
-        for update in (update for message in made for update in updates_of(message)):
-            assert all(re.fullmatch(r"[^\W\d]\w*", n) for n in getattr(update, "attrs", 0) or ())
-    assert not caplog.records
+    assert_spoilt_are_taken_or_refused(form, messages, caplog)
 
 
 def start(site, *forms):
@@ -644,12 +830,12 @@ def test_from_the_broker_to_an_event(site, form, subject):
 
 @only_mosquitto
 def test_aliases_and_the_device_list_survive_a_restart(site):
-    *births, data = messages_of("sparkplug")
+    *births, reading = messages_of("sparkplug")
     client = start(site, "zigbee2mqtt", "sparkplug")
     publish(client, [*ZIGBEE, *births])
     site.stop()
     site.start()
-    assert publish(client, [(DEVICES, HOME[:2]), data]) in (
+    assert publish(client, [(DEVICES, HOME[:2]), reading]) in (
         [("open", "hall/air"), ("closed", "hall/air"), ("open", "g/n/d")],
         [("open", "hall/air"), ("open", "g/n/d"), ("closed", "hall/air")],
     )
