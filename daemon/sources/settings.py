@@ -6,7 +6,10 @@ import msgspec
 from msgspec import Meta, field
 
 Text = Annotated[str, Meta(min_length=1, max_length=4096)]
-FormatName = Literal["plain", "zigbee2mqtt", "tasmota", "shelly", "telegraf", "senml", "sparkplug"]
+FormatName = Literal[
+    "plain", "zigbee2mqtt", "tasmota", "shelly", "telegraf", "senml", "sparkplug",
+    "kepware", "neuron", "the_things_stack", "chirpstack", "rtl_433", "home_assistant",
+]  # fmt: skip
 
 
 class EdgeSetting(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
