@@ -170,7 +170,8 @@ def _entity(
 ) -> Entity:
     device = _spelled_out(options.get("device") or {}, "`device`")
     name, area = _text(options, "name"), _text(device, "suggested_area")
-    kind, unit = _text(options, "device_class"), _text(options, "unit_of_measurement")
+    kind = _text(options, "device_class").strip().lower()
+    unit = _text(options, "unit_of_measurement").strip()
     topic = _topic(options, "state_topic", _text(options, "~"))
     if not topic and platform != "switch":
         raise InputError("the configuration has no `state_topic`")

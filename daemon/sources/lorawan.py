@@ -4,9 +4,10 @@ import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
+from ...storage.memory.values import Value
 from .devices import as_objects, fields_of
 from .formats import Memory, Record
-from .payloads import Fields, as_value
+from .payloads import Fields, as_value, bare_value
 
 # The names that say both what is measured and in which unit: Dragino's, Cayenne LPP's in both
 # servers' spellings, and some that spell it out.
@@ -19,6 +20,9 @@ _SPELLINGS = {
     "battery": r"battery_(percent|percentage|pct)",
 }
 _PATTERNS = {common: re.compile(spelling) for common, spelling in _SPELLINGS.items()}
+_READING = re.compile(
+    "|".join([*_SPELLINGS, *_SPELLINGS.values(), r"temp_c\w*|temperature_f|bat_v"])
+)
 _NOT_AIR = re.compile(r"moisture|ec|conductivity|ph|soil_\w+")
 _NO_PROBE = 327.67  # what a Dragino sends for a probe that does not answer
 _APPLICATION_PORTS = range(1, 200)  # the others carry the network's own messages
@@ -45,7 +49,8 @@ def with_decoded(
     record: Record, decoded: dict[str, Any], memory: Memory, taken: Collection[str] = ()
 ) -> Iterator[Record]:
     """Add a decoder's fields to what the network says. `taken` has names that others give."""
-    fields, errors = fields_of(decoded), dict[str, str]()
+    fields = {name: _as_number(name, value) for name, value in fields_of(decoded).items()}
+    errors = dict[str, str]()
     known = memory.get(key := f"lorawan {record.id}") or {}
     news = known | _shown_by(fields, [*fields, *record.fields], known)
     if news != known:
@@ -70,6 +75,11 @@ def with_decoded(
         elif before and not own:  # it has turned out to be one of several
             yield record._replace(fields={common: None}, nulls_are_errors=False)
     yield record._replace(fields=fields | record.fields, errors=errors)
+
+
+def _as_number(name: str, value: Value | None) -> Value | None:
+    """Many decoders round with JavaScript's `toFixed`, which gives text."""
+    return bare_value(value) if isinstance(value, str) and _READING.fullmatch(name) else value
 
 
 def _shown_by(fields: Fields, names: list[str], known: dict[str, Any]) -> dict[str, Any]:

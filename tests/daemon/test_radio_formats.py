@@ -91,6 +91,12 @@ def test_a_battery_in_volts_is_no_percentage(uplink):
     assert uplink({"battery": 3}) == {"battery_voltage": 3}
 
 
+def test_a_reading_that_a_decoder_gives_as_text_is_a_number(uplink):
+    attrs = uplink({"TempC_SHT": "19.50", "TempC_DS": "327.67", "version": "1.10"})
+    assert (attrs["temperature"], attrs["temp_c_ds_error"]) == (19.5, "no probe")
+    assert attrs["version"] == "1.10"
+
+
 def test_the_soil_is_not_the_air(uplink):
     assert uplink({"temperature": 9, "moisture": 30}) == {"probe_temperature": 9, "moisture": 30}
     assert uplink({"temperature": 8}) == {"probe_temperature": 8, "moisture": 30}
