@@ -52,7 +52,8 @@ def _about(network: Network, message: Message, name: str, fields: Fields) -> Ite
     ts, label = None if message.source.time else _last_seen(fields), None
     # The bridge does not keep the link quality in its cache, from which it repeats states.
     is_cached = ts is None and fields.get("linkquality", 0) is None
-    if is_cached and network.has_heard(name):
+    heard = network.last_heard(name)
+    if is_cached and heard is not None:
         return
     if group := not network.knows(name) and network.group_numbered(name):
         name = group
@@ -62,14 +63,18 @@ def _about(network: Network, message: Message, name: str, fields: Fields) -> Ite
         network.note_stranger(name, fields)
         label = "Device"
         yield from network.room_of(name)
-    if "linkquality" in fields:
-        network.note_heard(name)
+    if has_link := "linkquality" in fields:
+        network.note_heard(name, fields)
         fields = {key: v for key, v in fields.items() if v is not None or key != "linkquality"}
     if {"temperature", "power", "state"} <= fields.keys():  # it is inside a plug or a relay
         fields.setdefault("device_temperature", fields.pop("temperature"))
         # The store may have that reading under the name of the air's.
         if is_first(message.memory, f"zigbee2mqtt-board {name}"):
             fields["temperature"] = None
+    # Only the bridge's Home Assistant extension writes a null link. Else the field is just missing.
+    if heard and ts is None and not (has_link or message.source.time):
+        fields = {key: v for key, v in fields.items() if key not in heard or heard[key] != v}
+        network.note_heard(name, {key: v for key, v in heard.items() if key not in fields})
     # Here a null stands for a reading that the device has yet to send.
     yield Record(name, fields, label, ts, is_cached=is_cached, nulls_are_errors=False)
 

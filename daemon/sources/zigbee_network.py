@@ -12,6 +12,7 @@ from msgspec import Meta, Struct, field
 from .devices import LONGEST_NAME, edge, shaped
 from .formats import Memory, Record, Update
 from .payloads import Fields, as_value
+from .quantities import QUANTITIES
 
 _Name = Annotated[str, Meta(min_length=1, max_length=LONGEST_NAME)]
 _Count = Annotated[int, Meta(ge=0, le=2**32)]
@@ -94,12 +95,14 @@ class Network:
     def knows(self, name: str) -> bool:
         return name in self._known["devices"] or name in self._known["groups"]
 
-    def has_heard(self, name: str) -> bool:
-        return bool(self._memory.get(f"{self._key} heard {name}"))
+    def last_heard(self, name: str) -> Fields | None:
+        """Return the readings of the last state that came from the device itself."""
+        heard = self._memory.get(f"{self._key} heard {name}")
+        return heard if isinstance(heard, dict) else None
 
-    def note_heard(self, name: str) -> None:
-        if not self.has_heard(name):
-            self._memory.put(f"{self._key} heard {name}", True)
+    def note_heard(self, name: str, state: Fields) -> None:
+        readings = {k: v for k, v in state.items() if k in QUANTITIES and type(v) in (int, float)}
+        self._memory.put(f"{self._key} heard {name}", readings)
 
     def has_disowned(self, state: Fields) -> bool:
         """Tell whether the lists would have named the sender of this state, if it still existed.

@@ -166,6 +166,15 @@ def test_a_zigbee_state_from_the_cache_is_no_new_reading(home):
     assert home.send(topic, {"temperature": 13, "linkquality": None}) == []
 
 
+def test_a_zigbee_state_without_its_link_quality_repeats_no_reading(home):
+    topic, state = "zigbee2mqtt/hall/air", {"temperature": 13, "contact": True}
+    home.send(topic, state | {"linkquality": 90})
+    assert home.send(topic, state)[0]["attrs"] == {"contact": True}
+    # The bridge may also have been told to leave it out, and then the readings change.
+    for temperature in 14, 13, 13:
+        assert "temperature" in home.send(topic, {"temperature": temperature})[0]["attrs"]
+
+
 @pytest.mark.parametrize("seen", [NOW * 1000, "2025-12-21T03:00:00Z", "2025-12-21T04:00:00+01:00"])
 def test_a_zigbee_state_has_the_time_that_its_device_was_last_seen(home, seen):
     state = {"temperature": 13, "linkquality": 90, "last_seen": seen}
