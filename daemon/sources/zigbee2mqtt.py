@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ...storage.errors import InputError
 from ...storage.messages.timestamps import read_time
-from .devices import as_object, fields_of, is_online
+from .devices import as_object, fields_of, is_first, is_online
 from .formats import Message, Part, Record
 from .payloads import Fields, decoded
 from .zigbee_network import Network
@@ -43,9 +43,6 @@ def _state(content: dict) -> Fields:
     fields = fields_of(content)
     if "illuminance_lux" in fields:  # then `illuminance` is the sensor's raw number
         fields["illuminance"] = fields.pop("illuminance_lux")
-    if "temperature" in fields and {"power", "state"} <= fields.keys():  # inside a plug or a relay
-        fields.setdefault("device_temperature", fields["temperature"])
-        fields["temperature"] = None
     return fields
 
 
@@ -55,7 +52,8 @@ def _about(network: Network, message: Message, name: str, fields: Fields) -> Ite
     ts, label = None if message.source.time else _last_seen(fields), None
     # The bridge does not keep the link quality in its cache, from which it repeats states.
     is_cached = ts is None and fields.get("linkquality", 0) is None
-    if is_cached and network.has_heard(name):
+    heard = network.last_heard(name)
+    if is_cached and heard is not None:
         return
     if group := not network.knows(name) and network.group_numbered(name):
         name = group
@@ -65,9 +63,18 @@ def _about(network: Network, message: Message, name: str, fields: Fields) -> Ite
         network.note_stranger(name, fields)
         label = "Device"
         yield from network.room_of(name)
-    if "linkquality" in fields:
-        network.note_heard(name)
+    if has_link := "linkquality" in fields:
+        network.note_heard(name, fields)
         fields = {key: v for key, v in fields.items() if v is not None or key != "linkquality"}
+    if {"temperature", "power", "state"} <= fields.keys():  # it is inside a plug or a relay
+        fields.setdefault("device_temperature", fields.pop("temperature"))
+        # The store may have that reading under the name of the air's.
+        if is_first(message.memory, f"zigbee2mqtt-board {name}"):
+            fields["temperature"] = None
+    # Only the bridge's Home Assistant extension writes a null link. Else the field is just missing.
+    if heard and ts is None and not (has_link or message.source.time):
+        fields = {key: v for key, v in fields.items() if key not in heard or heard[key] != v}
+        network.note_heard(name, {key: v for key, v in heard.items() if key not in fields})
     # Here a null stands for a reading that the device has yet to send.
     yield Record(name, fields, label, ts, is_cached=is_cached, nulls_are_errors=False)
 
