@@ -23,12 +23,14 @@ class IdleClock:
 
     def __init__(self, history: History) -> None:
         self._history, self._is_behind, self.is_live = history, False, False
+        self._may_have_backlog, self._absence_s = False, 0.0
         self.hold()
 
     def hold(self) -> None:
         """Pause the detection of silence while input is blocked."""
         self.follow()
-        self._held_s, self._absence_s = self._since_s, time.time() - self._from_s
+        unfinished_s = self._absence_s * self._may_have_backlog  # the link broke within a backlog
+        self._held_s, self._absence_s = self._since_s, max(time.time() - self._from_s, unfinished_s)
         self._may_have_backlog = self._from_s > 0  # at a first start, the broker has kept nothing
 
     def rest(self) -> None:

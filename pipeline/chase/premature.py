@@ -64,12 +64,20 @@ class Premature:
                 due[slot] = judged[slot][is_due]
         return due
 
-    def hold_back(self, judged: Cells, tallies: Mapping[int, Array]) -> None:
+    def hold_back(self, judged: Cells, tallies: Mapping[int, Array], layer: int) -> None:
         """Drop from `tallies` the proposals of the cells that wait."""
-        due = self.due(judged, tallies)
-        for slot in due if len(due) > 1 else ():
+        if len(due := self.due(judged, tallies)) < 2:
+            return
+        goes_on = {}
+        for slot in due:
             is_left = tallies[slot]["proposed"] & tallies[slot]["sound"]
             for rule, awaited in enumerate(self.awaited[slot]):
                 for other in due.keys() & awaited:
                     is_left[rule] &= ~np.isin(judged[slot], due[other])
-            tallies[slot]["sound"] &= is_left.any(axis=0)
+            goes_on[slot] = is_left.any(axis=0)
+            tallies[slot]["sound"] &= goes_on[slot]
+        # A fix can end a wait without changing any vote, and then nothing else would wake the cell.
+        fixed = np.concatenate([np.intersect1d(due[s], judged[s][goes_on[s]]) for s in due])
+        for slot, vertices in due.items():
+            is_woken = ~goes_on[slot] & np.isin(judged[slot], np.intersect1d(vertices, fixed))
+            tallies[slot]["horizon"][0, is_woken] = layer + 1

@@ -92,7 +92,7 @@ class Chase:
             self._settle_doubt(layer, judged, verdicts)
             if tied := self._premature.tied_to(judged):
                 self._add_verdicts(judged, verdicts, [(tied, self._judge(layer, tied))])
-            self._premature.hold_back(judged, verdicts)
+            self._premature.hold_back(judged, verdicts, layer)
         for slot, vertices in judged.items():
             changes.append((slot, self._decide(layer, slot, vertices, verdicts[slot])))
 
@@ -124,7 +124,7 @@ class Chase:
         }
 
     def _settle_doubt(self, layer: int, judged: Cells, verdicts: dict[int, Array]) -> None:
-        """Bring doubt in this layer up to date, and with it `due` and `verdicts`.
+        """Bring doubt in this layer up to date, and with it `judged` and `verdicts`.
 
         Cells that copy from each other could keep each other in doubt with no proposal behind
         it. So all doubt that may rest on what changed is first taken away, then spread afresh.

@@ -77,7 +77,9 @@ def test_no_sound_reading_is_replaced_and_no_gross_fault_is_missed(seed, tmp_pat
         for name, sent in reading.sent.items():
             mark = each.get("marks", {}).get(name)
             if name not in reading.wrong:
-                assert (each["attrs"][name], mark) in ((sent, None), (sent, "late")), f"{reading} {each}"
+                assert (each["attrs"][name], mark) in ((sent, None), (sent, "late")), (
+                    f"{reading} {each}"
+                )
             elif mark in ("suspect", "fixed"):
                 reported.add((number, name))
     wrong = {(n, name) for n, reading in world.readings.items() for name in reading.wrong}

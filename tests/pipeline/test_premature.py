@@ -36,6 +36,15 @@ def test_a_wrong_value_is_fixed_by_the_right_group():
     assert fixes(GROUPED, [*MOTORS, stray]) == {("s", "line"): "B", ("s", "speed"): 60}
 
 
+def test_a_wait_ends_with_a_fix_that_changes_no_vote():
+    rules = """rule line match (x) then x.line = "B"
+               rule speed match (x) where x.line is not null then x.speed = 60"""
+    assert fixes(rules, [vertex("s", line="A", speed=7)]) == {
+        ("s", "line"): "B",
+        ("s", "speed"): 60,
+    }
+
+
 def test_one_proposal_that_is_not_premature_is_enough():
     rules = f"{GROUPED} rule standard match (x) where x.panel = 2 then x.speed = 50"
     found = fixes(rules, [*MOTORS, vertex("s", panel=2, line="A", speed=60)])
@@ -65,7 +74,7 @@ class Table(World):
         own, first, second = r.sample(self.names, 3)
         where = r.choice([
             f"x.{first} = y.{first}", f"x.{first} = y.{first} and x.{second} != 3",
-            f"x.{first} = y.{second}", f"y.{first} = 1",
+            f"x.{first} = y.{second}", f"y.{first} = 1", f"x.{first} is not null",
         ])  # fmt: skip
         then = r.choice([f"x.{own} = y.{own}"] * 3 + [f"x.{own} = y.{second}", f"x.{own} = 2"])
         return f"rule {name} match (x), (y) where {where} then {r.choice(['', 'mostly'])} {then}"

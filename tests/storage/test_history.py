@@ -77,11 +77,11 @@ def go_through(worker, text, spans):
 @pytest.mark.parametrize("spans", [("1h", "1m", "1h"), ("30m", "2h")])
 def test_a_longer_window_and_a_restart_bring_back_no_forgotten_reading(tmp_path, spans):
     """The readings go with a shorter window, or while only another sensor moves the clock."""
-    text = "rule few match (s) then samples(s.value, {}) <= 4"
+    text = "rule few match (s) then samples(s.value, {}) <= 8"
     later = range(1600, 3300, 100) if "2h" in spans else []
     with Store(tmp_path) as store:
         worker = worker_on(store, parse_rules(text.format(spans[0])))
-        send(worker, [reading("a", n, ts=10**9 + 300 * n) for n in range(6)])
+        send(worker, [reading("a", n, ts=10**9 + 150 * n) for n in range(11)])
         send(worker, [{"op": "vertex", "id": "b", "ts": 10**9 + second} for second in later])
         go_through(worker, text, spans[1:])
     with Store(tmp_path) as store:
