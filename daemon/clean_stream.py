@@ -145,7 +145,7 @@ class CleanStream:
     def _add(self, reading: _Reading) -> None:
         attrs = reading.attrs
         for name in (name for name, value in attrs.items() if value is None):
-            is_renamed = attrs.get(f"device_{name}") is not None
+            is_renamed = any(attrs.get(f"{of}_{name}") is not None for of in ("device", "probe"))
             is_measured = name in self._evidence.measured and not is_renamed
             if is_measured or attrs.get(name + ERROR) is not None:
                 reading.marks[name] = "suspect"

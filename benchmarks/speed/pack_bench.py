@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from ..support import pack
 from ..support.live import Live
-from ..support.pack import ON_TIME, PER_ROOM, Pack
+from ..support.pack import PER_ROOM, Pack
 from ..support.processes import PEERS, cpu_s, peak_mb, run
 from ..support.sites import open_after
 
@@ -91,8 +91,7 @@ def _beside_the_pack(
 
 
 def whole_pack(sensors: int, turns: int) -> None:
-    rules = pack.rules_where(lambda name: name not in ON_TIME)
-    whole, plain = _beside_the_pack("without time", rules, sensors, turns)
+    whole, plain = _beside_the_pack("without time", pack.without_time(), sensors, turns)
     print(f"  the whole pack takes {whole.cpu_us / plain.cpu_us:.2f} times the CPU")
 
 

@@ -19,13 +19,19 @@ from .sites import in_lists, open_after
 
 RULES = (ROOT / "configs/environment.rules").read_text()
 START_S, PER_ROOM, SPIKES = 1_700_000_000, 8, 0.001
-ON_TIME = [rule.name for rule in parse_rules(RULES) if rule.uses_time]
 
 
 def rules_where(is_wanted: Callable[[str], object]) -> str:
     """Return those of the pack's rules whose name passes a test."""
     rules = re.findall(r"^rule (\w+)(.*?)(?=^rule |\Z)", RULES, re.DOTALL | re.MULTILINE)
     return "".join(f"rule {name}{rest}" for name, rest in rules if is_wanted(name))
+
+
+def without_time() -> str:
+    """Return the pack with no rule on time, and with no guard on time in the rules on rooms."""
+    on_time = {rule.name for rule in parse_rules(RULES) if rule.uses_time}
+    rules = rules_where(lambda name: name not in on_time or name.startswith("room_"))
+    return re.sub(r"\s+and ((unchanged|silence)\(\S+ <=? \w+|\w\.\w+_retained is null)", "", rules)
 
 
 class Pack:
@@ -68,7 +74,7 @@ class Pack:
         rooms = self.temperatures[-1].reshape(-1, PER_ROOM)
         far = (abs(rooms[:, :, None] - rooms[:, None, :]) > 4).sum(axis=2).ravel()
         expected = {("room_temperatures_agree", n) for n in np.flatnonzero(2 * far > PER_ROOM - 1)}
-        jumps = (abs(np.diff(self.temperatures, axis=0)) > 5) & has_time
+        jumps = self._jumps() & has_time
         expected |= {("temperature_no_jump", n) for n in np.flatnonzero(jumps[-1])}
         if open_after(events) != {(rule, f"s{n}") for rule, n in expected}:
             sys.exit("starclean's open violations are wrong")
@@ -77,6 +83,15 @@ class Pack:
         )
         if opened != jumps[0].sum() + (jumps[1:] & ~jumps[:-1]).sum():
             sys.exit("starclean has not reported each jump")
+
+    def _jumps(self) -> Any:
+        """Tell, from the second minute on, which readings are far from the last and the usual."""
+        values, found = np.array(self.temperatures), []
+        for minute in range(1, len(values)):
+            before, now = np.sort(values[max(minute - 5, 0) : minute], axis=0), values[minute]
+            middles = before[[(len(before) - 1) // 2, len(before) // 2]]
+            found.append((abs(now - values[minute - 1]) > 5) & (abs(now - middles) > 5).all(axis=0))
+        return np.array(found)
 
     def drifting(self) -> list[str]:
         """Return the sensors that break the rule on drift, if it does not wait."""

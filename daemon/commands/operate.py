@@ -99,14 +99,14 @@ def try_sources(config: Config, samples: list[tuple[str, bytes]]) -> None:
             raise InputError(printable(f"no [[sources]] table takes {topic}; {known}"))
         try:
             outcome = router.read(topic, payload, False, records[found[0].number])
-            if outcome.refusal:
-                raise InputError(outcome.refusal)
             messages = [*outcome.messages]
             for reason in decode_all(messages, None, config.limits)[1].values():
                 raise InputError(reason)
         except InputError as error:
             raise InputError(printable(f"{topic} would be rejected: {error}")) from None
-        nothing = "" if messages or outcome.historical else ", and finds no data in it"
+        nothing = (
+            "" if messages or outcome.historical or outcome.refusal else ", and finds no data in it"
+        )
         print(printable(f"source {found[0].number} takes {topic}{nothing}"), file=sys.stderr)
         for update in (u for message in outcome.historical for u in json.loads(message)):
             told = f"historical, for the clean stream alone: {json.dumps(update)}"
@@ -114,6 +114,9 @@ def try_sources(config: Config, samples: list[tuple[str, bytes]]) -> None:
         for update in (update for message in messages for update in json.loads(message)):
             line = json.dumps(update, ensure_ascii=False)
             print(line if line.isprintable() else json.dumps(update), flush=True)
+        if outcome.refusal:
+            part = "the rest of " * bool(messages)
+            raise InputError(printable(f"{part}{topic} would be rejected: {outcome.refusal}"))
     for route in router.routes:
         seen = records[route.number]
         for setting, name in route.mapper.unmatched(seen) if seen else ():

@@ -164,13 +164,6 @@ class Router:
         self.memory.settle(keep=True)
         return outcome
 
-    def messages(self, topic: str, payload: bytes, seen: list[Record] | None = None) -> list[bytes]:
-        """Return only the lists of updates that `read` gives. Raises InputError."""
-        outcome = self.read(topic, payload, False, seen)
-        if outcome.refusal:
-            raise InputError(outcome.refusal)
-        return [*outcome.messages]
-
     def _outcome(self, route: Route, message: Message, seen: list[Record]) -> Outcome:
         current, historical, commands, subscriptions, refusal = [], [], [], [], None
         untimed = set[str]()

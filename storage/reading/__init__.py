@@ -6,5 +6,5 @@ json_lines    updates as they are
 grids         CSV and workbooks, as rows of cells
 tables        headers, and rows as vertices or edges
 cells, dates  a column's type and values
-rdf           Turtle and N-Triples
+rdf, brick    Turtle and N-Triples, and the other names of Brick's classes
 """

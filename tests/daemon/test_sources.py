@@ -26,7 +26,9 @@ PEERS = "rule alike match (x)-[:in]->(r)<-[:in]-(y) then mostly abs(x.value - y.
 
 def updates(payload, topic="t", **settings):
     router = Router([msgspec.convert({"topic": "#", **settings}, Source)])
-    messages = router.messages(topic, payload if isinstance(payload, bytes) else payload.encode())
+    messages = router.read(
+        topic, payload if isinstance(payload, bytes) else payload.encode()
+    ).messages
     assert not decode_all(messages)[1]
     return [update for message in messages for update in json.loads(message)]
 
@@ -154,7 +156,7 @@ def test_damaged_payloads_give_only_clean_errors(caplog):
                 [r.randbytes(1), b"\\ud800", b"9e99", b"{"]
             )
         try:
-            decode_all(router.messages("t", bytes(payload)))
+            decode_all([*router.read("t", bytes(payload)).messages])
         except InputError as error:
             str(error).encode(errors="replace")
     assert not caplog.records

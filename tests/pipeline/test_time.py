@@ -30,6 +30,7 @@ def told(events):
         ("unchanged(s.value) < 20s", (1, 2, 2, 2, 3), 30, 40),
         ("abs(rate(s.value)) <= 0.5", (1, 2, 9, 9), 20, 30),
         ("s.value >= previous(s.value)", (1, 2, 1, 1), 20, 30),
+        ("abs(s.value - baseline(s.value)) < 5", (1, 2, 30, 3, 2), 20, 30),
         ("avg(s.value, 25s) < 5", (1, 1, 13, 1, 1, 1), 20, 45),
         ("s.value < 5 for 15s", (9, 1, 9, 9, 9, 1), 35, 50),
     ],

@@ -172,11 +172,14 @@ class Client:
         if login:
             self._paho.username_pw_set(*login)
         self._paho.on_message = lambda _c, _d, m: self.received.append((m.topic, m.payload))
+        self._paho.connect(HOST, port)
+        self._paho.loop_start()
+        self.subscribe("starclean/out/#", "starclean/status")
+
+    def subscribe(self, *filters):
         subscribed = []
         self._paho.on_subscribe = lambda *_: subscribed.append(True)
-        self._paho.connect(HOST, port)
-        self._paho.subscribe([("starclean/out/#", 1), ("starclean/status", 1)])
-        self._paho.loop_start()
+        self._paho.subscribe([(each, 1) for each in filters])
         wait_for(lambda: subscribed)
 
     def close(self):
