@@ -25,6 +25,7 @@ class Verdict(NamedTuple):
     ts: int | None  # None if the reading is to be applied as it arrives
     error: ClockError | None = None
     is_current: bool = False  # whether it shows that the clock is right
+    is_guess: bool = False  # whether the reading may be an hour older
 
 
 class _Lag(NamedTuple):
@@ -61,15 +62,17 @@ class DeviceClocks:
             return self._wrong("ahead")
         if len(self._latest) > _MOST_DEVICES:
             self._latest, self._lags = {}, {}
+        told, is_in_backlog = ts, vertex in self._lags
         if now - ts > _CURRENT and zone:
             ts = self._in_repeated_hour(vertex, ts, zone, now)
         if not is_live:
-            return Verdict(ts)
-        if now - ts > _CURRENT:
-            return self._old(vertex, ts, now)
-        self._latest[vertex] = ts
-        self._lags.pop(vertex, None)
-        return Verdict(ts, is_current=True)
+            verdict = Verdict(ts)
+        elif now - ts > _CURRENT:
+            verdict = self._old(vertex, ts, now)
+        else:
+            verdict, self._latest[vertex] = Verdict(ts, is_current=True), ts
+            self._lags.pop(vertex, None)
+        return verdict._replace(is_guess=True) if is_in_backlog and ts != told else verdict
 
     def _old(self, vertex: str, ts: int, now: int) -> Verdict:
         latest, lag = self._latest_of(vertex), self._lags.get(vertex)

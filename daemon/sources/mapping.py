@@ -15,7 +15,7 @@ from .formats import Message, Record, Update
 from .payloads import Fields, Flattened, as_value, bare_value
 from .quantities import CLOCK_ERROR, ERROR, OTHER_UNITS, QUANTITIES, RETAINED, add_common_units
 from .settings import Source
-from .transients import renew
+from .transients import renew, stands
 
 _PLACE = re.compile(r"\{([^{}]+)\}")
 _WORDS = {"on": True, "yes": True, "true": True, "1": True}
@@ -124,13 +124,16 @@ class Mapper:
             raise InputError(f'`id = "{source.id}"` names what the message lacks; it has {has}')
         is_kept = message.is_retained or record.is_cached
         verdict = self._time(vertex, record, clocks, is_live=not (is_kept or record.is_historical))
+        may_hide_error = message.is_queued and not (verdict.error or record.is_historical)
+        if may_hide_error and stands(message.memory, vertex, CLOCK_ERROR):
+            verdict = _UNTIMED  # a time that was ahead looks right once it has waited long enough
         timed = {} if verdict.ts is None else {"ts": as_ts(verdict.ts)}
         label = (filled(source.label, known) if source.label else None) or record.label
         attrs, transient = self._attributes(record, known, f"\n{message.topic}")
         update = {"op": "vertex", "id": vertex, **_labelled(label), "attrs": attrs, **timed}
         if record.is_historical:
             return [update]
-        is_of_any_age = (is_kept or message.is_queued) and not timed
+        is_of_any_age = verdict.is_guess or ((is_kept or message.is_queued) and not timed)
         for name in QUANTITIES.intersection(attrs) if is_of_any_age else ():
             attrs[name + RETAINED], transient[name + RETAINED] = True, name
         if verdict.error:

@@ -10,6 +10,10 @@ from .formats import Memory
 from .payloads import Fields
 
 
+def stands(memory: Memory, vertex: str, name: str) -> bool:
+    return name in (memory.get(f"transient {vertex}") or ())
+
+
 def renew(
     memory: Memory, vertex: str, attrs: Fields, transient: Mapping[str, str],
     subjects: Collection[str], ts: int | None,

@@ -222,6 +222,14 @@ def test_a_wrong_clock_is_reported_and_blinds_no_check(box, wrong_s, error, is_t
     assert "temperature_not_silent" not in box.ever_reported
 
 
+def test_a_clock_that_is_ahead_does_not_become_right_by_waiting_at_the_broker(box):
+    box.read("c", 12, -HOUR)
+    box.clock.leap(HOUR)
+    box.start()
+    box.read("a", 30, 0), box.read("b", 30, 0)
+    assert box.read("c", 12, 0) == ("good", 12) and box.open == {("clock_right", "c")}
+
+
 def test_a_clock_that_has_gone_back_and_stays_behind_is_found_out(box):
     box.read("a", 21, 0)
     marks = []
@@ -247,6 +255,16 @@ def test_the_repeated_hour_of_autumn_hides_no_fault(box_with):
         found.append((clean["ts"] - start_s, clean["quality"]))
         box.wait(1200)
     assert found == [(0, "good"), (1200, "good"), (2400, "good"), (3600, "suspect"), (4800, "good")]
+
+
+def test_a_backlog_from_the_repeated_hour_is_not_fixed_to_the_present(box_with):
+    """The times could be those of the last hour, but are those of the hour before."""
+    now_s = int(datetime(2027, 10, 31, 1, 55, tzinfo=UTC).timestamp())
+    box = box_with(ROOMS | {"zone": "Europe/Berlin"}, now_s)
+    box.read("a", 30, 0), box.read("b", 30, 0)
+    for minute in 55, 5, 15, 25, 35, 45, 55:
+        assert box.read("c", 12, t=f"2027-10-31T02:{minute:02}:00")[1] == 12
+    assert "room_temperatures_agree" not in box.ever_reported
 
 
 def test_each_tag_in_a_list_has_its_own_time_and_quality(box_with):
