@@ -62,9 +62,9 @@ class DeviceClocks:
             return self._wrong("ahead")
         if len(self._latest) > _MOST_DEVICES:
             self._latest, self._lags = {}, {}
-        told, is_in_backlog = ts, vertex in self._lags
-        if now - ts > _CURRENT and zone:
-            ts = self._in_repeated_hour(vertex, ts, zone, now)
+        is_guess = False
+        if now - ts > _CURRENT and zone and (later := self._second_pass(vertex, ts, zone, now)):
+            ts, is_guess = later, vertex in self._lags or ts >= self._latest_of(vertex)
         if not is_live:
             verdict = Verdict(ts)
         elif now - ts > _CURRENT:
@@ -72,7 +72,7 @@ class DeviceClocks:
         else:
             verdict, self._latest[vertex] = Verdict(ts, is_current=True), ts
             self._lags.pop(vertex, None)
-        return verdict._replace(is_guess=True) if is_in_backlog and ts != told else verdict
+        return verdict._replace(is_guess=True) if is_guess else verdict
 
     def _old(self, vertex: str, ts: int, now: int) -> Verdict:
         latest, lag = self._latest_of(vertex), self._lags.get(vertex)
@@ -88,19 +88,19 @@ class DeviceClocks:
         # Otherwise the times may be right and the delivery slow, so the readings keep them.
         return self._wrong("behind", ts) if is_steady else Verdict(ts)
 
-    def _in_repeated_hour(self, vertex: str, ts: int, zone: tzinfo, now: int) -> int:
-        """A local time that comes twice in autumn was read as the first. It may be the second."""
+    def _second_pass(self, vertex: str, ts: int, zone: tzinfo, now: int) -> int | None:
+        """A local time that comes twice in autumn was read as the first. Is it the second?"""
         second = datetime.fromtimestamp(ts // _SECOND, zone).replace(fold=1)
         later = int(second.timestamp()) * _SECOND + ts % _SECOND
         if later == ts or later > now + _TOLERANCE:
-            return ts
+            return None
         if lag := self._lags.get(vertex):  # a backlog's readings follow each other closely
             is_second = abs(later - lag.last) <= abs(ts - lag.last)
         else:  # in doubt it stays the first, since an old reading must not pass for one of now
             latest = self._latest_of(vertex)
-            is_second = ts < latest or (ts == latest and now - later <= _CURRENT)
+            is_second = ts < latest or (ts - latest <= _TOLERANCE and now - later <= _CURRENT)
         if not is_second:
-            return ts
+            return None
         if abs(later - self._repeated_hour) > later - ts:
             self._repeated_hour = later
             log.warning(

@@ -257,6 +257,14 @@ def test_the_repeated_hour_of_autumn_hides_no_fault(box_with):
     assert found == [(0, "good"), (1200, "good"), (2400, "good"), (3600, "suspect"), (4800, "good")]
 
 
+def test_an_hour_of_silence_across_the_change_of_time_is_no_jump(box_with):
+    now_s = int(datetime(2027, 10, 31, 0, 35, tzinfo=UTC).timestamp())
+    box = box_with(ROOMS | {"zone": "Europe/Berlin"}, now_s)
+    box.read("a", 20, t="2027-10-31T02:35:00")
+    box.wait(HOUR + 6)
+    assert box.read("a", 12, t="2027-10-31T02:35:06") == ("good", 12)
+
+
 def test_a_backlog_from_the_repeated_hour_is_not_fixed_to_the_present(box_with):
     """The times could be those of the last hour, but are those of the hour before."""
     now_s = int(datetime(2027, 10, 31, 1, 55, tzinfo=UTC).timestamp())
