@@ -121,6 +121,7 @@ class CleanStream:
         standing, evidence = self._engine.announced.standing, self._evidence
         testing = evidence.testing.get(attribute, ())
         broken = [rule for rule in testing if ("violation", rule, reading.id) in standing]
+        broken = [rule for rule in broken if not self._engine.history.is_clearing(rule, reading.id)]
         fix = standing.get(("fix", reading.id, attribute))
         if not (fix or broken):
             return
@@ -144,7 +145,9 @@ class CleanStream:
 
     def _add(self, reading: _Reading) -> None:
         attrs = reading.attrs
-        for name in (name for name, value in attrs.items() if value is None):
+        for name in (
+            name for name, value in attrs.items() if value is None and name not in reading.reported
+        ):
             is_renamed = any(attrs.get(f"{of}_{name}") is not None for of in ("device", "probe"))
             is_measured = name in self._evidence.measured and not is_renamed
             if is_measured or attrs.get(name + ERROR) is not None:

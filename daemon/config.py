@@ -18,6 +18,7 @@ from ..pipeline.tuning import Tuning, usable_cores
 from ..storage.errors import InputError, did_you_mean, printable
 from ..storage.files import read_text
 from ..storage.messages.limits import Limits
+from ..storage.messages.timestamps import zone_named
 from .sources.router import Router, SettingError, route_of
 from .sources.settings import EdgeSetting, FormatName, Source
 from .sources.topics import fewest_filters
@@ -92,6 +93,7 @@ class ChaseSettings(_Section, frozen=True):
 
 class TimeSettings(_Section, frozen=True):
     lateness_s: Annotated[int, Meta(ge=0, le=MOST_LATENESS_S)] = DEFAULT_LATENESS_S
+    zone: str = "UTC"
 
 
 class EngineSettings(_Section, frozen=True):
@@ -231,6 +233,10 @@ def _fault(config: Config) -> tuple[str, str] | None:
         return "mqtt.max_packet_bytes", f"must be at least {least}, or 0 to learn it"
     if config.http.listen and config.http.address is None:
         return "http.listen", 'must be an address and a port, such as "127.0.0.1:9464", or ""'
+    try:
+        zone_named(config.time.zone)
+    except ValueError as error:
+        return "time.zone", str(error)
     faults = (_fault_of_model(name, model) for name, model in config.models.items())
     return next(filter(None, faults), None) or _fault_of_access(mqtt)
 

@@ -1,6 +1,7 @@
 """Judges a reading that is not in the graph, by the rules that need nothing but that reading."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,20 @@ Update = dict[str, Any]
 _READINGS_AN_ENGINE = 50_000  # its graph forgets no id and no text
 
 
+def _bare(rule: Rule) -> Rule:
+    """Leave out the clauses that do not say whether a reading breaks the rule."""
+    return replace(rule, clears_s=0, assignment=None, message=())
+
+
 def needs_only_the_reading(rule: Rule) -> bool:
-    looks_further = any(part.link or part.operator == "count" for part in rule.parts)
+    looks_further = any(part.link or part.over or part.operator == "count" for part in rule.parts)
     is_alone = len(rule.labels) == 1 and not (rule.edges or rule.centre)
     return is_alone and not (rule.uses_time or looks_further)
 
 
 class LateReadings:
     def __init__(self, rules: Sequence[Rule], graph: Graph) -> None:
-        self._rules, self._graph = [*filter(needs_only_the_reading, rules)], graph
+        self._rules, self._graph = [*filter(needs_only_the_reading, map(_bare, rules))], graph
         reads = reads_of(*(each for rule in self._rules for each in rule.expressions))
         self._names = {read.attribute for read in reads} - {ID}
         self._engine: Engine | None = None  # most sites never need one

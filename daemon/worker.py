@@ -195,7 +195,7 @@ class Worker:
         self.engine = Engine(
             rules, rounds=rounds, graph=self.store.graph, announced=self._announced,
             tuning=self._tuning, stats=self.stats, history=self.store.history,
-            lateness_s=self.rulebook.lateness_s,
+            lateness_s=self.rulebook.lateness_s, zone=self.rulebook.zone,
         )  # fmt: skip
         if self.engine.clock:
             self.engine.clock.is_live = self.idle_clock.is_live

@@ -6,8 +6,11 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from datetime import UTC, tzinfo
 from os import PathLike
 from typing import Any, NamedTuple
+
+import msgspec
 
 from ..kernels.jit import Array
 from ..kernels.operators.series import SECOND
@@ -17,14 +20,14 @@ from ..storage.files import Location
 from ..storage.memory.graph import Graph
 from ..storage.memory.writes import Batch, writes_of
 from ..storage.messages.clock import drop_future_times
-from ..storage.messages.timestamps import to_nanoseconds
+from ..storage.messages.timestamps import to_nanoseconds, zone_named
 from ..storage.messages.updates import decode_all, payload_of
 from ..storage.reading.inputs import Inputs
 from .engine import Engine
 from .operators.lateness import DEFAULT_LATENESS_S, MOST_LATENESS_S
 from .rules.parser import read_rules
 from .rules.syntax import Rule
-from .state.announced import Announced, Event
+from .state.announced import Announced, Event, key_of
 from .state.layers import DEFAULT_ROUNDS
 from .tuning import Tuning
 
@@ -38,6 +41,7 @@ _MESSAGES_AT_ONCE = 10_000
 class Clock(NamedTuple):
     until_s: int | None = None  # to which time passes after the last message
     lateness_s: int = DEFAULT_LATENESS_S
+    zone: tzinfo = UTC  # of the calendar
 
 
 _PLAIN_CLOCK = Clock()
@@ -50,10 +54,16 @@ class Outcome(NamedTuple):
 
 
 def check(
-    rules: Rules, *sources: Source, until: Time = None, lateness_s: int = DEFAULT_LATENESS_S
+    rules: Rules,
+    *sources: Source,
+    until: Time = None,
+    lateness_s: int = DEFAULT_LATENESS_S,
+    zone: str | None = None,
 ) -> list[Event]:
     """Return the open violations of the sources' graph."""
-    return evaluated(without_fixes(rules), sources, clock=clock_for(until, lateness_s)).violations
+    return evaluated(
+        without_fixes(rules), sources, clock=clock_for(until, lateness_s, zone)
+    ).violations
 
 
 def pairs(rules: Rules, *sources: Source) -> Iterator[Event]:
@@ -67,9 +77,10 @@ def fix(
     rounds: int = DEFAULT_ROUNDS,
     until: Time = None,
     lateness_s: int = DEFAULT_LATENESS_S,
+    zone: str | None = None,
 ) -> list[Event]:
     """Return the fixes that stand on the sources' graph."""
-    return evaluated(_rules(rules), sources, rounds, clock=clock_for(until, lateness_s)).fixes
+    return evaluated(_rules(rules), sources, rounds, clock=clock_for(until, lateness_s, zone)).fixes
 
 
 def replay(
@@ -78,22 +89,29 @@ def replay(
     rounds: int = DEFAULT_ROUNDS,
     until: Time = None,
     lateness_s: int = DEFAULT_LATENESS_S,
+    zone: str | None = None,
 ) -> Iterator[Event]:
     """Evaluate after each message, and yield the events."""
-    clock = clock_for(until, lateness_s)
-    engine = Engine(_rules(rules), rounds=rounds, lateness_s=clock.lateness_s)
+    clock = clock_for(until, lateness_s, zone)
+    engine = Engine(_rules(rules), rounds=rounds, lateness_s=clock.lateness_s, zone=clock.zone)
     return replayed(engine, sources, Inputs(), clock.until_s)
 
 
-def clock_for(until: Time, lateness_s: int) -> Clock:
+def clock_for(until: Time, lateness_s: int, zone: str | None = None) -> Clock:
     if not (type(lateness_s) is int and 0 <= lateness_s <= MOST_LATENESS_S):
         raise InputError(f"the lateness is a whole number of seconds, from 0 to {MOST_LATENESS_S}")
+    try:
+        clock = Clock(None, lateness_s, zone_named(zone or "UTC"))
+    except ValueError as error:
+        raise InputError(f"`zone` {error}") from None
     if until is None:
-        return Clock(None, lateness_s)
+        return clock
     with suppress(ValueError):
         until = float(until)
     try:
-        return Clock(to_nanoseconds(time.time() if until == "now" else until) // SECOND, lateness_s)
+        return clock._replace(
+            until_s=to_nanoseconds(time.time() if until == "now" else until) // SECOND
+        )
     except ValueError as error:
         raise InputError(printable(str(error).replace("`ts`", "`until`"))) from None
 
@@ -125,18 +143,24 @@ def evaluated(
     inputs: Inputs | None = None,
     clock: Clock = _PLAIN_CLOCK,
 ) -> Outcome:
-    """Take all of the sources as one step. Only `for` needs to follow them second by second."""
+    """Take all of the sources as one step. Only `for` and `clear after` follow them in time."""
     rules, inputs = [rule for rule in rules if not rule.predicts], inputs or Inputs()
     graph = Graph()
     shared: Any = {"graph": graph, "history": History(graph), "lateness_s": clock.lateness_s}
+    shared["zone"], clearing = clock.zone, list[Event]()
     inputs.by_time = any(rule.uses_time for rule in rules)
     batches = _batches(sources, inputs)
-    if any(rule.lasts_s for rule in rules):
+    if any(rule.lasts_s or rule.clears_s for rule in rules):
         past = Engine(without_fixes([r for r in rules if r.uses_time or r.cap]), **shared)
         past.stages.view.models.require_all()
         for batch in batches:
             deque(past.steps([batch]), 0)
         deque(past.wait_until(clock.until_s) if clock.until_s else (), 0)
+        clearing = [
+            msgspec.msgpack.decode(event)
+            for (_, rule, subject), event in past.announced.standing.items()
+            if past.history.is_clearing(rule, subject)
+        ]
         del past
     engine = Engine(rules, rounds=rounds, announced=Announced(keeps=False), tuning=tuning, **shared)
     engine.stages.view.models.require_all()
@@ -148,6 +172,9 @@ def evaluated(
     engine.stages.view.models.require_all()
     fixes = enumerate((event for event in events if event["type"] == "fix"), 1)
     violations = [event for event in events if event["type"] == "violation"]
+    if clearing:
+        in_order = enumerate(sorted(violations + clearing, key=key_of), 1)
+        violations = [event | {"seq": seq} for seq, event in in_order]
     return Outcome(engine, violations, [event | {"seq": seq} for seq, event in fixes])
 
 

@@ -4,6 +4,7 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from datetime import UTC, tzinfo
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from .operators.registry import Rewritten
 from .rules.syntax import Rule
 from .state.announced import Announced, Event, Findings, Key
 from .state.layers import DEFAULT_ROUNDS, Layers
+from .state.view import NO_VERTICES
 from .stats import Stats
 from .tuning import Tuning
 
@@ -56,6 +58,7 @@ class Engine:
         share: Share | None = None,
         history: History | None = None,
         lateness_s: int = DEFAULT_LATENESS_S,
+        zone: tzinfo = UTC,
     ) -> None:
         self.rules = sorted(rules, key=lambda rule: rule.name)
         plain, tuning = Rewritten(self.rules), tuning or Tuning()
@@ -66,12 +69,12 @@ class Engine:
         view = self._view = plain.view(self.graph, self.stats)
         self.stages = Stages(view, plain.rules, self.layers, tuning, self.stats)
         context = Context(
-            view, self.history, tuning, self.stats, self.announced, Lateness(lateness_s)
+            view, self.history, tuning, self.stats, self.announced, Lateness(lateness_s), zone
         )
         self.operators = Chain(plain.operators, context)
         self.clock = self.operators.clock
         self.chase = Chase(view, self.stages, self.layers, self.stats, self.operators)
-        self._event_builder = EventBuilder(view, self.chase, plain.rules)
+        self._event_builder = EventBuilder(self.stages, self.chase, plain.rules)
         self._unconfirmed = self._presume_open()
         self._next_warning = 0.0
         self._share = share
@@ -166,7 +169,8 @@ class Engine:
         for report in self.stages.detect(changes, self._share):
             self.chase.schedule(report.evaluator, report.due, 0)
             if len(report.flips):
-                self.operators.refresh(report.flips[:, 0])
+                shown = report.matches.ravel() if report.evaluator.rule.message else NO_VERTICES
+                self.operators.refresh(np.concatenate([report.flips[:, 0], shown]))
                 self._event_builder.add_violations(report, findings)
 
         limits = self.stats.round_limits

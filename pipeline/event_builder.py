@@ -1,20 +1,25 @@
 """Turns what the kernels found into the contents of events."""
 
-from collections.abc import Iterable, Sequence
-from operator import itemgetter
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.graph.timeline import NO_SLOT
-from ..storage.memory.values import same_value
+from ..kernels.jit import Array
+from ..kernels.values import INVALID, MISSING
+from ..storage.memory.values import Value, same_value
 from .chase.deductions import Deduced
 from .chase.rounds import Chase
+from .execution.bytecode import Bytecode
 from .execution.rule_evaluator import Report
+from .execution.scoring import values_of
+from .execution.stages import Stages
 from .rules.spelling import shown
-from .rules.syntax import TRUTH, Rule, is_anonymous, reads_of
+from .rules.syntax import TRUTH, Constant, Rule, is_anonymous, reads_of
 from .state.announced import Event, Findings, key_of_edge
-from .state.view import View
+
+_LONGEST_VALUE = 200  # in a message
 
 
 class _Form(NamedTuple):
@@ -25,12 +30,21 @@ class _Form(NamedTuple):
     subject: int  # its place among them
     partner: int
     values: dict[str, int]  # "x.value" -> slot
+    message: list[str | Array]  # its texts, and the code of its values
+
+
+def _in_words(value: Value | None) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return (
+        "missing" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
+    )
 
 
 class EventBuilder:
-    def __init__(self, view: View, chase: Chase, rules: Iterable[Rule]) -> None:
-        self._view, self._chase = view, chase
-        self._attributes = list(view.slots)
+    def __init__(self, stages: Stages, chase: Chase, rules: Iterable[Rule]) -> None:
+        self._view, self._pool, self._chase = stages.view, stages.pool, chase
+        self._attributes = list(self._view.slots)
         self._forms = {rule.name: self._form(rule) for rule in rules}
 
     def _form(self, rule: Rule) -> _Form:
@@ -38,11 +52,17 @@ class EventBuilder:
         own = shown(reads_of(rule.then), rule.subject)
         values = {written: self._view.slots[name] for written, name in own.items()}
         subject, partner = map(list(named).index, (rule.subject, rule.partner))
-        return _Form(list(named), list(named.values()), subject, partner, values)
+        message = [
+            _in_words(part.value)
+            if isinstance(part, Constant)
+            else Bytecode(self._view).guarded((), part, list(rule.labels).index)
+            for part in rule.message
+        ]
+        return _Form(list(named), list(named.values()), subject, partner, values, message)
 
     def add_violations(self, report: Report, findings: Findings) -> None:
         name, ids_of = report.evaluator.rule.name, self._view.graph.ids_of
-        variables, columns, own, partner, slots = self._forms[name]
+        variables, columns, own, partner, slots, message = self._forms[name]
         opened: dict[str, Event] = {}
         subjects = report.flips[:, 0].copy()
         values = [(text, self._view.reported(slot, subjects)) for text, slot in slots.items()]
@@ -54,6 +74,7 @@ class EventBuilder:
             findings.states["violation", name, subject] = opened[subject] = {
                 "rule": name,
                 "subject": subject,
+                "severity": report.evaluator.rule.severity,
                 "agree": agree,
                 "disagree": disagree,
                 "witnesses": [],
@@ -61,8 +82,25 @@ class EventBuilder:
             }
         if opened:
             ids = iter(ids_of(report.matches.take(columns, axis=1).ravel()))
-            for match in sorted(zip(*[ids] * len(columns), strict=True), key=itemgetter(partner)):
+            matches, firsts = [*zip(*[ids] * len(columns), strict=True)], dict[str, int]()
+            for row, match in sorted(enumerate(matches), key=lambda each: each[1][partner]):
                 opened[match[own]]["witnesses"].append(dict(zip(variables, match, strict=True)))
+                firsts.setdefault(match[own], row)
+            texts = self._filled(message, report.matches[[*firsts.values()]]) if message else ()
+            for subject, text in zip(firsts, texts, strict=False):
+                opened[subject]["message"] = text
+
+    def _filled(self, message: list[str | Array], matches: Array) -> Iterator[str]:
+        columns, unpack = [], self._view.graph.texts.unpack
+        for part in message:
+            if isinstance(part, str):
+                columns.append([part] * len(matches))
+                continue
+            kinds, bits = values_of(self._view, self._pool.scratch(), part, matches)
+            kinds[kinds == INVALID] = MISSING
+            values = map(unpack, kinds.tolist(), bits.tolist())
+            columns.append([_in_words(value)[:_LONGEST_VALUE] for value in values])
+        return map("".join, zip(*columns, strict=True))
 
     def add_edges(self, deduced: Deduced, findings: Findings) -> None:
         ids_of, label = self._view.graph.ids_of, deduced.label

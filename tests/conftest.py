@@ -11,10 +11,13 @@ from starclean.pipeline.rules.functions import FUNCTIONS, OfSeries, OfWindow
 from starclean.pipeline.warmup import warm_up
 
 _CALLS = [f"{name}(x.a)" for name, each in FUNCTIONS.items() if isinstance(each, OfSeries)]
-_CALLS += [f"{name}(x.a - y.a, 1m)" for name, f in FUNCTIONS.items() if isinstance(f, OfWindow)]
+_WINDOWS = {name: each for name, each in FUNCTIONS.items() if isinstance(each, OfWindow)}
+_CALLS += [f"{name}(x.a - y.a, 1m{', 0' * (f.arguments - 2)})" for name, f in _WINDOWS.items()]
+_CALLS += ["max(rate(x.a), 1m)", "count(z over (x)-[:e]->(z))", "hops((x)-[:e*]->())"]
 _EVERY_OPERATOR = f"""
 rule all match (x)-[:e*2]->(y) where {" and ".join(f"{call} < 1" for call in _CALLS)}
 then (x)-[:f]->(y) for 1m
+rule loop match (x) then not (x)-[:e*]->(x) fix x.a = 1
 """
 
 

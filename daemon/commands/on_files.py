@@ -5,6 +5,7 @@ import signal
 import sys
 from collections.abc import Iterable
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -12,7 +13,7 @@ import typer
 from ...storage.errors import InputError, printable
 from ...storage.reading.options import ReadOptions
 from .read_options import reads_files
-from .shared import Files, Format, GraphVersion, Models, rules_in
+from .shared import Files, Format, GraphVersion, Models, rules_in, settings_in
 
 if TYPE_CHECKING:
     from ...pipeline.api import Clock, Outcome
@@ -72,7 +73,7 @@ def check(
     if pairs and scheduler is not None:
         raise InputError("--pairs runs on one machine only: leave out --scheduler")
     parsed = without_fixes(rules_in(rules, config))
-    inputs, clock = Inputs(reading), clock_for(until, lateness_s)
+    inputs, clock = Inputs(reading), clock_for(until, lateness_s, _zone(reading, config))
     outcome = _evaluated(parsed, files, inputs, 1, clock, backend, host_budget_mb, scheduler)
     if pairs:
         _print(outcome.engine.pairs(), output, "disagreeing pair", "disagreeing pairs")
@@ -108,7 +109,7 @@ def fix(
     if out:
         check_target(out, [rules, *files])
     inputs = Inputs(reading, keeps_tables=bool(out))
-    parsed, clock = rules_in(rules, config), clock_for(until, lateness_s)
+    parsed, clock = rules_in(rules, config), clock_for(until, lateness_s, _zone(reading, config))
     outcome = _evaluated(parsed, files, inputs, rounds, clock, backend, host_budget_mb)
     if out:
         write_fixed(outcome.engine.graph, outcome.fixes, inputs, files, graph, out)
@@ -134,9 +135,13 @@ def replay(
     from ...pipeline.warmup import compiling_ahead
     from ...storage.reading.inputs import Inputs
 
-    parsed, inputs, clock = rules_in(rules, config), Inputs(reading), clock_for(until, lateness_s)
+    parsed, inputs, clock = (
+        rules_in(rules, config),
+        Inputs(reading),
+        clock_for(until, lateness_s, _zone(reading, config)),
+    )
     with compiling_ahead():
-        engine = Engine(parsed, rounds=rounds, lateness_s=lateness_s)
+        engine = Engine(parsed, rounds=rounds, lateness_s=lateness_s, zone=clock.zone)
         events = replayed(engine, files, inputs, clock.until_s)
         _print(events, output, "event", "events", live="-" in files)
     inputs.finish()
@@ -149,6 +154,10 @@ def plan(rules: RuleFile, config: Models = None) -> None:
 
     paragraphs = ("\n".join(map(printable, lines)) for lines in describe(rules_in(rules, config)))
     print("\n\n".join(paragraphs), flush=True)
+
+
+def _zone(reading: ReadOptions, config: Path | None) -> str | None:
+    return reading.zone or (settings_in(config).time.zone if config else None)
 
 
 def _evaluated(

@@ -79,7 +79,7 @@ def _explain_from_store(config: Config, vertex: str) -> tuple[int, dict[str, Any
         announced = Announced(store.standing(), store.seq)
         engine = Engine(
             book.rules, rounds=book.rounds, graph=store.graph, announced=announced,
-            history=store.history, lateness_s=book.lateness_s,
+            history=store.history, lateness_s=book.lateness_s, zone=book.zone,
         )  # fmt: skip
         engine.evaluate()
         found = explain(engine, vertex)

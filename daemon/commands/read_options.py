@@ -18,7 +18,7 @@ _OPTIONS: dict[str, tuple[Any, str | None, str]] = {
     "src": (_Many, "COLUMN", "Where a table's edges start, in place of `src`."),
     "dst": (_Many, "COLUMN", "Where they end, in place of `dst`."),
     "time": (_Many, "COLUMN", "A column that has each row's time."),
-    "zone": (str | None, "ZONE", "The zone of times that have none, as in Europe/Berlin."),
+    "zone": (str | None, "ZONE", "The zone of times that have none, and of hour(): Europe/Berlin."),
     "type": (_Many, "COLUMN=text|number", "A column's type, in place of the inferred one."),
     "prefix_ids": (bool, None, "Make ids LABEL:ID in tables, and whole IRIs in RDF."),
     "sheet": (_Many, "NAME", "Read only this sheet of a workbook."),

@@ -6,6 +6,7 @@ A kernel that changes cells returns first how many, and lists them in `changes`.
 from ..graph.pools import CELL_CHANGED
 from ..graph.timeline import FIXED, FOREVER, IN_DOUBT, PLAIN, TRUSTED, ViewArrays, assign, load
 from ..jit import Array, inlined, kernel
+from ..join.assignments import REMOVAL
 from ..values import INTEGER, MISSING, equal
 
 
@@ -86,7 +87,9 @@ def decide(
         kind, bits = _agreed(tallies, cell, certain)
         changed = False
         if kind != MISSING:
-            changed = assign(view, vertex, slot, layer + 1, FOREVER, settled, kind, bits)
+            changed = assign(
+                view, vertex, slot, layer + 1, FOREVER, settled, kind * (kind != REMOVAL), bits
+            )
         elif horizon != FOREVER and load(view, vertex, slot, horizon)[2] == settled:
             changed = assign(view, vertex, slot, horizon, FOREVER, PLAIN, MISSING, 0)
         if changed:

@@ -1,4 +1,4 @@
-// The stack machine of predicates.py, values.py and text.py, for the reported graph.
+// The instructions of predicates.py, values.py and text.py.
 // pipeline/gpu/source.py puts the constants and `struct Job` in front of this file.
 
 typedef long long i64;
@@ -170,43 +170,10 @@ __device__ Value binary(const Job& job, int operation, Value a, Value b, int& fl
 }
 
 __device__ Value unary(const Job& job, int operation, Value v) {
-    if (operation >= IS_NULL) return value(BOOLEAN, (v.kind == MISSING) == (operation == IS_NULL));
+    if (operation >= IS_NULL) return value(BOOLEAN, has_value(v) != (operation == IS_NULL));
     if (operation == LOWERCASE && v.kind == TEXT) return value(TEXT, indexed(job, v.bits, LOWER));
     if (operation == ABSOLUTE && v.kind == FLOAT) return value(FLOAT, v.bits & ~SMALLEST);
     if (operation == ABSOLUTE && v.kind == INTEGER && v.bits != SMALLEST)
         return value(INTEGER, (i64)magnitude(v.bits));
     return value(v.kind == MISSING ? MISSING : INVALID, 0);
-}
-
-__device__ inline int vertex_of(const Job& job, Match match, i64 variable) {
-    const i64* columns = (const i64*)job.columns;
-    if (match.own && columns[variable]) return match.own[columns[variable]];
-    return match.other[columns[job.variables + variable]];
-}
-
-// A slot is its length, then each vertex's bits, then each one's kind.
-__device__ inline Value load(const Job& job, int vertex, i64 slot, int& flags) {
-    const i64* cells = (const i64*)((const i64*)job.slots)[slot];
-    int kind = ((const unsigned char*)(cells + 1 + cells[0]))[vertex];
-    flags |= kind & VARIES;
-    return value(kind & ~VARIES, cells[1 + vertex]);
-}
-
-__device__ Value run(const Job& job, i64 start, Match match, int& flags) {
-    Value stack[DEEPEST_STACK], top = value(BOOLEAN, 1);
-    int depth = 0;
-    for (const i64* code = (const i64*)job.code + 3 * start;; code += 3) {
-        int operation = (int)code[0];
-        if (operation <= JACCARD) top = binary(job, operation, stack[--depth], top, flags);
-        else if (operation <= IS_NOT_NULL) top = unary(job, operation, top);
-        else if (operation == END) return top;
-        else if (operation == REQUIRE) {
-            if (!is_true(top)) return value(BOOLEAN, 0);
-            depth--;
-        } else {
-            stack[depth++] = top;
-            if (operation == CONSTANT) top = value((int)code[1], code[2]);
-            else top = load(job, vertex_of(job, match, code[1]), code[2], flags);
-        }
-    }
 }

@@ -22,11 +22,14 @@ from ..values import (
     compare_numbers,
     compute,
     equal,
+    has_value,
     is_number,
 )
+from . import functions
 from .calls import Calls, look_up
 
-# Instructions are rows of (operation, a, b). Operations 0 to 3 are those of `values.compute`.
+# Instructions are rows of (operation, a, b). Operations 0 to 3 are those of `values.compute`, and
+# `functions` has those after HOPS.
 EQUAL, UNEQUAL, LESS, AT_MOST, GREATER, AT_LEAST, BOTH, LEVENSHTEIN, JACCARD = range(4, 13)
 ABSOLUTE, LOWERCASE, IS_NULL, IS_NOT_NULL = range(13, 17)
 LOAD = 17  # push slot b of variable a
@@ -39,6 +42,7 @@ LINKED = 23  # pop two vertices' numbers, and push whether relation a links them
 # Of the two versions on top of the stack, look up the pair's value under slot a. If it is there,
 # it takes their place and the next instruction, which would call for it, is skipped.
 RECALL = 24
+HOPS = 25  # as LINKED, but push the length that the relation has for them
 CALL_WORK = 1_000_000  # so that it comes after whatever else can reject
 
 # Columns of `trials`. A predicate's WORK is in instructions, of which a similarity takes many.
@@ -106,7 +110,7 @@ def _unary(texts: TextArrays, operation: int, kind: int, bits: int) -> tuple[int
         if kind == TEXT:
             return TEXT, texts.index[bits, LOWER]
         return MISSING if kind == MISSING else INVALID, 0
-    return BOOLEAN, int((kind == MISSING) == (operation == IS_NULL))
+    return BOOLEAN, int(has_value(kind) != (operation == IS_NULL))
 
 
 @helper
@@ -151,12 +155,31 @@ def run(
             elif operation == CALL:
                 depth, work = depth - b, work + CALL_WORK
                 kind, bits = look_up(program.calls, a, stack, depth, b)
+            elif operation > HOPS:
+                depth -= 1
+                if operation < functions.NOT:
+                    depth -= 1
+                    left_kind, left = stack[depth, 0], stack[depth, 1]
+                    kind, bits = functions.of_two(texts, operation, left_kind, left, kind, bits)
+                elif operation < functions.AMONG:
+                    kind, bits = functions.of_one(operation, kind, bits)
+                elif operation == functions.AMONG:
+                    kind, bits = functions.among(code, start, start + a, kind, bits)
+                    start += a
+                else:
+                    start += is_number(kind)
             elif operation >= LINKED:
                 near, far = stack[depth - 2, 1] & NEVER, stack[depth - 1, 1] & NEVER
                 found, value = look_up_pair(view.pairs, near, a, far)
                 if operation == LINKED:
                     kind, bits, depth = BOOLEAN, int((found <= layer) != (b != 0)), depth - 2
                     horizon = min(horizon, found) if found > layer else horizon
+                elif operation == HOPS:
+                    kind, bits, depth = (
+                        INTEGER * (found != NEVER),
+                        found * (found != NEVER),
+                        depth - 2,
+                    )
                 elif found == NEVER:
                     depth -= 1
                 else:

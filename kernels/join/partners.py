@@ -19,7 +19,8 @@ from .sketches import BLOCK, NO_TEXT, may_be_alike, sketch_of
 JOIN = record(
     own="i8", other="i8", subject="i8", partner="i8", slot="i8", cross="i8", then="i8", vote="i8",
     form="i8", quantifier="i8", limit_bits="i8", limit_kind="i8", sketch="i8", sketch_limit="f8",
-    own_text="i8", other_text="i8", inclusive="?", certain="?", peers="?", plain_vote="?",
+    own_text="i8", other_text="i8", assigned="i8", assignment="i8", inclusive="?", certain="?",
+    peers="?", plain_vote="?", pairs_itself="?",
 )  # fmt: skip
 
 
@@ -89,7 +90,7 @@ def _try_pair(
     """Add the bound match's partner, if it is new and the match counts. Return the horizon."""
     rule, bound, horizon = join.settings[0], program.bound, FOREVER
     partner = bound[rule.partner]
-    passes = partner != bound[rule.subject] or rule.partner == rule.subject
+    passes = partner != bound[rule.subject] or rule.pairs_itself
     passes = passes and not sets.contains(work.partners, partner)
     if passes and rule.certain and layer:
         passes, _, horizon = states_of(view, join.premises, bound, layer)

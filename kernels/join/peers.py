@@ -224,7 +224,7 @@ def _queue(
         result, own_row, rows = out[place], 0, 0
         result.violated = result.proposed = result.sound = result.shaky = result.upheld = False
         _, _, state, horizon = load(view, batch.subjects[place], settings[0].slot, layer)
-        if state < FIXED:
+        if state < FIXED or settings[0].assigned:
             horizon = min(horizon, batch.spans[place, HORIZON])
             for row in range(batch.spans[place, START], batch.spans[place + 1, START]):
                 if batch.own[row, CONDITIONS] & settings[0].own:

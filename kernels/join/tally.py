@@ -146,7 +146,7 @@ def tally(
         result.violated = result.proposed = result.sound = result.shaky = result.upheld = False
         # A rule that fixes nothing has no cell of its own, and that of vertex 0 is at hand.
         own_kind, own, state, horizon = load(view, subject * (rule.form != OTHER), rule.slot, layer)
-        if state >= FIXED and rule.form != MERGE:
+        if state >= FIXED and rule.form != MERGE and not rule.assigned:
             result.agree, result.disagree, result.horizon = 0, 0, FOREVER
             continue
         until = find_partners(view, texts, batch, join, program, work, sketches, place, layer)

@@ -5,7 +5,11 @@ deadlines     which vertex is due next
 measures      the functions of a series, such as `rate`
 windows       says which numbers have entered and left each window
 ranks, sums   the functions of a window, such as `median` and `avg`
+slopes        `slope`
+derived       the series of an expression, for a window over that
+neighbours    windows whose numbers are those of a vertex's neighbours
 pairs         the windows over the difference between two vertices
 lasting       `for`
 walks         follows paths
+reach, loops  paths of any length to any vertex of a label, and back to their start
 """

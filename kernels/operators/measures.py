@@ -9,7 +9,7 @@ from typing import Any
 
 from .. import sets
 from ..jit import Array, helper, inlined, kernel
-from ..values import BOOLEAN, FLOAT, INTEGER, as_float, bits_of, is_number
+from ..values import BOOLEAN, FLOAT, INTEGER, MISSING, as_float, bits_of, is_number
 from .deadlines import NO_DEADLINE, Deadlines, set_deadline, take_due
 from .series import LEAST_KEPT, SECOND, Series, first_from, forget_before, is_empty, reading_at
 
@@ -24,10 +24,25 @@ def _next_age(series: Series, head: Any, ages: Array, now_s: int) -> int:
 
 
 @inlined
-def _write_seconds(span_ns: int, place: int, kinds: Array, bits: Array) -> None:
+def _in_seconds(span_ns: int) -> tuple[int, int]:
     whole, rest = span_ns // SECOND, span_ns % SECOND
-    kinds[place] = FLOAT if rest else INTEGER
-    bits[place] = bits_of(whole + rest / SECOND) if rest else whole
+    return (FLOAT, bits_of(whole + rest / SECOND)) if rest else (INTEGER, whole)
+
+
+@inlined
+def interval_between(old: Any, new: Any) -> tuple[int, int]:
+    return _in_seconds(new.time_ns - old.time_ns)
+
+
+@inlined
+def rate_between(old: Any, new: Any) -> tuple[int, int]:
+    if not (is_number(old.kind) and is_number(new.kind)) or old.time_ns == new.time_ns:
+        return MISSING, 0
+    change = as_float(new.kind, new.bits) - as_float(old.kind, old.bits)
+    if old.kind == INTEGER and new.kind == INTEGER and (old.bits < 0) == (new.bits < 0):
+        change = float(new.bits - old.bits)  # a large counter's step is exact
+    result = change / ((new.time_ns - old.time_ns) / SECOND)
+    return (FLOAT, bits_of(result)) if math.isfinite(result) else (MISSING, 0)
 
 
 @kernel
@@ -96,7 +111,7 @@ def unchanged(series: Series, vertices: Array, now_s: int, kinds: Array, bits: A
         head = series.heads[vertices[place]]
         if not is_empty(head):
             span_ns = reading_at(series, head, head.end - 1).time_ns - head.run_ns
-            _write_seconds(span_ns, place, kinds, bits)
+            kinds[place], bits[place] = _in_seconds(span_ns)
 
 
 @kernel
@@ -108,7 +123,7 @@ def interval(series: Series, vertices: Array, now_s: int, kinds: Array, bits: Ar
                 reading_at(series, head, head.end - 2),
                 reading_at(series, head, head.end - 1),
             )
-            _write_seconds(new.time_ns - old.time_ns, place, kinds, bits)
+            kinds[place], bits[place] = interval_between(old, new)
 
 
 @helper
@@ -156,11 +171,4 @@ def rate(series: Series, vertices: Array, now_s: int, kinds: Array, bits: Array)
         if head.end - head.first < 2:
             continue
         old, new = reading_at(series, head, head.end - 2), reading_at(series, head, head.end - 1)
-        if not (is_number(old.kind) and is_number(new.kind)) or old.time_ns == new.time_ns:
-            continue
-        change = as_float(new.kind, new.bits) - as_float(old.kind, old.bits)
-        if old.kind == INTEGER and new.kind == INTEGER and (old.bits < 0) == (new.bits < 0):
-            change = float(new.bits - old.bits)  # a large counter's step is exact
-        result = change / ((new.time_ns - old.time_ns) / SECOND)
-        if math.isfinite(result):
-            kinds[place], bits[place] = FLOAT, bits_of(result)
+        kinds[place], bits[place] = rate_between(old, new)

@@ -6,6 +6,7 @@ wandered out of the band, a new one is cut from the whole window. With a band as
 root of the window's count, that is rare on noise, and on a steady trend costs that root a reading.
 """
 
+import math
 from typing import Any
 
 from ..graph.pools import mix
@@ -169,3 +170,25 @@ def coarse_quantile(
         if window.count:
             kinds[place], bits[place] = FLOAT, bits_of(bounds[bound])
         window.is_summarised = True
+
+
+@kernel
+def median_deviation(
+    windows: Windows, own: Series, rows: Array, option: float, kinds: Array, bits: Array
+) -> None:
+    """Give the median distance from the median. It keeps no summary, since a new median changes
+    every distance."""
+    numbers = windows.numbers
+    for place in range(len(rows)):
+        window = windows.rows[rows[place]]
+        first, last = window.listed, window.listed + window.count - 1
+        middle = first + (window.count - 1) // 2
+        if not window.count:
+            continue
+        _select(numbers, first, last, middle)
+        median = numbers[middle]
+        for position in range(first, last + 1):
+            numbers[position] = abs(numbers[position] - median)
+        _select(numbers, first, last, middle)
+        if math.isfinite(numbers[middle]):
+            kinds[place], bits[place] = FLOAT, bits_of(numbers[middle])

@@ -16,16 +16,21 @@ from .windows import AGAIN, Windows
 SUM, MEAN, DEVIATION = 0.0, 1.0, 2.0
 
 # An expansion is its length, and then its parts. None can have more than a float has exponents.
-_LONGEST = 2200
-SCRATCH = 2 * _LONGEST
+LONGEST = 2200
+SCRATCH = 5 * LONGEST
 
 # Beyond these a square is not exact, so a window that has such a number keeps no summary.
 _TINY, _HUGE = 1e-120, 1e140
 _SPLITTER = 2.0**27 + 1
 
 
+@inlined
+def is_usual(number: float) -> bool:
+    return not number or _TINY < abs(number) < _HUGE
+
+
 @helper
-def _add(parts: Array, number: float) -> None:
+def add(parts: Array, number: float) -> None:
     length = 0
     for place in range(1, int(parts[0]) + 1):
         small = parts[place]
@@ -52,19 +57,19 @@ def _halves(number: float) -> tuple[float, float]:
 @helper
 def _product(left: float, right: float) -> tuple[float, float]:
     """Return the rounded product, and what the rounding has lost (Dekker, 1971)."""
-    rounded, (a, b), (c, d) = left * right, _halves(left), _halves(right)
-    return rounded, a * c - rounded + a * d + b * c + b * d
+    whole, (a, b), (c, d) = left * right, _halves(left), _halves(right)
+    return whole, a * c - whole + a * d + b * c + b * d
 
 
 @helper
-def _add_product(parts: Array, left: float, right: float) -> None:
-    rounded, error = _product(left, right)
-    _add(parts, error)
-    _add(parts, rounded)
+def add_product(parts: Array, left: float, right: float) -> None:
+    whole, error = _product(left, right)
+    add(parts, error)
+    add(parts, whole)
 
 
 @helper
-def _rounded(parts: Array) -> float:
+def rounded(parts: Array) -> float:
     """Return the float that is nearest to an expansion."""
     place, total, error = int(parts[0]), 0.0, 0.0
     while place and not error:
@@ -77,7 +82,7 @@ def _rounded(parts: Array) -> float:
 
 
 @helper
-def _copy(source: Array, target: Array) -> bool:
+def copy(source: Array, target: Array) -> bool:
     """Copy an expansion, if it fits."""
     length = int(source[0]) + 1
     for place in range(length if length <= len(target) else 0):
@@ -89,12 +94,12 @@ def _copy(source: Array, target: Array) -> bool:
 def _distance(total: Array, squares: Array, count: int, mean: float) -> float:
     """Return the root of the sum of all squared distances from the mean. It uses up `squares`."""
     for place in range(1, int(total[0]) + 1):
-        _add_product(squares, -2 * mean, total[place])
+        add_product(squares, -2 * mean, total[place])
     for part in _product(mean, mean):
-        _add_product(squares, float(count), part)
-    root = math.sqrt(_rounded(squares))
-    _add_product(squares, -root, root)
-    return root + _rounded(squares) / (2 * root) if root else 0.0
+        add_product(squares, float(count), part)
+    root = math.sqrt(rounded(squares))
+    add_product(squares, -root, root)
+    return root + rounded(squares) / (2 * root) if root else 0.0
 
 
 @inlined
@@ -113,30 +118,30 @@ def moment(
     windows: Windows, own: Series, rows: Array, option: float, kinds: Array, bits: Array
 ) -> None:
     """Give the SUM, the MEAN, or the DEVIATION of the population, as `option` says."""
-    total, squares = windows.scratch[:_LONGEST], windows.scratch[_LONGEST:]
+    total, squares = windows.scratch[:LONGEST], windows.scratch[LONGEST : 2 * LONGEST]
     for place in range(len(rows)):
         window, summary = windows.rows[rows[place]], windows.summaries[rows[place]]
         middle = len(summary) // 3 if option == DEVIATION else len(summary) - 1
         total[0] = squares[0] = 0
         if not window.is_whole:
-            _copy(summary[:middle], total)
-            _copy(summary[middle:], squares)
-        entered, is_usual = window.listed + window.entering, True
+            copy(summary[:middle], total)
+            copy(summary[middle:], squares)
+        entered, are_usual = window.listed + window.entering, True
         for position in range(window.listed, entered + window.leaving):
             number = windows.numbers[position]
             signed = number if position < entered else -number
-            is_usual &= not number or _TINY < abs(number) < _HUGE
-            _add(total, signed)
-            if option == DEVIATION and is_usual:
-                _add_product(squares, signed, number)
+            are_usual &= is_usual(number)
+            add(total, signed)
+            if option == DEVIATION and are_usual:
+                add_product(squares, signed, number)
         window.is_summarised = (
-            is_usual and _copy(total, summary[:middle]) and _copy(squares, summary[middle:])
+            are_usual and copy(total, summary[:middle]) and copy(squares, summary[middle:])
         )
-        if not (is_usual or window.is_whole):
+        if not (are_usual or window.is_whole):
             kinds[place] = AGAIN
         elif window.count:
-            result = _rounded(total) if option == SUM else _rounded(total) / window.count
-            if option == DEVIATION and is_usual:
+            result = rounded(total) if option == SUM else rounded(total) / window.count
+            if option == DEVIATION and are_usual:
                 result = _distance(total, squares, window.count, result) / math.sqrt(window.count)
             elif option == DEVIATION and math.isfinite(result):
                 numbers = windows.numbers[window.listed : entered]

@@ -1,52 +1,80 @@
 """Follows a path through the graph's reported and deduced edges.
 
-A path is an automaton without cycles. State 0 has the start, and each *move* leads from a lower
-state to a higher one, along an edge or without a step. A vertex is reached in the first layer of
-the chase in which all edges on some way to it hold.
+A path is an automaton. State 0 has the start, and each *move* leads along one edge from a state to
+a state. A *node* is a vertex in a state. The *cost* of reaching one is the first layer of the chase
+in which all edges on some way to it hold, or for `hops` the fewest reported edges.
 """
 
 from typing import Any, NamedTuple
 
 from .. import sets
 from ..graph.links import FAR, NEAR, NEVER, SINCE
-from ..graph.pools import EDGE_CHANGED, VERTEX_CHANGED, GraphArrays, fits
+from ..graph.pools import EDGE_CHANGED, VERTEX_CHANGED, GraphArrays, fits, mix, record
 from ..jit import Array, inlined, kernel
 
 SOURCE, LABEL, TARGET = range(3)  # the columns of `moves`
-ANY_LABEL, NO_STEP = -1, -2
+ANY_LABEL = -1
+# What the far end is. For the last two, the hidden edge leads back to the near end.
+EACH_VERTEX, ANY_VERTEX, SAME_VERTEX = range(3)
+
+NODE = record(vertex="i4", state="i4", cost="i4", slot="i4", next="i4", is_queued="?")
+_FAR_END = -1  # a state for the nodes that stand for results
 
 
 class Path(NamedTuple):
-    moves: Array  # in order of TARGET; the last takes no step, and is the only one to its state
+    moves: Array  # in order of SOURCE
+    first_moves: Array  # by state, and one more
+    accepts: Array  # by state: whether the path can end in it
     deduced: Array  # by a hidden edge's slot: the label of the edge that it deduces, or 0
     slot: int  # of the hidden edges from the near ends to the far ones
     outward: bool
     near_label: int
     far_label: int
-    has_far: bool  # or else the hidden edge leads back to the near end, and says that there is one
+    far: int
     longest: int
+    counts_hops: bool
 
 
 class Walk(NamedTuple):
     """Scratch."""
 
-    reached: Array  # rows of (vertex, first layer), state after state
-    starts: Array  # where each state's rows start
-    places: Array  # by vertex: its row, if that is one of the present state's and has the vertex
+    nodes: Array  # row 0 is unused
+    slots: Array  # a hash table over the nodes, twice as long, and a power of two
 
 
 @inlined
-def _label_of(path: Path, label: int) -> int:
-    """Return the label that a reported or deduced edge has, and 0 for any other hidden one."""
-    return label if label > 0 else path.deduced[-label]
+def label_of(path: Path, label: int) -> int:
+    """Return the label that a reported or deduced edge has, and 0 for one that does not count."""
+    return label if label > 0 else path.deduced[-label] * (not path.counts_hops)
 
 
 @inlined
-def _takes(path: Path, label: int) -> bool:
-    label, takes = _label_of(path, label), False
+def allows(path: Path, move: int, label: int) -> bool:
+    return label != 0 and (path.moves[move, LABEL] == label or path.moves[move, LABEL] == ANY_LABEL)
+
+
+@inlined
+def takes(path: Path, label: int) -> bool:
+    label, found = label_of(path, label), False
     for move in range(len(path.moves) if label else 0):
-        takes |= path.moves[move, LABEL] == label or path.moves[move, LABEL] == ANY_LABEL
-    return takes
+        found |= allows(path, move, label)
+    return found
+
+
+@inlined
+def first_edge(graph: GraphArrays, vertex: int, outward: bool) -> int:
+    return graph.vertices[vertex].outgoing if outward else graph.vertices[vertex].incoming
+
+
+@inlined
+def along(edge: Any, outward: bool) -> tuple[int, int]:
+    """Return an edge's other end, and the next edge at this one."""
+    return (edge.dst, edge.next_out) if outward else (edge.src, edge.next_in)
+
+
+@inlined
+def cost_with(path: Path, edge: Any, cost: int) -> int:
+    return cost + 1 if path.counts_hops else max(cost, edge.step if edge.label < 0 else 0)
 
 
 @kernel
@@ -62,75 +90,95 @@ def find_starts(graph: GraphArrays, path: Path, changes: Array, found: Array) ->
     done = 0
     for distance in range(path.longest):
         first, done = done, sets.size(found)
+        if distance and first == done:
+            break
         for position in range(first, done):
-            vertex = graph.vertices[sets.member(found, position)]
-            number = vertex.incoming if path.outward else vertex.outgoing
+            number = first_edge(graph, sets.member(found, position), not path.outward)
             while number:
                 edge = graph.edges[number]
-                if edge.alive and _takes(path, edge.label):
-                    sets.add(found, edge.src if path.outward else edge.dst)
-                number = edge.next_in if path.outward else edge.next_out
+                other, number = along(edge, not path.outward)
+                if edge.alive and takes(path, edge.label):
+                    sets.add(found, other)
         for position in range(0 if distance else len(changes)):
             change = changes[position]
-            if change.what == EDGE_CHANGED and _takes(path, change.key):
+            if change.what == EDGE_CHANGED and takes(path, change.key):
                 sets.add(found, change.vertex if path.outward else change.dst)
 
 
 @inlined
-def _row_of(walk: Walk, vertex: int, first: int, count: int) -> int:
-    row = walk.places[vertex]
-    return row if first <= row < count and walk.reached[row, 0] == vertex else -1
+def _find(walk: Walk, count: int, vertex: int, state: int) -> tuple[int, int]:
+    """Return a node's slot and its row, or 0. A slot of an earlier walk counts as free."""
+    slot = mix(vertex, state << 32) & (len(walk.slots) - 1)
+    while 0 < walk.slots[slot] < count and walk.nodes[walk.slots[slot]].slot == slot:
+        row = walk.slots[slot]
+        if walk.nodes[row].vertex == vertex and walk.nodes[row].state == state:
+            return slot, row
+        slot = (slot + 1) & (len(walk.slots) - 1)
+    return slot, 0
 
 
 @inlined
-def _reach(walk: Walk, vertex: int, layer: int, first: int, count: int) -> int:
-    """Add a vertex to the state whose rows start at `first`, and return the new count."""
-    row = _row_of(walk, vertex, first, count)
-    if row >= 0:
-        walk.reached[row, 1] = min(walk.reached[row, 1], layer)
-        return count
-    walk.reached[count, 0], walk.reached[count, 1], walk.places[vertex] = vertex, layer, count
-    return count + 1
+def _reach(
+    walk: Walk, count: int, last: int, vertex: int, state: int, cost: int
+) -> tuple[int, int]:
+    """Note a way to a node, and queue it if that is news. Return the count and the queue's end."""
+    slot, row = _find(walk, count, vertex, state)
+    if not row:
+        row = walk.slots[slot] = count
+        node, count = walk.nodes[row], count + 1
+        node.vertex, node.state, node.slot, node.cost, node.is_queued = (
+            vertex,
+            state,
+            slot,
+            NEVER,
+            False,
+        )
+    node = walk.nodes[row]
+    if cost < node.cost:
+        node.cost = cost
+        if not node.is_queued and state != _FAR_END:
+            node.is_queued, node.next, walk.nodes[last].next, last = True, 0, row, row
+    return count, last
 
 
 @inlined
-def _is_taken(graph: GraphArrays, path: Path, edge: Any, wanted: int, far: int) -> bool:
-    label = _label_of(path, edge.label)
-    is_wanted = label == wanted or (wanted == ANY_LABEL and label != 0)
-    return edge.alive and is_wanted and graph.vertices[far].alive
+def _walk_from(graph: GraphArrays, path: Path, walk: Walk, near: int) -> int:
+    """Return the number of rows of nodes, or 0 if there was no room."""
+    count, last = _reach(walk, 1, 0, near, 0, 0)
+    while walk.nodes[0].next:
+        row = walk.nodes[0].next
+        node = walk.nodes[row]
+        vertex, state, cost, node.is_queued = node.vertex, node.state, node.cost, False
+        walk.nodes[0].next, last = node.next, last * (last != row)
+        if count == len(walk.nodes):
+            return 0
+        is_end = path.accepts[state] and (path.far != SAME_VERTEX or vertex == near)
+        if is_end and fits(graph, vertex, path.far_label):
+            far = vertex if path.far == EACH_VERTEX else near
+            count, last = _reach(walk, count, last, far, _FAR_END, cost)
+            if path.far != EACH_VERTEX and (path.counts_hops or not cost):
+                break  # no other way costs less
+        number = first_edge(graph, vertex, path.outward)
+        number *= path.first_moves[state] < path.first_moves[state + 1]
+        while number:
+            edge = graph.edges[number]
+            far, number = along(edge, path.outward)
+            label = label_of(path, edge.label) * edge.alive
+            for move in range(path.first_moves[state], path.first_moves[state + 1]):
+                if allows(path, move, label) and graph.vertices[far].alive:
+                    if count == len(walk.nodes):
+                        return 0
+                    target, more = path.moves[move, TARGET], cost_with(path, edge, cost)
+                    count, last = _reach(walk, count, last, far, target, more)
+    return count
 
 
 @inlined
-def _walk_from(graph: GraphArrays, path: Path, walk: Walk, near: int) -> tuple[int, int]:
-    """Return the range of the rows of the last state. Its end is -1 if there was no room."""
-    first = state = walk.starts[0] = 0
-    count = _reach(walk, near, 0, 0, 0) if fits(graph, near, path.near_label) else 0
-    for move in range(len(path.moves)):
-        source, label = path.moves[move, SOURCE], path.moves[move, LABEL]
-        if path.moves[move, TARGET] != state:
-            state, first = state + 1, count
-            walk.starts[state] = first
-        is_last = move == len(path.moves) - 1
-        for row in range(walk.starts[source], walk.starts[source + 1]):
-            vertex, layer, number = walk.reached[row, 0], walk.reached[row, 1], 0
-            if count == len(walk.reached):
-                return first, -1
-            if label != NO_STEP:
-                here = graph.vertices[vertex]
-                number = here.outgoing if path.outward else here.incoming
-            elif not is_last or fits(graph, vertex, path.far_label):
-                far = near if is_last and not path.has_far else vertex
-                count = _reach(walk, far, layer, first, count)
-            while number:
-                edge = graph.edges[number]
-                far = edge.dst if path.outward else edge.src
-                number = edge.next_out if path.outward else edge.next_in
-                if count == len(walk.reached):
-                    return first, -1
-                if _is_taken(graph, path, edge, label, far):
-                    since = edge.step if edge.label < 0 else 0
-                    count = _reach(walk, far, max(layer, since), first, count)
-    return first, count
+def list_link(links: Array, listed: int, near: int, far: int, cost: int) -> int:
+    """Count a link, and list it if there is room."""
+    if listed < len(links):
+        links[listed, NEAR], links[listed, FAR], links[listed, SINCE] = near, far, cost
+    return listed + 1
 
 
 @kernel
@@ -140,36 +188,28 @@ def walk_paths(
     """List in `links` how the far ends of each start differ from its hidden edges.
 
     Returns how many starts are done, and how many links it has for them. If that is not all starts,
-    it also tells whether it is `walk.reached` that is full, or `links`.
+    it also tells whether it is `walk.nodes` that is full, or `links`.
     """
     listed = 0
     for done in range(len(starts)):
         near, before = starts[done], listed
-        first, count = _walk_from(graph, path, walk, near)
-        if count < 0:
+        count = _walk_from(graph, path, walk, near) if fits(graph, near, path.near_label) else 1
+        if not count:
             return done, before, True
         number = graph.vertices[near].outgoing
         while number:
             edge = graph.edges[number]
             number = edge.next_out
-            if not edge.alive or edge.label != -path.slot:
-                continue
-            row = _row_of(walk, edge.dst, first, count)
-            if row < 0:
-                if listed == len(links):
-                    return done, before, False
-                links[listed, NEAR], links[listed, FAR], links[listed, SINCE] = (
-                    near,
-                    edge.dst,
-                    NEVER,
-                )
-                listed += 1
-            elif walk.reached[row, 1] == edge.step:
-                walk.reached[row, 1] = NEVER  # it is no news
-        for row in range(first, count):
-            if walk.reached[row, 1] != NEVER:
-                if listed == len(links):
-                    return done, before, False
-                links[listed, NEAR], links[listed, FAR] = near, walk.reached[row, 0]
-                links[listed, SINCE], listed = walk.reached[row, 1], listed + 1
+            if edge.alive and edge.label == -path.slot:
+                row = _find(walk, count, edge.dst, _FAR_END)[1]
+                if not row:
+                    listed = list_link(links, listed, near, edge.dst, NEVER)
+                elif walk.nodes[row].cost == edge.step:
+                    walk.nodes[row].cost = NEVER  # it is no news
+        for row in range(1, count):
+            node = walk.nodes[row]
+            if node.state == _FAR_END and node.cost != NEVER:
+                listed = list_link(links, listed, near, node.vertex, node.cost)
+        if listed > len(links):
+            return done, before, False
     return len(starts), listed, False

@@ -47,6 +47,7 @@ class Windows(NamedTuple):
     bounds: Array  # rising; no rule tells apart the values that are next below the same one
     length_s: int
     is_absolute: bool  # of a difference
+    times: Array  # of `numbers`; empty unless the function needs them
 
 
 @inlined
@@ -102,6 +103,8 @@ def _list_numbers(
             window.whole_floats += sign
             window.inexact += sign * (reading.bits == _NEGATIVE_ZERO)
         windows.numbers[listed] = number + 0.0
+        if len(windows.times):
+            windows.times[listed] = reading.time_ns
         window.count, listed = window.count + sign, listed + 1
     return listed
 
@@ -190,10 +193,10 @@ def slide(windows: Windows, own: Series, other: Series, rows: Array, now_s: int)
 def samples(
     windows: Windows, own: Series, rows: Array, option: float, kinds: Array, bits: Array
 ) -> None:
-    """Count the readings of any kind, or of a difference those that are numbers."""
+    """Count the readings of any kind, or of a difference or with `option` only numbers."""
     for place in range(len(rows)):
         window = windows.rows[rows[place]]
         window.is_summarised = True
         if not is_empty(own.heads[window.own]):
-            count = window.count if window.other else window.end - window.start
+            count = window.count if window.other or option else window.end - window.start
             kinds[place], bits[place] = INTEGER, count

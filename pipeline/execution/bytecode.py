@@ -1,20 +1,24 @@
 """Turns expressions into the instructions of `kernels/expressions/predicates.py`."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from ...kernels import values
+from ...kernels.expressions import functions
 from ...kernels.expressions import predicates as op
 from ...kernels.jit import Array
+from ...storage.memory.values import Value
 from ..rules.functions import FUNCTIONS, Computed
-from ..rules.syntax import NO_EDGE, WINDOW, Apply, Constant, Expression, Link, Read
+from ..rules.syntax import HOPS, NO_EDGE, WINDOW, Apply, Constant, Expression, Function, Link, Read
 from ..state.view import View
 
 _OPERATIONS = {
     "+": values.ADD, "-": values.SUBTRACT, "*": values.MULTIPLY, "/": values.DIVIDE,
     "=": op.EQUAL, "!=": op.UNEQUAL, "<": op.LESS, "<=": op.AT_MOST, ">": op.GREATER,
     ">=": op.AT_LEAST, "is null": op.IS_NULL, "is not null": op.IS_NOT_NULL,
+    "and": functions.AND, "or": functions.OR, "not": functions.NOT, "contains": functions.CONTAINS,
+    "starts with": functions.STARTS_WITH, "ends with": functions.ENDS_WITH,
 }  # fmt: skip
 _OPERATIONS |= {name: f.instruction for name, f in FUNCTIONS.items() if isinstance(f, Computed)}
 
@@ -24,9 +28,10 @@ Numbering = Callable[[str], int]  # a variable's place in `bound`
 class Bytecode:
     """Each method adds a piece, and returns where it starts."""
 
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: View, slots: Mapping[str, int] | None = None) -> None:
+        """`slots` are for code that runs on other cells than the view's."""
         self._slots, self._texts, self._functions = (
-            view.slots,
+            slots or view.slots,
             view.graph.texts,
             view.models.functions,
         )
@@ -55,6 +60,15 @@ class Bytecode:
         self._instructions.append((op.END, 0, 0))
         return start
 
+    def guarded(self, where: Sequence[Apply], value: Expression, place: Numbering) -> Array:
+        """Return code that gives a value if all of `where` is true, and else none."""
+        self._emit(value, place)
+        for predicate in where:
+            self._emit(predicate, place)
+            self._instructions.append((functions.WHEN, 0, 0))
+        self._instructions.append((op.END, 0, 0))
+        return self.array()
+
     def _emit(self, expression: Expression, place: Numbering) -> None:
         match expression:
             case Read(variable, attribute):
@@ -69,14 +83,37 @@ class Bytecode:
                 variables = [read.variable for read in ends if isinstance(read, Read)]
                 for variable in variables[0], variables[-1]:
                     self._instructions.append((op.VERTEX_OF, place(variable), 0))
-                self._instructions.append((op.LINKED, self._slots[relation], operator == NO_EDGE))
-            case Apply(operator, arguments):
-                for argument in arguments:
-                    self._emit(argument, place)
-                if function := expression.function:
-                    if function.kind == WINDOW and isinstance(own := arguments[0], Read):
-                        self._instructions.append((op.RECALL, self._slots[own.attribute], 0))
-                    number = self._functions.index((function, len(arguments)))
-                    self._instructions.append((op.CALL, number, len(arguments)))
-                else:
+                operation = op.HOPS if operator == HOPS else op.LINKED
+                self._instructions.append((operation, self._slots[relation], operator == NO_EDGE))
+            case Apply("in", (value, *items), function=None):
+                self._emit(value, place)
+                known = {
+                    self._texts.pack(_canonical(i.value)) for i in items if isinstance(i, Constant)
+                }
+                self._instructions.append((functions.AMONG, len(known), 0))
+                self._instructions += [(op.CONSTANT, *each) for each in sorted(known)]
+            case Apply(_, arguments, function=Function() as function):
+                self._call(function, arguments, place)
+            case Apply(operator, (first, *rest)):
+                self._emit(first, place)
+                for argument in rest or [None]:
+                    if argument:
+                        self._emit(argument, place)
                     self._instructions.append((_OPERATIONS[operator], 0, 0))
+
+    def _call(self, function: Function, arguments: Sequence[Expression], place: Numbering) -> None:
+        for argument in arguments:
+            self._emit(argument, place)
+        if function.kind == WINDOW and isinstance(own := arguments[0], Read):
+            self._instructions.append((op.RECALL, self._slots[own.attribute], 0))
+        elif function.kind == "number":
+            self._instructions.append((functions.UNLESS_NUMBER, 0, 0))
+        number = self._functions.index((function, len(arguments)))
+        self._instructions.append((op.CALL, number, len(arguments)))
+        if function.kind == "=~":  # a predicate on the wrong kind of value is false
+            self._instructions += (op.CONSTANT, values.BOOLEAN, 1), (op.EQUAL, 0, 0)
+
+
+def _canonical(value: Value) -> Value:
+    is_whole = isinstance(value, float) and value.is_integer() and -(2.0**63) <= value < 2.0**63
+    return int(value) if is_whole else value

@@ -11,7 +11,15 @@ from ...kernels.join import sketches, tally
 from ...kernels.join.partners import JOIN, Join
 from ..planner.plan import Plan
 from ..planner.predicate_order import identity_of
-from ..rules.forms import Equality, Merge, Tolerance, form_of, is_between_peers
+from ..rules.forms import (
+    Assignment,
+    Equality,
+    Merge,
+    Tolerance,
+    form_of,
+    form_of_then,
+    is_between_peers,
+)
 from ..rules.syntax import Read, Rule, is_plain, reads_of
 from ..state.view import View
 from .bytecode import Bytecode
@@ -28,10 +36,11 @@ class CompiledRule(NamedTuple):
 def compile_rule(rule: Rule, plan: Plan, view: View) -> CompiledRule:
     """The predicates across the stars come in the best order known, which moves no other code."""
     place, ordering = list(rule.labels).index, view.ordering
-    code, form, settings = Bytecode(view), form_of(rule), np.zeros(1, JOIN)
+    code, form, settings = Bytecode(view), form_of_then(rule), np.zeros(1, JOIN)
     cross = [(p, ordering.numbers[identity_of(p, rule.labels)]) for p in plan.cross]
     cross.sort(key=lambda test: ordering.rank(test[1]))
     settings["subject"], settings["partner"] = place(rule.subject), place(rule.partner)
+    settings["pairs_itself"] = rule.pairs_itself or rule.subject == rule.partner
     settings["quantifier"] = _QUANTIFIERS[rule.quantifier]
     settings["certain"] = rule.fix == "certain"
     settings["cross"] = code.conjunction(cross, place) if cross else -1
@@ -57,6 +66,11 @@ def compile_rule(rule: Rule, plan: Plan, view: View) -> CompiledRule:
     if isinstance(form, Tolerance):
         settings["limit_kind"], settings["limit_bits"] = view.graph.texts.pack(form.limit)
         settings["inclusive"] = form.inclusive
+    if isinstance(fix := form_of(rule), Assignment):
+        settings["assigned"] = view.slots[fix.attribute]
+        settings["assignment"] = code.values([fix.value], place) if fix.value else -1
+        reads = reads_of(fix.value) if fix.value else []
+        vote_reads = [read for read in reads if read.attribute != fix.attribute]
 
     def attributes(reads: Iterable[Read]) -> Array:
         reads = [read for read in reads if is_plain(read.attribute)]

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels import sets
-from ...kernels.expressions.predicates import CALL, LINKED
+from ...kernels.expressions.predicates import CALL, HOPS, LINKED
 from ...kernels.jit import Array
-from ...kernels.join import ballots, peers, reports, tally
+from ...kernels.join import assignments, ballots, peers, reports, tally
 from ...kernels.join.partners import Sketches
 from ...kernels.join.tally import Listing
 from ...kernels.match.batches import VERTICES
@@ -49,9 +49,13 @@ class RuleEvaluator:
         self.stars = canonical_stars(rule, self.plan, succinct=succinct)
         self.code, self.join = compile_rule(rule, self.plan, view)
         self.makes_calls = bool((self.code[:, 0] == CALL).any())
-        self.needs_cpu = self.makes_calls or bool((self.code[:, 0] == LINKED).any())
+        self._assigned = int(self.join.settings["assigned"][0])
+        looks_up_pairs = np.isin(self.code[:, 0], (LINKED, HOPS)).any()
+        self.needs_cpu = bool(self.makes_calls or looks_up_pairs or self._assigned)
         self._revision = view.ordering.revision
-        self.slot = int(self.join.settings["slot"][0])  # the attribute that it fixes
+        self.slot = self._assigned or int(
+            self.join.settings["slot"][0]
+        )  # the attribute that it fixes
         self.slot = EDGE_SLOT if isinstance(form_of(rule), Deduction) else self.slot
         self.phase: range | None = None  # the layers that it reads in the chase
         if form_of(rule) is not None and rule.fix != "none":
@@ -91,6 +95,26 @@ class RuleEvaluator:
         out: Array,
     ) -> int:  # fmt: skip
         """Judge the subjects at `places`, into those places of `out`. Return the pairs listed."""
+        listed = self._tally(scratch, unfolded, places, layer, listing, out)
+        self._propose(scratch, unfolded, places, layer, out)
+        return listed
+
+    def _propose(
+        self, scratch: Scratch, unfolded: Unfolded, places: Array, layer: int, out: Array
+    ) -> None:
+        if self._assigned:
+            scratch.memo.settled(
+                lambda: assignments.propose(
+                    self._view.arrays, scratch.texts, self.join,
+                    scratch.program(self.code, len(self.rule.labels)), unfolded.batch.subjects,
+                    places, layer, out,
+                )
+            )  # fmt: skip
+
+    def _tally(
+        self, scratch: Scratch, unfolded: Unfolded, places: Array, layer: int, listing: Listing,
+        out: Array,
+    ) -> int:  # fmt: skip
         listed = 0
         if self.plan.sorts_buckets and len(places) == len(unfolded.batch.subjects):
             left, listed = peers.tally_peers(
@@ -146,7 +170,10 @@ class RuleEvaluator:
         self, scratch: Scratch, unfolded: Unfolded, layer: int
     ) -> tuple[Array, Array, Array]:
         """Return the only subject's tally, a match for each of its partners, and what each says."""
-        self._run(scratch, unfolded, np.zeros(1, np.int32), layer, NO_LISTING, scratch.tallies)
+        self._run(
+            scratch, unfolded, places := np.zeros(1, np.int32), layer, NO_LISTING, scratch.tallies
+        )
+        self._propose(scratch, unfolded, places, layer, scratch.tallies)
         count, variables = scratch.work.partners[sets.ITEMS, 0], len(self.rule.labels)
         pairs, matches = np.zeros((count, 4), np.int32), np.zeros((count, variables), np.int32)
         pairs[:, tally.OWN_ROW :] = scratch.work.matches[:count]

@@ -21,7 +21,16 @@ def listing(rule: Rule, score: Expression | None = None) -> Rule:
     """Return a rule under which each of this one's partners disagrees, if `score` reads values."""
     never: Expression = Apply("+", (Read(rule.subject, ID), Read(rule.partner, ID)))
     then = Apply("=", (never, score or Constant(0)))
-    return replace(rule, then=then, quantifier="every", fix="none", best=None, cap=None)
+    return replace(
+        rule,
+        then=then,
+        quantifier="every",
+        fix="none",
+        best=None,
+        cap=None,
+        assignment=None,
+        message=(),
+    )
 
 
 class Scorer:
@@ -59,15 +68,21 @@ class Scorer:
         return values_of(self._stages.view, self._stages.pool.scratch(), self._code, pairs)
 
 
-def values_of(view: View, scratch: Scratch, code: Array, matches: Array) -> tuple[Array, Array]:
-    """Return the kinds and bits that some code gives for rows of vertices."""
-    width = matches.shape[1]
+def values_of(
+    view: View, scratch: Scratch, code: Array, matches: Array, cells: Array = None
+) -> tuple[Array, Array]:
+    """Return the kinds and bits that some code gives for rows of vertices, or of other `cells`."""
+    width, own = matches.shape[1], cells is not None and view.arrays._replace(cells=cells)
     matches, found = np.ascontiguousarray(matches, np.int32), np.empty((len(matches), 2), np.int64)
     for start in range(0, len(matches), CALLS_AT_ONCE):
         some = slice(start, start + CALLS_AT_ONCE)
         scratch.memo.settled(
             lambda some=some: evaluate(
-                view.arrays, scratch.texts, scratch.program(code, width), matches[some], found[some]
+                own or view.arrays,
+                scratch.texts,
+                scratch.program(code, width),
+                matches[some],
+                found[some],
             )
         )
-    return found[:, 0], found[:, 1].copy()
+    return found[:, 0].copy(), found[:, 1].copy()

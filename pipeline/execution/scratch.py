@@ -21,13 +21,11 @@ class Scratch:
         self._view, self._trials = view, view.ordering.new_trials()
         self._stack, self._bound = np.zeros((0, 2), np.int64), np.zeros(0, np.int64)
         self._shared_texts: TextArrays | None = None
-        self._capacity, self.memo = 0, Memo(view.models)
+        self._capacity, self.memo = 0, Memo(view.models, self._fit_texts)
 
     def fit(self) -> None:
         """Catch up with the graph."""
-        if self._shared_texts is not (texts := self._view.texts.arrays):
-            self._shared_texts = texts
-            self.texts = texts._replace(scratch=np.empty_like(texts.scratch))
+        self._fit_texts()
         if self._capacity == (capacity := self._view.capacity):
             return
         self._capacity = capacity
@@ -48,6 +46,11 @@ class Scratch:
         self.pairs = _untouched((WITNESSES * capacity, 4), np.int32)
         self.flips = _untouched((capacity, 4), np.int32)
         self.unsettled = _untouched((capacity,), np.int32)
+
+    def _fit_texts(self) -> None:
+        if self._shared_texts is not (texts := self._view.texts.arrays):
+            self._shared_texts = texts
+            self.texts = texts._replace(scratch=np.empty_like(texts.scratch))
 
     def program(self, code: Array, variables: int) -> Program:
         if len(self._stack) <= len(code):

@@ -12,8 +12,18 @@ from ..planner.canonical_stars import canonical_stars
 from ..planner.plan import Plan, StarPlan, plan_rule
 from ..planner.predicate_order import PredicateOrder
 from ..rules.forms import Deduction, Merge, form_of
-from ..rules.spelling import duration_in_rule, edge_in_rule, expression_in_rule, name_in_rule
-from ..rules.syntax import Expression, Read, Rule, is_anonymous
+from ..rules.routes import is_unbounded
+from ..rules.spelling import (
+    duration_in_rule,
+    edge_in_rule,
+    expression_in_rule,
+    fix_in_rule,
+    name_in_rule,
+    vertex_in_rule,
+)
+from ..rules.syntax import Apply, Constant, Expression, Read, Rule, variables_of
+
+_EACH_PAIR = "each pair of vertices that the path joins, which can be many"
 
 
 def describe(rules: Sequence[Rule]) -> Iterator[list[str]]:
@@ -74,7 +84,33 @@ def _consequence(rule: Rule) -> Iterator[str]:
         yield f"  around     {name_in_rule(rule.centre)}: compares the sets of its leaves' values"
     if rule.lasts_s:
         yield f"  for        {duration_in_rule(rule.lasts_s)}: `lasted` marks who is past that"
+    for call in dict.fromkeys(part for scope in rule.scopes for part in scope.parts):
+        if method := _kept_as(call):
+            yield f"  keeps      {expression_in_rule(call)}: {method}"
+    for edge in (edge for edge in rule.edges if is_unbounded(edge.label)):
+        yield f"  keeps      {edge_in_rule(edge.label, outward=True)}: {_EACH_PAIR}"
+    if rule.clears_s:
+        yield f"  clears     after {duration_in_rule(rule.clears_s)} in which the rule is kept"
+    if rule.severity != "warning" or rule.message:
+        parts = [
+            p.value if isinstance(p, Constant) else f"{{{expression_in_rule(p)}}}"
+            for p in rule.message
+        ]
+        yield f"  reports    {': '.join(filter(None, [rule.severity, ''.join(map(str, parts))]))}"
     yield f"  fixes      {_fixes(rule)}"
+
+
+def _kept_as(call: Apply) -> str | None:
+    """Say what an operator keeps for a part of a rule, where its cost is not plain to see."""
+    if call.over:
+        return "a running summary for each start, which a reading changes by one number"
+    if call.is_of_calendar:
+        return "a value for each vertex, which changes with the engine's clock"
+    if call.link and is_unbounded(call.link.route):
+        if len(call.arguments) == 1:
+            return "one way to the nearest end for each vertex"
+        return _EACH_PAIR if len(variables_of(call)) == 2 else "the vertices that lie on a cycle"
+    return None
 
 
 def _method(plan: Plan) -> str:
@@ -91,6 +127,8 @@ def _fixes(rule: Rule) -> str:
         return "what its predicates read, at the least cost"
     if rule.fix == "none" or rule.centre:
         return "nothing"
+    if rule.assignment:
+        return fix_in_rule(rule.assignment)
     if form is None:
         return "nothing: no value follows from this form of `then`"
     how = "from trusted facts" if rule.fix == "certain" else "by vote"
@@ -111,5 +149,4 @@ def _star(rule: Rule, star: StarPlan) -> str:
 
 
 def _vertex(rule: Rule, variable: str) -> str:
-    name, label = "" if is_anonymous(variable) else name_in_rule(variable), rule.labels[variable]
-    return f"({name}:{name_in_rule(label)})" if label else f"({name})"
+    return vertex_in_rule(variable, rule.labels[variable])

@@ -5,6 +5,7 @@ Nothing is kept for this. The chase has every layer at hand, so a round is simpl
 
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from ...kernels.graph.timeline import FIXED, FOREVER, ID_SLOT, TRUTH_LAYER
@@ -13,7 +14,7 @@ from ..execution.rule_evaluator import EDGE_SLOT, RuleEvaluator
 from ..operators.base import MOST_SHOWN
 from ..rules.forms import form_of
 from ..rules.spelling import route_in_rule, then_in_words
-from ..rules.syntax import ID, TRUTH
+from ..rules.syntax import ID, TRUTH, Rule
 from .edges import deduced_at, round_of
 from .votes import Cell, VoteBreakdown
 
@@ -52,7 +53,9 @@ class _Explainer:
 
     def explanation(self) -> Explanation:
         graph, attributes = self._graph, self._graph.attributes(self._vertex)
-        violations = [self._violation(evaluator) for evaluator in self._violated(self._id)]
+        is_clearing = self._engine.history.is_clearing
+        broken = [e for e in self._violated(self._id) if not is_clearing(e.rule.name, self._id)]
+        violations = [self._violation(each) | self._at_opening(each.rule) for each in broken]
         fixes = [self._fix(event) for event in self._fixes(self._vertex)]
         edges = list(dict.fromkeys(self._edges))
         ends = dict.fromkeys([self._vertex, *(end for src, _, dst in edges for end in (src, dst))])
@@ -72,6 +75,8 @@ class _Explainer:
             "merge": self._merge(),
             "deduced": deduced,
             "waiting": self._listed("waiting"),
+            "clearing": self._listed("clearing"),
+            "aggregates": self._listed("aggregates"),
             "predictions": self._listed("predictions"),
             "vertices": [self._neighbour(vertex) for vertex in ends],
             "edges": [
@@ -134,6 +139,12 @@ class _Explainer:
             "outcome": self._outcome(evaluator),
         }
 
+    def _at_opening(self, rule: Rule) -> dict[str, Any]:
+        event = msgspec.msgpack.decode(
+            self._engine.announced.standing["violation", rule.name, self._id]
+        )
+        return {"severity": rule.severity} | {key: event[key] for key in event.keys() & {"message"}}
+
     def _outcome(self, evaluator: RuleEvaluator) -> dict[str, Any]:
         """Say what the chase has made of a violation."""
         if not evaluator.phase:
@@ -174,7 +185,7 @@ class _Explainer:
         elif not tally["violated"]:
             return "resolved", []
         elif not tally["proposed"]:
-            return "no_majority", []
+            return "no_value" if evaluator.rule.assignment else "no_majority", []
         elif not tally["sound"]:
             return "doubtful", []
         assert evaluator.phase

@@ -7,12 +7,13 @@ import numpy as np
 
 from ...kernels.graph.timeline import FIXED, ID_SLOT
 from ...kernels.jit import Array
+from ...kernels.join.assignments import REMOVAL
 from ...kernels.values import MISSING
 from ...storage.memory.values import Value, same_value
 from ..execution.rule_evaluator import RuleEvaluator
 from ..execution.stages import Stages
 from ..operators.base import MOST_SHOWN
-from ..rules.spelling import shown
+from ..rules.spelling import fix_in_rule, shown
 from ..rules.syntax import Read, is_anonymous, reads_of
 
 Cell = tuple[int, int]  # vertex and slot
@@ -33,7 +34,8 @@ class VoteBreakdown:
     @property
     def proposal(self) -> Value | None:
         unpack, tally = self._view.graph.texts.unpack, self.tally
-        return unpack(int(tally["kind"]), int(tally["bits"])) if tally["proposed"] else None
+        has_value = tally["proposed"] and tally["kind"] != REMOVAL
+        return unpack(int(tally["kind"]), int(tally["bits"])) if has_value else None
 
     def values(self, variable: str, vertex: int) -> dict[str, Value | None]:
         """What `then` reads from one of its variables."""
@@ -64,6 +66,9 @@ class VoteBreakdown:
 
     def votes(self) -> dict[str, Any]:
         """The votes that count, by value, the commonest first."""
+        if (rule := self.evaluator.rule).assignment:
+            formula = {"formula": fix_in_rule(rule.assignment)}
+            return {"rule": rule.name, "total": 0, "trusted": False, "votes": [], **formula}
         graph, ballots, counted = self._view.graph, self._ballots, self._counted()
         cast = zip(
             ballots["kind"][counted].tolist(), ballots["bits"][counted].tolist(), strict=True
@@ -98,7 +103,9 @@ class VoteBreakdown:
             matches, reads = self._matches[self._counted()], reads_of(*rule.where, rule.then)
         for read in reads:
             found |= dict.fromkeys(self._changed(read, matches[:, self._column(read.variable)]))
-        for read in reads:  # these may be what has left it no partner
+        for read in (
+            reads_of(*filter(None, [rule.assignment]))[1:] + reads
+        ):  # these may be what has left it no partner
             if read.variable == rule.subject:
                 found |= dict.fromkeys(self._changed(read, np.array([self._subject])))
         return sorted(found, key=lambda cell: (view.graph.id_of(cell[0]), cell[1]))

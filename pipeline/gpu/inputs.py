@@ -2,11 +2,13 @@
 
 import functools
 import itertools
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ...kernels.expressions import functions
 from ...kernels.expressions import predicates as op
 from ...kernels.jit import Array
 from ...kernels.match.batches import START
@@ -40,7 +42,8 @@ def _needs_of(instructions: bytes) -> Needs:
     code = np.frombuffer(instructions, np.int64).reshape(-1, 3)
     may_be_text: list[bool] = []  # for each value on the stack
     texts, depth = False, 0
-    for operation, a, _ in code.tolist():
+    rows = iter(code.tolist())
+    for operation, a, _ in rows:
         if operation <= op.JACCARD:
             are_texts = may_be_text.pop() & may_be_text.pop()
             texts |= are_texts and operation >= op.LESS
@@ -48,6 +51,13 @@ def _needs_of(instructions: bytes) -> Needs:
         elif operation <= op.IS_NOT_NULL:
             may_be_text[-1] = operation == op.LOWERCASE
             texts |= operation == op.LOWERCASE
+        elif operation >= functions.NOT:
+            may_be_text[-1] = False
+            deque(itertools.islice(rows, a), 0)  # the items of a list
+        elif operation >= functions.AND:
+            either = may_be_text.pop(), may_be_text.pop()
+            texts |= all(either) and operation > functions.COALESCE
+            may_be_text.append(any(either))
         elif operation in (op.REQUIRE, op.END):
             may_be_text.clear()
         else:

@@ -3,7 +3,7 @@
 from importlib.resources import files
 
 from ...kernels import cuda, text, values
-from ...kernels.expressions import predicates
+from ...kernels.expressions import functions, predicates
 from ...kernels.join import sketches, tally
 from ...kernels.match import batches
 
@@ -32,6 +32,8 @@ _SHARED = {
     values: "MISSING INTEGER FLOAT TEXT BOOLEAN INVALID ADD SUBTRACT MULTIPLY DIVIDE",
     predicates: "EQUAL UNEQUAL LESS AT_MOST GREATER AT_LEAST BOTH LEVENSHTEIN JACCARD ABSOLUTE "
     "LOWERCASE IS_NULL IS_NOT_NULL CONSTANT REQUIRE END",
+    functions: "AND OR COALESCE LEAST GREATEST ROUND CONTAINS ENDS_WITH NOT FLOOR ROOT AMONG "
+    "MOST_DIGITS",
     text: "BYTES WORDS LOWER",
     sketches: "BY_EDITS BY_WORDS NO_TEXT",
     batches: "CONDITIONS GROUP",
@@ -47,5 +49,5 @@ def cuda_source() -> str:
     return "\n".join([
         f"enum {{ {', '.join(f'{name} = {value}' for name, value in constants.items())} }};",
         f"struct Job {{ long long {', '.join(JOB)}; }};",
-        *((folder / name).read_text("utf-8") for name in ("predicates.cu", "cross_star.cu")),
+        *((folder / name).read_text("utf-8") for name in ("predicates.cu", "functions.cu", "interpreter.cu", "cross_star.cu")),
     ])  # fmt: skip

@@ -3,6 +3,7 @@
 memo         what a thread's kernels have asked for, and the answers
 models       an engine's functions, and what becomes of their failures
 measures     Jaro-Winkler, q-grams, TF-IDF and distance
+texts        patterns, and the functions that make a text or read a number from one
 statistics   TF-IDF's frozen counts
 links        link prediction
 external     embeddings, and the user's ONNX models and Python functions

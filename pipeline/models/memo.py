@@ -17,8 +17,9 @@ Result = TypeVar("Result")
 
 
 class Memo:
-    def __init__(self, models: Models) -> None:
-        self._models = models
+    def __init__(self, models: Models, on_answers: Callable[[], None]) -> None:
+        """An answer can be a new text, which `on_answers` has to make known to the kernels."""
+        self._models, self._on_answers = models, on_answers
         self._clear(_FIRST_ROWS if models.functions else 1)
 
     def _clear(self, rows: int) -> None:
@@ -40,6 +41,7 @@ class Memo:
             if count == known and not turned_away:
                 return result
             self._answer(rows[known:count])
+            self._on_answers()
             if turned_away:
                 self._clear(1 << int(count + min(turned_away, 8 * count)).bit_length())
                 self.arrays.rows[:count], self.arrays.counters[ROWS] = rows, count

@@ -11,7 +11,8 @@ import numpy as np
 from ...kernels.jit import Array
 from ...kernels.values import INVALID, MISSING
 from ...storage.errors import InputError, printable
-from ...storage.memory.values import LARGEST_INTEGER, SMALLEST_INTEGER, Texts
+from ...storage.memory.text_index import TextIndex
+from ...storage.memory.values import LARGEST_INTEGER, SMALLEST_INTEGER
 from ..rules.syntax import WINDOW, Apply, Expression, Function
 from ..stats import Stats
 
@@ -24,7 +25,7 @@ log = logging.getLogger("starclean")
 
 
 class Models:
-    def __init__(self, parts: Iterable[Expression], texts: Texts, stats: Stats) -> None:
+    def __init__(self, parts: Iterable[Expression], index: TextIndex, stats: Stats) -> None:
         called = [
             (p.function, len(p.arguments)) for p in parts if isinstance(p, Apply) and p.function
         ]
@@ -32,7 +33,8 @@ class Models:
         self.most_arguments = max((count for _, count in self.functions), default=0)
         self.errors: dict[str, str] = {}  # by function: why it could not be loaded, or last failed
         self._working: set[str] = set()  # those that have answered some call
-        self._texts, self._stats, self._calling = texts, stats, threading.Lock()
+        self._texts, self._stats, self._calling = index.texts, stats, threading.Lock()
+        self._index = index
         self._models = [self._loaded(function) for function, _ in self.functions]
 
     def require_all(self) -> None:
@@ -56,11 +58,13 @@ class Models:
             return np.full(len(kinds), MISSING), np.zeros(len(kinds), np.int64)
 
     def _loaded(self, function: Function) -> Model | None:
-        from . import external, measures
+        from . import external, measures, texts
 
         if function.kind == WINDOW:
             return None  # until its operator provides it
         try:
+            if function.kind in texts.KINDS:
+                return texts.function_on(function.kind, self._index)
             if function.kind in measures.KINDS:
                 return measures.measure_for(function, self._texts)
             return self._guarded(function, external.loaded(function))

@@ -12,6 +12,7 @@ attribute or hidden edges up to date, which the rewritten rules read. Every oper
 import enum
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import UTC, tzinfo
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,6 +63,7 @@ class Context:
     stats: Stats
     announced: Announced = field(default_factory=Announced)
     lateness: Lateness = field(default_factory=Lateness)
+    zone: tzinfo = UTC
 
     def stages_for(self, rules: Sequence[Rule]) -> Stages:
         """Run some of an operator's own rules on the reported graph, with tables of their own."""
@@ -76,6 +78,7 @@ class Operator:
     name: str  # in /metrics
     phase = Phase.BEFORE_RULES
     follows_chase = False  # whether it also gets the edges that each round deduces
+    has_open_rules = False  # whether the operators after it rewrite its own rules too
 
     def __init__(self, rules: Sequence[Rule]) -> None:
         # `rewrite` fills these.
@@ -119,8 +122,8 @@ class Operator:
         """Add to what the step has found, or correct it."""
 
     def explain(self, vertex: int) -> dict[str, Any]:
-        """Return its parts of an explanation. The lists `waiting` and `predictions` are added as
-        they are. `violations` by rule and `fixes` by attribute have the fields that it knows."""
+        """Return its parts of an explanation. The lists `waiting`, `predictions` and `aggregates`
+        are added as they are. `violations` by rule and `fixes` by attribute have the fields that it knows."""
         return {}
 
     def slots_of(self, attributes: Iterable[str]) -> frozenset[int]:

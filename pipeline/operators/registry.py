@@ -8,17 +8,23 @@ from ..rules.syntax import Rule
 from ..state.view import View
 from ..stats import Stats
 from .aggregates.counts import Counts
+from .aggregates.neighbours import Neighbours
 from .aggregates.pairing import Pairings
 from .base import Operator
 from .paths.paths import Paths
 from .predictions.predictions import Predictions
 from .repair.cheapest import Cheapest
 from .repair.verdicts import Verdicts
+from .temporal.calendar import Calendar
+from .temporal.clearing import Clearing
 from .temporal.functions import TimeFunctions
 from .temporal.lasting import Lasting
 
 # Each gets a rule as those before it have left it.
-OPERATORS = Paths, TimeFunctions, Counts, Predictions, Cheapest, Verdicts, Pairings, Lasting
+OPERATORS = (
+    Neighbours, Paths, Calendar, TimeFunctions, Counts, Predictions, Cheapest, Verdicts, Pairings,
+    Lasting, Clearing,
+)  # fmt: skip
 
 Kind = TypeVar("Kind", bound=Operator)
 
@@ -29,8 +35,9 @@ class Rewritten:
     def __init__(self, written: Iterable[Rule]) -> None:
         self.rules = [*written]
         self.operators: list[Operator] = [kind(self.rules) for kind in OPERATORS]
-        for operator in self.operators:
-            self.rules = [*filter(None, map(operator.rewrite, self.rules))]
+        for place, operator in enumerate(self.operators):
+            for owner in self, *(each for each in self.operators[:place] if each.has_open_rules):
+                owner.rules = [*filter(None, map(operator.rewrite, owner.rules))]
 
     def operator(self, kind: type[Kind]) -> Kind:
         return next(operator for operator in self.operators if isinstance(operator, kind))

@@ -113,6 +113,7 @@ def _canonical_star(rule: Rule, plan: Plan, side: int, succinct: bool) -> Canoni
     rematched = {(r.variable, r.attribute) for r in reads_of(*star.filters, *star.key)}
     # Whoever has a merged vertex for a partner is merged with it, and is judged again for that.
     counted = tested if isinstance(form_of(rule), Merge) else [*tested, rule.then]
+    counted = [*counted, rule.assignment] if rule.assignment and rule.fix != "none" else counted
     recounted = {
         (r.variable, r.attribute)
         for r in reads_of(*counted)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ...kernels.join.sorted_values import EXACT_INTEGERS
-from ..rules.forms import Equality, Tolerance, form_of, is_between_peers
+from ..rules.forms import Equality, Tolerance, form_of_then, is_between_peers
 from ..rules.syntax import Apply, Constant, Expression, PatternEdge, Rule, distances, variables_of
 from .predicate_order import guessed_work
 
@@ -101,7 +101,7 @@ def _similarity(predicate: Apply, stars: list[StarPlan]) -> Similarity | None:
 
 
 def _can_sort(rule: Rule, stars: list[StarPlan]) -> bool:
-    form = form_of(rule)
+    form = form_of_then(rule)
     return (
         isinstance(form, Equality | Tolerance)
         and is_between_peers(rule, form)

@@ -46,8 +46,8 @@ class Resolver:
         if not merging:
             raise InputError("no rule merges: one needs `then x.id = y.id`, and no `fix none`")
         for rule in (selection, *merging):
-            if rule.uses_time or any(p.link for p in rule.parts) or _has_paths(rule):
-                cause = "has time, a path or an edge in `where`; `starclean fix` can run it"
+            if rule.uses_time or any(p.link or p.over for p in rule.parts) or _has_paths(rule):
+                cause = "has time, a path, an aggregate or an edge in `where`; `starclean fix` can run it"
                 raise InputError(printable(f"the rule {rule.name} {cause}"))
         plain = Rewritten(replace(rule, best=None, cap=None) for rule in (selection, *merging))
         splits = [

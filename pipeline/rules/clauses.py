@@ -1,49 +1,115 @@
-"""Checks what `around`, `for`, `fix` and windows on edges can go with."""
+"""Reads the clauses after `then`, and checks what they and `around` can go with."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
-
-from lark import Token
+from typing import Any, NamedTuple, get_args
 
 from .edges import seconds_in
 from .errors import Misread
+from .expressions import operand, place_of
 from .forms import Deduction, Equality, Merge, form_of
-from .syntax import EDGE, ID, Apply, Constant, Read, Rule, distances, is_anonymous
+from .syntax import (
+    EDGE,
+    HOPS,
+    ID,
+    Apply,
+    Constant,
+    Read,
+    Rule,
+    Severity,
+    distances,
+    is_anonymous,
+    reads_of,
+)
 
 
-class Ending(NamedTuple):
-    """What follows the predicate of `then`."""
-
-    duration: Token | None
-    confidence: Token | None
-    fix: Token | None
-    budget: Token | None
+class Clause(NamedTuple):
+    word: str
+    at: int
+    parts: tuple[Any, ...]
 
 
-def with_ending(rule: Rule, ending: Ending, at: int) -> Rule:
-    duration, confidence, fix, budget = ending
-    rule = replace(
-        rule,
-        lasts_s=seconds_in(duration) if duration else 0,
-        confidence=float(confidence) if confidence else None,
-        budget=float(budget) if budget else None,
-    )
+def with_clauses(rule: Rule, clauses: Sequence[Clause]) -> Rule:
+    places: dict[str, int] = {}
+    for clause in clauses:
+        if places.setdefault(clause.word, clause.at) != clause.at:
+            raise Misread(clause.at, f"this rule has `{clause.word}` twice", "leave out one")
+        rule = replace(rule, **_fields(rule, *clause))
+    for word in (word for word in places if word != "confidence" and rule.predicts):
+        raise Misread(places[word], f"a prediction has no `{word}`", "leave that out")
+    for clause in (each for each in clauses if each.word == "fix" and not rule.assignment):
+        _check_fix(rule, place_of(clause.parts[0]))
+    return rule
+
+
+def _fields(rule: Rule, word: str, at: int, parts: tuple[Any, ...]) -> dict[str, Any]:
+    match word, parts:
+        case "for" | "clear", [duration]:
+            return {"lasts_s" if word == "for" else "clears_s": seconds_in(duration)}
+        case "confidence", [number]:
+            if not (rule.predicts and float(number) <= 1):
+                cause = "`confidence` is a number from 0 to 1, for a rule that predicts"
+                mend = "write 80% as 0.8" if rule.predicts else "leave it out"
+                raise Misread(place_of(number), cause, mend)
+            return {"confidence": float(number)}
+        case "severity", [name]:
+            if name.text.lower() not in get_args(Severity):
+                cause = f"there is no severity `{name.text}`"
+                raise Misread(name.at, cause, "write info, warning or critical")
+            return {"severity": name.text.lower()}
+        case "fix", [Read() as target, sign, value]:
+            if sign != "=":
+                raise Misread(place_of(sign), "`fix` gives a value", "write fix x.a = 0")
+            if getattr(value, "type", None) == "REMOVED":
+                return {"assignment": Apply("is null", (target,), at)}
+            return {"assignment": Apply("=", (target, operand(value)), at)}
+        case "fix", [kind, budget]:
+            if budget and kind.lower() != "cheapest":
+                raise Misread(place_of(budget), "`budget` goes with `fix cheapest`", "leave it out")
+            return {"fix": kind.lower(), "budget": float(budget) if budget else None}
+    return {"message": parts}
+
+
+def check_clauses(rule: Rule, at: int) -> None:
+    """Check a rule whose functions are known."""
+    parts = [part for scope in rule.scopes for part in scope.parts]
     if rule.predicts or any(edge.window for edge in rule.edges):
-        _check_prediction(rule, bool(fix), at)
-    for part in rule.where:
-        if part.link and part.link.window:
-            raise Misread(part.at, "`where` cannot test an occurrence", "put it in the pattern")
-    if confidence and not (rule.predicts and float(confidence) <= 1):
-        cause = "`confidence` is a number from 0 to 1, for a rule that predicts"
-        mend = "write 80% as 0.8" if rule.predicts else "leave it out"
-        raise Misread(confidence.start_pos or 0, cause, mend)
-    if budget and rule.fix != "cheapest":
-        raise Misread(budget.start_pos or 0, "`budget` goes with `fix cheapest`", "leave it out")
+        _check_prediction(rule, at)
+    for part in (p for p in parts if p.link and p.link.window and p is not rule.then):
+        raise Misread(part.at, "a condition cannot test an occurrence", "put it in the pattern")
     if rule.centre:
         _check_around(rule, rule.centre, at)
-    if fix:
-        _check_fix(rule, fix.start_pos or 0)
-    return rule
+    if rule.assignment:
+        _check_assignment(rule, rule.assignment)
+    if rule.fix == "certain":
+        _check_certain(replace(rule, message=(), clears_s=0))
+    if rule.centre or rule.best:
+        _check_reads(rule, rule.message, {rule.subject, rule.partner}, "this rule's message")
+
+
+def _check_certain(rule: Rule) -> None:
+    if rule.uses_time:
+        cause = "`fix certain` reads only trusted values, and the past is never trusted"
+        raise Misread(rule.then.at, cause, "leave out `fix certain`")
+    for part in (part for part in rule.parts if part.over or (part.link and part.operator == HOPS)):
+        cause = f"`fix certain` reads only trusted values, and `{part.operator}` gives none"
+        raise Misread(part.at, cause, "leave out `fix certain`")
+
+
+def _check_reads(rule: Rule, expressions: Sequence[Any], allowed: set[str], what: str) -> None:
+    for read in (read for read in reads_of(*expressions) if read.variable not in allowed):
+        cause = f"{what} can only read {' and '.join(f'`{name}`' for name in sorted(allowed))}"
+        mend = f"the subject, `{rule.subject}`, is the first variable that `then` names"
+        raise Misread(read.at, cause, mend)
+
+
+def _check_assignment(rule: Rule, assignment: Apply) -> None:
+    _check_reads(rule, [assignment], {rule.subject}, "`fix`")
+    if reads_of(assignment)[0].attribute == ID:
+        raise Misread(assignment.at, "`fix` cannot set an id", "to merge, write: then x.id = y.id")
+    if rule.centre or rule.cap:
+        cause = "a value after `fix` does not go with `around` or `at most`"
+        raise Misread(assignment.at, cause, "leave out one of them")
 
 
 def _check_fix(rule: Rule, at: int) -> None:
@@ -63,7 +129,7 @@ def _check_fix(rule: Rule, at: int) -> None:
         raise Misread(at, "`fix cheapest` cannot wait with `for`", "leave out one of them")
 
 
-def _check_prediction(rule: Rule, has_fix: bool, at: int) -> None:
+def _check_prediction(rule: Rule, at: int) -> None:
     link, designated = rule.then.link, [e for e in rule.edges if e.window and e.window[2]]
     if len(designated) != 1:
         cause = f"a prediction marks one edge of its pattern `now`, not {len(designated)}"
@@ -72,8 +138,8 @@ def _check_prediction(rule: Rule, has_fix: bool, at: int) -> None:
     if not (is_ahead and rule.then.operator == EDGE and len(rule.then.arguments) == 2):
         cause = "`then` of a prediction is an edge between variables, with a window from 0 on"
         raise Misread(rule.then.at, cause, "write: then (a)-[:fails within 0..1h]->(b)")
-    if has_fix or rule.quantifier != "every" or rule.best or rule.lasts_s or rule.centre:
-        cause = "a prediction has no `mostly`, `some`, `best`, `around`, `for` or `fix`"
+    if rule.quantifier != "every" or rule.best or rule.centre:
+        cause = "a prediction has no `mostly`, `some`, `best` or `around`"
         raise Misread(at, cause, "leave that out")
     if distances(rule, designated[0].src).keys() != rule.labels.keys():
         raise Misread(at, "a prediction's pattern must be connected", "join its parts with an edge")

@@ -15,6 +15,7 @@ UNITS_S = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
 LONGEST_S = 3660 * UNITS_S["d"]
 
 _MOST_STEPS = 32
+_NO_BOUND = "shorten it, or write * for any number of steps"
 
 
 class Arrow(NamedTuple):
@@ -22,6 +23,11 @@ class Arrow(NamedTuple):
     window: Window | None
     at: int
     is_forward: bool = True
+
+
+class _Times(NamedTuple):
+    least: int
+    most: int | None
 
 
 def seconds_in(token: Token) -> int:
@@ -51,13 +57,13 @@ class EdgeBuilder(lark.Transformer):
     def backward(self, arrow: Arrow) -> Arrow:
         return arrow._replace(is_forward=False)
 
-    def detail(self, bracket: Token, route: Route | range | None, window: Window | None) -> Arrow:
+    def detail(self, bracket: Token, route: Route | _Times | None, window: Window | None) -> Arrow:
         at = bracket.start_pos or 0
-        if isinstance(route, range):
+        if isinstance(route, _Times):
             route = self.repeated(AnyLabel(), route)
         route = AnyLabel() if route is None else route
         if _is_too_long(route):
-            raise Misread(at, f"a path has at most {_MOST_STEPS} steps and labels", "shorten it")
+            raise Misread(at, f"a path has at most {_MOST_STEPS} steps and labels", _NO_BOUND)
         if window and not isinstance(route, str):
             cause = "an occurrence has one label, and is one step long"
             raise Misread(at, cause, "write a rule for each")
@@ -75,14 +81,12 @@ class EdgeBuilder(lark.Transformer):
     def sequence(self, *parts: Any) -> Route:
         return Chain(parts[::2])
 
-    def repeated(self, part: Route, times: range) -> Route:
-        return part if times == range(1, 2) else Repeat(part, times[0], times[-1])
+    def repeated(self, part: Route, times: _Times) -> Route:
+        return part if times == (1, 1) else Repeat(part, *times)
 
-    def repeat(self, star: Token, least: Token | None, dots: Any, most: Token | None) -> range:
-        if (last := most if dots else least) is None:
-            raise Misread(star.start_pos or 0, "a repeat needs an upper bound", "write *1..3")
-        low = whole(least, 0, _MOST_STEPS) if least else 1
-        return range(low, whole(last, max(low, 1), _MOST_STEPS) + 1)
+    def repeat(self, _star: Token, least: Token | None, dots: Any, most: Token | None) -> _Times:
+        low, last = whole(least, 0, _MOST_STEPS) if least else 1, most if dots else least
+        return _Times(low, whole(last, max(low, 1), _MOST_STEPS) if last else None)
 
     def now(self, _word: Token) -> Window:
         return Window(0, 0, is_designated=True)

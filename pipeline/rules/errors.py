@@ -12,8 +12,9 @@ _SHOWN_COLUMNS = 70  # on each side of the caret
 _KEYWORDS = {
     name: name.strip("_").lower()
     for name in (
-        "_RULE", "_MATCH", "_WHERE", "_AND", "_THEN", "_FIX", "BETWEEN", "_IS", "_NULL", "NOT",
-        "NONE", "CERTAIN", "MOSTLY", "SOME", "_MOST", "_ROUNDS", "CHEAPEST",
+        "_RULE", "_MATCH", "_WHERE", "AND", "OR", "_THEN", "FIX", "BETWEEN", "_IS", "_NULL", "NOT",
+        "NONE", "CERTAIN", "MOSTLY", "SOME", "_MOST", "_ROUNDS", "CHEAPEST", "CONTAINS", "STARTS",
+        "ENDS", "_WITH", "_OVER", "SEVERITY", "MESSAGE", "CLEAR", "_AFTER",
     )
 }  # fmt: skip
 _TOKENS = {
@@ -31,7 +32,27 @@ _SLIPS = [
     (r"=", r"=", "compare with a single ="),
     (r"", r"#|--\s|/\*", "a comment starts with //"),
     (r"", r"&&", "join conditions with `and`"),
-    (r"", r"or\b|\|\|", "there is no `or`: write one rule for each case"),
+    (r"", r"\|\|", "join alternatives with `or`"),
+    (r"", r"!~", "write: not x.a =~ 'pattern'"),
+    (r"", r"!", "write `not` before a predicate, and != between values"),
+    (r"", r"like\b", "write `contains`, `starts with`, `ends with`, or =~ with .* in place of %"),
+    (r"", r"matches\b|regexp?\b|~", "write x.a =~ 'pattern', which must match the whole text"),
+    (r"", r"(?:starts|ends)_?with\b", "write it as two words, as in: x.a starts with 'AHU'"),
+    (r"\bin", r"\(", "a list has square brackets, as in: x.a in [1, 2]"),
+    (r"\bin\s*\[", r"\]", "a list needs at least one item"),
+    (r"\bis(?:\s+not)?", r"true\b|false\b|'|\d", "compare with = or !=; `is` only takes `null`"),
+    (r"\b\d\d?", r":\d\d", "for a time of day, compare hour() with a whole number"),
+    (r"\d", r"%", "write 5% of a value as 0.05 * x.a, and a reading in % as a plain number"),
+    (r"\bseverity", r"['\"]", "write it without quotes: severity critical"),
+    (r"\bmessage", r"[^'\"‘’“”]|$", "put the message in quotes, as in: message 'Change it'"),  # noqa: RUF001
+    (
+        r"\bexists\s*\(\s*\([^\n]*\)\s*\)",
+        r"",
+        "leave out `exists`: an edge is a predicate as it is",
+    ),
+    (r"\bclear", r"\d", "write: clear after 5m"),
+    (r"\bover", r"[^(]", "write a path after `over`, as in: sum(y.a over (x)-[:feeds]->(y))"),
+    (r"\b(?:hour|weekday|month)", r"[^(.]", "a function has brackets, as in: hour() < 18"),
     (r"", r";", "leave out the semicolon"),
     (r"\A", r"[{\[]", "this looks like data: the rule file comes first"),
     (r"\.\w+-\w+", r"", "put a name with other characters in backticks"),
@@ -40,17 +61,17 @@ _SLIPS = [
     (r"", r"'[^'\n]*$|\"[^\"\n]*$", "close the quote on the same line"),
     (r"", r"`", "close the backtick on the same line"),
     (r"[=>]\s*null", r"", "test for a missing value with `is null` or `is not null`"),
-    (r"\bnot", r"", "turn the comparison round instead: != for =, >= for <"),
+    (r"[\w)`']\s+not", r"=", "write != for `not =`"),
+    (r"\w\.\w+\s+not", r"", "put `not` before the whole predicate, as in: not x.a contains 'b'"),
     (r"\d", r",\d", "write decimals with a point"),
     (r"(?:rule\s+|:)\w+", r"-\w|\.\w", "put a name with other characters in backticks"),
     (r"[.:]|rule\s+", r"\d", "put a name that starts with a digit in backticks"),
     (r"at\s+most\s+\d+", r"best\b", "`best` comes before `at most`"),
     (r"", r"around\s+\w+\s+(?:then|where)\b", "`around` comes straight after the pattern"),
-    (r"", r"for\s+\d", "`for` comes after the predicate of `then`, and before `fix`"),
+    (r"", r"for\s+\d", "`for` comes after the predicate of `then`"),
     (r"\bwithin\s+-?[\w.]+", r"\]", "a window has two ends, as in: within 0..2h"),
     (r"", r"\d*[hdm]\d+[hms]\b", "a duration has one unit: write 1h30m as 90m"),
     (r"\w\s*\|", r":", "only the first label has a colon, as in -[:in|on]->"),
-    (r"\bexists\s*\(\s*\(\w+", r"[):]", "leave out `exists`: an edge is a predicate as it is"),
     (rf"\b(?:{_OF_SERIES})\s*\(\s*\w+", r"\)", "name the attribute, as in (x.value)"),
     (r"\[:[^\]]*", r"[*|/]", "bracket the parts of a path, as in -[:(a/b)|(c*1..2)]->"),
     (r"\bfor|\d", r"\d|(?:ms|secs?|mins?|[smhdw]|seconds?|minutes?|hours?|days?)\b", _DURATION),
@@ -110,12 +131,15 @@ def _mend(before: str, after: str, found: str, accepted: Set[str]) -> str:
     if nearest := did_you_mean(found, (_KEYWORDS[name] for name in accepted & _KEYWORDS.keys())):
         return f"did you mean `{nearest}`?"
     if "DOT" in accepted and (name := re.search(r"(\w+)\s*\Z", before)):
+        if re.search(r"(?i)\bfix\s+\w+\s*\Z", before):
+            word = did_you_mean(name[1], ("none", "certain", "cheapest"))
+            return f"did you mean `{word}`?" if word else "write `fix none`, or fix x.a = 0"
         if found[:1].isalpha() and (word := did_you_mean(name[1], ("mostly", "some"))):
             return f"did you mean `{word}`?"
         return f"write an attribute as variable.{name[1]}, and text as '{name[1]}'"
-    if found.lower() == "and" and "_FIX" in accepted:
-        return "`then` takes one predicate: write one rule for each"
-    if found == "," and "_AND" in accepted:
+    if "COMPARISON" in accepted and re.match(r"(?i)(?:and|or|then|fix|rule|for)$|$", found):
+        return "compare the value with something; for a flag, write x.a = true"
+    if found == "," and "AND" in accepted:
         return "join conditions with `and`"
     if "RPAR" in accepted:
         return "is a `)` missing?"

@@ -36,10 +36,26 @@ class Deduction(NamedTuple):
     outward: bool
 
 
-Form = Merge | Equality | Tolerance | Deduction | None
+class Assignment(NamedTuple):
+    """`fix s.attribute = value`, where None stands for null"""
+
+    attribute: str
+    value: Expression | None
+
+
+Form = Merge | Equality | Tolerance | Deduction | Assignment | None
 
 
 def form_of(rule: Rule) -> Form:
+    """Say how the rule's fix follows."""
+    if rule.assignment and rule.fix != "none":
+        target, *value = rule.assignment.arguments
+        assert isinstance(target, Read)
+        return Assignment(target.attribute, value[0] if value else None)
+    return form_of_then(rule)
+
+
+def form_of_then(rule: Rule) -> Form:
     match rule.then:
         case Apply("=", (Read(_, "id"), Read(_, "id"))):
             return Merge()

@@ -4,10 +4,11 @@ docs/architecture.md shows how to add one.
 """
 
 from collections.abc import Callable
+from datetime import datetime
 from typing import NamedTuple
 
-from ...kernels.expressions import predicates
-from ...kernels.operators import measures, ranks, sums, windows
+from ...kernels.expressions import functions, predicates
+from ...kernels.operators import measures, ranks, slopes, sums, windows
 
 
 class Computed(NamedTuple):
@@ -15,6 +16,9 @@ class Computed(NamedTuple):
 
     arguments: int
     instruction: int
+    example: str = ""
+    takes_more: bool = False  # then the instruction is repeated for each further argument
+    synonyms: tuple[str, ...] = ()  # what people may write instead, for the hint in an error
 
 
 class Called(NamedTuple):
@@ -30,11 +34,19 @@ class Aggregate(NamedTuple):
     arguments: int
 
 
+class OfCalendar(NamedTuple):
+    """It reads the engine's clock."""
+
+    of: Callable[[datetime], int]
+    synonyms: tuple[str, ...] = ()
+    arguments: int = 0
+
+
 class OfSeries(NamedTuple):
     """It reads an attribute's latest readings. kernels/operators/measures.py has the signature."""
 
     kernel: Callable[..., None]
-    synonyms: tuple[str, ...] = ()  # what people may write instead, for the hint in an error
+    synonyms: tuple[str, ...] = ()
     arguments: int = 1
 
 
@@ -47,15 +59,30 @@ class OfWindow(NamedTuple):
     coarse_kernel: Callable[..., None] | None = None  # a cheaper one, where bounds will do
     arguments: int = 2
     example: str = "x.a, 10m"
+    needs_times: bool = False
 
 
-Builtin = Computed | Called | Aggregate | OfSeries | OfWindow
+Builtin = Computed | Called | Aggregate | OfCalendar | OfSeries | OfWindow
 
 FUNCTIONS: dict[str, Builtin] = {
     "abs": Computed(1, predicates.ABSOLUTE),
     "lower": Computed(1, predicates.LOWERCASE),
     "levenshtein": Computed(2, predicates.LEVENSHTEIN),
     "jaccard": Computed(2, predicates.JACCARD),
+    "coalesce": Computed(2, functions.COALESCE, "x.a, 0", True, ("ifnull", "nvl", "default")),
+    "least": Computed(2, functions.LEAST, "x.a, x.b", takes_more=True),
+    "greatest": Computed(2, functions.GREATEST, "x.a, x.b", takes_more=True),
+    "round": Computed(2, functions.ROUND, "x.a, 1"),  # the digits can be left out
+    "floor": Computed(1, functions.FLOOR),
+    "ceil": Computed(1, functions.CEILING, synonyms=("ceiling",)),
+    "sqrt": Computed(1, functions.ROOT),
+    "upper": Called(1),
+    "trim": Called(1),
+    "number": Called(1),
+    "replace": Called(3, "x.a, 'pattern', 'by'"),
+    "hour": OfCalendar(lambda moment: moment.hour),
+    "weekday": OfCalendar(datetime.isoweekday, synonyms=("dayofweek", "dow")),
+    "month": OfCalendar(lambda moment: moment.month),
     "count": Aggregate(1),
     "jaro_winkler": Called(2),
     "qgram": Called(2),
@@ -76,7 +103,15 @@ FUNCTIONS: dict[str, Builtin] = {
     "median": OfWindow(ranks.quantile, 0.5, coarse_kernel=ranks.coarse_quantile),
     "stddev": OfWindow(sums.moment, sums.DEVIATION, synonyms=("std",)),
     "samples": OfWindow(windows.samples),
+    "quantile": OfWindow(
+        ranks.quantile, 0.0, ("percentile",), ranks.coarse_quantile, 3, "x.a, 1h, 0.9"
+    ),
+    "mad": OfWindow(ranks.median_deviation),
+    "slope": OfWindow(slopes.slope, synonyms=("trend",), needs_times=True),
 }
+
+OVER_NEIGHBOURS = ("sum", "avg", "median", "min", "max", "count")
+OF_TWO_READINGS = ("previous", "rate", "interval")  # these can stand inside a window
 
 AGES = ("age", "silence")  # these grow by themselves
 OF_TIMING = (*AGES, "interval", "samples")  # these say when readings came, and not what they were

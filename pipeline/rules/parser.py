@@ -1,49 +1,42 @@
 """Reads rule files."""
 
 import functools
-import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from importlib import resources
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import lark
 from lark import Token
 
-from ...storage.errors import InputError, did_you_mean, printable
+from ...storage.errors import InputError, printable
 from ...storage.files import Location, read_text
-from ...storage.memory.values import LARGEST_INTEGER, SMALLEST_INTEGER
 from .calls import resolved
-from .clauses import Ending, with_ending
-from .edges import Arrow, EdgeBuilder, seconds_in
+from .clauses import Clause, check_clauses, with_clauses
 from .errors import Misread, unexpected
+from .expressions import End, ExpressionBuilder, operand, place_of, unquoted
 from .limits import with_limits
+from .patterns import Name, Vertex, check_variable, pattern_of
 from .syntax import (
-    EDGE,
     ID,
-    NO_EDGE,
     TRUTH,
     Apply,
     Constant,
     Expression,
     Function,
-    Link,
-    PatternEdge,
     Read,
     Rule,
-    anonymous,
+    conjuncts,
     distances,
-    is_anonymous,
     reads_of,
     variables_of,
 )
 
-_DEEPEST_EXPRESSION = 100
-_LONGEST_RULE_NAME = 200
+_LONGEST_RULE_NAME, _LONGEST_MESSAGE = 200, 1000
 _LONGEST_FILE = 4 << 20
-_MOST_VERTICES, _MOST_EDGES, _MOST_CONDITIONS = 32, 64, 256  # in one rule
+_IN_MESSAGE = re.compile(r"\{\{|\}\}|\{([^{}]*)\}|[{}]|[^{}]+")
 
 
 def parse_rules(
@@ -58,11 +51,12 @@ def parse_rules(
     names = set(taken)
     try:
         rules = []
-        for name, rule in _parse(text):
+        for name, rule in _parse(text, has_own_not=any(f.name == "not" for f in functions)):
             if name.text in names:
                 raise Misread(name.at, f"there is already a rule `{name.text}`", "rename one")
             names.add(name.text)
-            rules.append(resolved(rule, functions, Path(source).absolute().parent))
+            rules.append(rule := resolved(rule, functions, Path(source).absolute().parent))
+            check_clauses(rule, name.at)
     except Misread as fault:
         raise fault.located(source, text) from None
     if not rules:
@@ -86,189 +80,85 @@ def parse_files(files: Iterable[tuple[str, str]], functions: Sequence[Function] 
     return rules
 
 
-class _Name(NamedTuple):
-    text: str
-    at: int
-
-
-class _Vertex(NamedTuple):
-    variable: _Name
-    label: _Name | None
-
-
-class _Linked(NamedTuple):
-    """An edge as a predicate, until the pattern's labels are known."""
-
-    is_negated: bool
-    left: _Vertex
-    arrow: Arrow
-    right: _Vertex
-
-
-class _Number(NamedTuple):
-    """A literal whose range cannot be checked until its sign is known."""
-
-    value: int | float
-    at: int
-    is_duration: bool = False
-
-
-def _parse(text: str) -> list[tuple[_Name, Rule]]:
-    parser = _parser().parse_interactive(text)
+def _parse(text: str, start: str = "start", *, has_own_not: bool = False) -> Any:
+    """`has_own_not` says that a configured function is called `not`."""
+    parser = _parser().parse_interactive(text, start)
     try:
-        return parser.resume_parse()
+        last = None
+        for last in parser.iter_parse():
+            if has_own_not and re.match(r"not\((?!\s*\w*\s*[:)])", text[place_of(last) :][:99]):
+                last.type = "NAME"
+        return parser.feed_eof(last)
     except (lark.UnexpectedToken, lark.UnexpectedCharacters) as error:
         at = error.pos_in_stream or 0
         if isinstance(error, lark.UnexpectedToken) and error.token.type == "$END":
             at = error.token.end_pos or 0
             text = text[:at]
-        raise unexpected(text, at, parser.accepts()) from None
+        raise unexpected(text, at, _accepted(parser)) from None
+
+
+def _accepted(parser: Any) -> set[str]:
+    try:
+        return parser.accepts()
+    except Misread:  # trying a token has completed a part that has a fault of its own
+        return {name for name in parser.choices() if name.isupper()}
 
 
 @functools.cache
 def _parser() -> lark.Lark:
     grammar = resources.files(__package__ or "").joinpath("grammar.lark").read_text("utf-8")
-    return lark.Lark(grammar, parser="lalr", transformer=_Builder())
-
-
-def _at(token: Token) -> int:
-    return token.start_pos or 0
-
-
-def _operand(operand: Expression | _Number) -> Expression:
-    if not isinstance(operand, _Number):
-        return operand
-    if isinstance(operand.value, int) and not SMALLEST_INTEGER <= operand.value <= LARGEST_INTEGER:
-        raise Misread(operand.at, "this integer does not fit 64 bits", "write it as a float")
-    return Constant(operand.value, operand.is_duration)
-
-
-def _apply(operator: str, at: int, *operands: Expression | _Number) -> Apply:
-    depth = 1 + max(operand.depth if isinstance(operand, Apply) else 0 for operand in operands)
-    if depth > _DEEPEST_EXPRESSION:
-        raise Misread(at, f"this is nested more than {_DEEPEST_EXPRESSION} deep", "shorten it")
-    return Apply(operator, tuple(map(_operand, operands)), at, depth)
+    return lark.Lark(grammar, parser="lalr", transformer=_Builder(), start=["start", "sum"])
 
 
 @lark.v_args(inline=True)
-class _Builder(EdgeBuilder):
-    """One method for each production of the grammar."""
+class _Builder(ExpressionBuilder):
+    """One method for each of the other productions of the grammar."""
 
     def start(self, *parts: Any) -> list[Any]:
         return list(parts)
 
-    pattern = conditions = path = start
+    pattern = ending = start
 
     def rule(
-        self, name: _Name, paths: list[list[Any]], centre: _Name | None, where: list[Any],
-        best: Any, rounds: Token | None, cap: Token | None, quantifier: Token | None, then: Any,
-        ending: Ending,
-    ) -> tuple[_Name, Rule]:  # fmt: skip
-        labels, edges = _pattern(paths)
-        words: Any = (quantifier or "every").lower(), (ending.fix or "vote").lower()
-        *where, then = (_linked(p, labels) if isinstance(p, _Linked) else p for p in (*where, then))
-        rule = Rule(name.text, labels, edges, tuple(where), words[0], then, words[1])
-        rule = with_limits(rule, None if best is None else _operand(best), rounds, cap, name.at)
+        self, name: Name, paths: list[list[Any]], centre: Name | None, where: Apply | None,
+        best: Any, rounds: Token | None, cap: Token | None, quantifier: Token | None, then: Apply,
+        clauses: list[Clause],
+    ) -> tuple[Name, Rule]:  # fmt: skip
+        labels, edges = pattern_of(paths)
+        word: Any = (quantifier or "every").lower()
+        rule = Rule(name.text, labels, edges, conjuncts(where), word, then, "vote")
+        rule = with_limits(rule, None if best is None else operand(best), rounds, cap, name.at)
         _check_name(name)
-        _check_size(rule, name.at)
         _check_variables(rule, [Read(centre.text, ID, centre.at)] if centre else [])
         _check_shape(rule, [path[0] for path in paths])
-        return name, with_ending(replace(rule, centre=centre and centre.text), ending, name.at)
+        return name, with_clauses(replace(rule, centre=centre and centre.text), clauses)
 
-    def ending(self, *parts: Token | None) -> Ending:
-        return Ending(*parts)
-
-    def vertex(self, bracket: Token, variable: _Name | None, label: _Name | None) -> _Vertex:
-        return _Vertex(variable or _Name(anonymous(_at(bracket)), _at(bracket)), label)
-
-    def link(self, negated: Token | None, left: _Vertex, arrow: Arrow, right: _Vertex) -> _Linked:
-        return _Linked(bool(negated), left, arrow, right)
-
-    def comparison(self, left: Expression, operator: Token, right: Expression) -> Apply:
-        return _apply("!=" if operator == "<>" else str(operator), _at(operator), left, right)
-
-    arithmetic = comparison
-
-    def between(self, value: Expression, word: Token, low: Expression, high: Expression) -> Apply:
-        return _apply("between", _at(word), value, low, high)
-
-    def is_null(self, read: Read, negated: Token | None) -> Apply:
-        return _apply("is not null" if negated else "is null", read.at, read)
-
-    def negation(self, sign: Token, operand: Expression | _Number) -> Expression | _Number:
-        if isinstance(operand, _Number):
-            return _Number(-operand.value, _at(sign))
-        return _apply("-", _at(sign), Constant(0), operand)
-
-    def bracketed(self, _bracket: Token, operand: Expression) -> Expression:
-        return operand
-
-    def call(self, name: _Name, _bracket: Token, *arguments: Expression) -> Apply:
-        return _apply(f"{name.text}(", name.at, *arguments)  # until `resolved` has looked it up
-
-    def number(self, token: Token) -> _Number:
-        if math.isinf(float(token)):
-            raise Misread(_at(token), "this number is too large", "floats end near 1.8e308")
-        value = int(token.lstrip("0") or "0") if token.isdigit() else float(token)
-        return _Number(value, _at(token))
-
-    def duration(self, token: Token) -> _Number:
-        return _Number(seconds_in(token), _at(token), is_duration=True)
-
-    def text(self, token: Token) -> Constant:
-        # Any other backslash stands for itself, as in 'C:\data'.
-        escape = rf"""\\([\\'"])|{token[0]}({token[0]})"""
-        return Constant(re.sub(escape, lambda match: match[1] or match[2], token[1:-1]))
-
-    def boolean(self, token: Token) -> Constant:
-        return Constant(token.lower() == "true")
-
-    def read(self, variable: _Name, attribute: _Name) -> Read:
-        return Read(variable.text, attribute.text, variable.at)
-
-    def name(self, token: Token) -> _Name:
-        quoted = token.type == "QUOTED_NAME"
-        return _Name(token[1:-1].replace("``", "`") if quoted else str(token), _at(token))
+    def clause(self, word: Token, *parts: Any) -> Clause:
+        return Clause(
+            word.lower(), place_of(word), _message(*parts) if word.type == "MESSAGE" else parts
+        )
 
 
-def _pattern(paths: list[list[Any]]) -> tuple[dict[str, str | None], tuple[PatternEdge, ...]]:
-    labels: dict[str, str | None] = {}
-    edges = []
-    for path in paths:
-        for variable, label in path[::2]:
-            known = labels.get(variable.text)
-            if label and known not in (None, label.text):
-                cause = f"`{variable.text}` has two labels, {known} and {label.text}"
-                raise Misread(label.at, cause, "a variable named twice is one vertex: rename one")
-            labels[variable.text] = label.text if label else known
-        for left, arrow, right in zip(path[::2], path[1::2], path[2::2], strict=False):
-            src, dst = (
-                end.variable.text for end in (left, right)[:: 1 if arrow.is_forward else -1]
-            )
-            edges.append(PatternEdge(src, arrow.route, dst, arrow.window))
-    return labels, tuple(dict.fromkeys(edges))
+def _message(token: Token) -> tuple[Expression, ...]:
+    text, parts, at = unquoted(token), list[Expression](), place_of(token) + 1
+    if len(text) > _LONGEST_MESSAGE:
+        raise Misread(at, f"a message has at most {_LONGEST_MESSAGE:,} characters", "shorten it")
+    for match in _IN_MESSAGE.finditer(text):
+        mend = "write a value as {x.a}, and a plain brace twice"
+        if match[0] in "{}" or (match[1] is not None and not match[1].strip()):
+            raise Misread(at + match.start(), "this brace holds no value", mend)
+        if not match[1]:
+            parts.append(Constant(match[0][0] if match[0] in ("{{", "}}") else match[0]))
+            continue
+        try:  # the spaces give its parts their places in the file
+            parts.append(operand(_parse(" " * (at + match.start(1)) + match[1], "sum")))
+        except Misread as fault:
+            cause = fault.cause.replace("the end of the file", "`}`")
+            raise Misread(fault.at, cause, mend) from None
+    return tuple(parts)
 
 
-def _linked(written: _Linked, labels: dict[str, str | None]) -> Apply:
-    is_negated, left, arrow, right = written
-    named = [end for end in (left, right) if not is_anonymous(end.variable.text)]
-    if not named:
-        raise Misread(arrow.at, "this edge names no variable", "write (x)-[:in]->(:Room)")
-    for variable, label in named:
-        if label and variable.text not in labels:
-            cause = f"the pattern has no variable `{variable.text}`"
-            raise Misread(variable.at, cause, f"for any such vertex, write (:{label.text})")
-        if label and labels[variable.text] != label.text:
-            cause = f"the pattern does not give `{variable.text}` this label"
-            raise Misread(label.at, cause, "write the label there")
-    far = right if named[0] is left else left
-    far_label = far.label.text if far.label and len(named) == 1 else None
-    link = Link(arrow.route, arrow.is_forward == (named[0] is left), far_label, arrow.window)
-    reads = tuple(Read(variable.text, ID, variable.at) for variable, _ in named)
-    return Apply(NO_EDGE if is_negated else EDGE, reads, arrow.at, link=link)
-
-
-def _check_name(name: _Name) -> None:
+def _check_name(name: Name) -> None:
     if name.text == TRUTH:
         raise Misread(name.at, "`truth` names the fixes from ground truth", "rename the rule")
     if len(name.text) > _LONGEST_RULE_NAME:
@@ -276,26 +166,10 @@ def _check_name(name: _Name) -> None:
         raise Misread(name.at, cause, "shorten it")
 
 
-def _check_size(rule: Rule, at: int) -> None:
-    for parts, most, what in (
-        (rule.labels, _MOST_VERTICES, "vertices"),
-        (rule.edges, _MOST_EDGES, "edges"),
-        (rule.where, _MOST_CONDITIONS, "conditions"),
-    ):
-        if len(parts) > most:
-            cause = f"this rule has {len(parts):,} {what}, and the limit is {most}"
-            raise Misread(at, cause, "split it into several")
-
-
 def _check_variables(rule: Rule, more: list[Read]) -> None:
-    known = [variable for variable in rule.labels if not is_anonymous(variable)]
     for read in reads_of(*more, *rule.expressions):
-        if read.variable not in known:
-            by_label = [name for name in known if rule.labels[name] == read.variable]
-            nearest = by_label[0] if by_label else did_you_mean(read.variable, known)
-            mend = f"it has {', '.join(known)}" if known else "name a vertex, as in (x:Sensor)"
-            cause = f"the pattern has no variable `{read.variable}`"
-            raise Misread(read.at, cause, f"did you mean `{nearest}`?" if nearest else mend)
+        if not isinstance(read, End):  # `calls` has better hints for those
+            check_variable(read, rule.labels)
     named = variables_of(rule.then)
     if not named:
         cause = "`then` names no variable, so nothing could be in violation"
@@ -306,7 +180,7 @@ def _check_variables(rule: Rule, more: list[Read]) -> None:
         raise Misread(third.at, cause, "move a part of the test to `where`")
 
 
-def _check_shape(rule: Rule, starts: list[_Vertex]) -> None:
+def _check_shape(rule: Rule, starts: list[Vertex]) -> None:
     reached: set[str] = set()
     parts = 0
     for variable, _ in starts:

@@ -22,7 +22,7 @@ class Choice:
 class Repeat:
     part: "Route"
     least: int
-    most: int
+    most: int | None  # None if there is no upper bound
 
 
 Route = str | AnyLabel | Chain | Choice | Repeat
@@ -42,14 +42,24 @@ def labels_in(route: Route) -> list[str]:
     return [step for step in steps_of(route) if isinstance(step, str)]
 
 
+def is_unbounded(route: Route) -> bool:
+    match route:
+        case Chain(parts) | Choice(parts):
+            return any(map(is_unbounded, parts))
+        case Repeat(part, _, most):
+            return most is None or is_unbounded(part)
+        case _:
+            return False
+
+
 def longest(route: Route) -> int:
-    """Return the most edges on a path that fits."""
+    """Return the most edges on a path that fits, with each unbounded repeat at its shortest."""
     match route:
         case Chain(parts):
             return sum(map(longest, parts))
         case Choice(parts):
             return max(map(longest, parts))
-        case Repeat(part, _, most):
-            return most * longest(part)
+        case Repeat(part, least, most):
+            return (most or least or 1) * longest(part)
         case _:
             return 1

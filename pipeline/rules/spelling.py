@@ -2,18 +2,23 @@
 
 import json
 import re
+from dataclasses import replace
 
 from ...storage.memory.values import Value
 from .edges import UNITS_S
 from .functions import FUNCTIONS, OfWindow, reads_the_past
 from .routes import AnyLabel, Chain, Choice, Repeat, Route
 from .syntax import (
+    HOPS,
+    ID,
+    LOGIC,
     NO_EDGE,
     WINDOW,
     Apply,
     Constant,
     Expression,
     Link,
+    Over,
     Read,
     Rule,
     Window,
@@ -30,6 +35,27 @@ def derived_from(attribute: str, call: str, detail: object = "") -> str:
     return hidden(f"{call}\t{detail}\n{attribute}")
 
 
+def with_gaps(call: Apply) -> str:
+    """Write a call with {} in the place of each attribute."""
+    gap = Read("\0", "\0")
+
+    def blanked(part: Expression) -> Expression:
+        if isinstance(part, Apply):
+            return replace(part, arguments=tuple(map(blanked, part.arguments)))
+        return gap if isinstance(part, Read) else part
+
+    return expression_in_rule(blanked(call)).replace(expression_in_rule(gap), "{}")
+
+
+def worked_out(call: Apply, detail: object = "") -> str:
+    """Name the hidden attribute for a call that is not of one attribute, such as an aggregate."""
+    return hidden(f"={expression_in_rule(call)}\t{detail}")
+
+
+def _is_worked_out(attribute: str) -> bool:
+    return attribute.startswith("\n=")
+
+
 def as_written(attribute: str) -> str:
     """Return the attribute that a hidden one is derived from, or else the attribute itself."""
     return attribute.rpartition("\n")[2]
@@ -39,6 +65,9 @@ def shown(reads: list[Read], variable: str) -> dict[str, str]:
     """Say which attributes an event shows of a variable, and under which names."""
     found = {}
     for read in (read for read in reads if read.variable == variable):
+        if _is_worked_out(read.attribute):
+            found[expression_in_rule(read)] = read.attribute
+            continue
         name, call = as_written(read.attribute), read.attribute[1:].partition("\t")[0]
         if not is_hidden(read.attribute) or "\n" in read.attribute[1:]:
             found[f"{variable}.{name}"] = name
@@ -73,7 +102,7 @@ def route_in_rule(route: Route) -> str:
         case Chain(parts) | Choice(parts):
             return ("/" if isinstance(route, Chain) else "|").join(map(part, parts))
         case Repeat(inner, least, most):
-            return f"{part(inner)}*{least}..{most}"
+            return f"{part(inner)}*{least}..{most or ''}"
         case AnyLabel():
             return "%"
     return route[1:].rpartition("\t")[0] if is_hidden(route) else name_in_rule(route)
@@ -93,9 +122,16 @@ def then_in_words(rule: Rule) -> str:
     return text + f" for {duration_in_rule(rule.lasts_s)}" * bool(rule.lasts_s)
 
 
+def fix_in_rule(assignment: Apply) -> str:
+    target, *value = map(expression_in_rule, assignment.arguments)
+    return f"{target} = {value[0] if value else 'null'}"
+
+
 def expression_in_rule(expression: Expression) -> str:
     text = expression_in_rule
     match expression:
+        case Read(_, attribute) if _is_worked_out(attribute):
+            return attribute[2:].rpartition("\t")[0]
         case Read(variable, attribute) if "\n" in attribute[1:]:
             call = attribute[1:].partition("\t")[0]
             return call.replace("{}", text(Read(variable, as_written(attribute))))
@@ -108,13 +144,24 @@ def expression_in_rule(expression: Expression) -> str:
             ends = ["" if is_anonymous(name) else name_in_rule(name) for name in names]
             ends.append(f":{name_in_rule(link.far_label)}" if link.far_label else "")
             edge = edge_in_rule(link.route, outward=link.outward, window=link.window)
-            return f"{'not ' * (operator == NO_EDGE)}({ends[0]}){edge}({ends[1]})"
+            path = f"{'not ' * (operator == NO_EDGE)}({ends[0]}){edge}({ends[1]})"
+            return f"hops({path})" if operator == HOPS else path
+        case Apply(name, over=Over() as over):
+            return f"{name}({_over_in_rule(name, over)})"
+        case Apply("not", (Apply() as inner,)):
+            return f"not {_bracketed(inner, LOGIC[:2])}"
+        case Apply("and" | "or" as operator, arguments):
+            return f" {operator} ".join(_bracketed(each, LOGIC[:2]) for each in arguments)
+        case Apply("in", (value, *items)):
+            return f"{text(value)} in [{', '.join(map(text, items))}]"
+        case Apply("=~", (value, pattern)):
+            return f"{text(value)} =~ {text(pattern)}"
         case Apply(_, arguments, function=called) if called and called.kind == WINDOW:
             return called.name.format(*map(text, arguments))
-        case Apply(name, (read, Constant(int(seconds))), function=None) if isinstance(
+        case Apply(name, (read, Constant(int(seconds)), *more), function=None) if isinstance(
             FUNCTIONS.get(name), OfWindow
         ):
-            return f"{name}({text(read)}, {duration_in_rule(seconds)})"
+            return f"{name}({', '.join([text(read), duration_in_rule(seconds), *map(text, more)])})"
         case Apply(name, arguments, function=called) if called or name in FUNCTIONS:
             arguments += (Constant(called.entry),) if called and called.kind == "tfidf" else ()
             return f"{name_in_rule(name)}({', '.join(map(text, arguments))})"
@@ -127,6 +174,23 @@ def expression_in_rule(expression: Expression) -> str:
             return f" {operator} ".join(map(show, arguments))
 
 
-def _bracketed(expression: Expression) -> str:
-    is_sum = isinstance(expression, Apply) and expression.operator in _ARITHMETIC
-    return f"({expression_in_rule(expression)})" if is_sum else expression_in_rule(expression)
+def _bracketed(expression: Expression, operators: tuple[str, ...] = _ARITHMETIC) -> str:
+    is_loose = isinstance(expression, Apply) and expression.operator in operators
+    return f"({expression_in_rule(expression)})" if is_loose else expression_in_rule(expression)
+
+
+def _over_in_rule(name: str, over: Over) -> str:
+    labels, end = dict(over.labels), over.labels[0][0]
+    path = f"({name_in_rule(end)})"
+    for edge in over.edges:
+        is_outward, end = edge.src == end, edge.dst if edge.src == end else edge.src
+        path += edge_in_rule(edge.label, outward=is_outward) + vertex_in_rule(end, labels[end])
+    is_of_vertices = name == "count" and over.value == Read(over.variable, ID)
+    value = name_in_rule(over.variable) if is_of_vertices else expression_in_rule(over.value)
+    where = " and ".join(_bracketed(each, ("or",)) for each in over.where)
+    return f"{value} over {path}" + f" where {where}" * bool(where)
+
+
+def vertex_in_rule(variable: str, label: str | None) -> str:
+    name = "" if is_anonymous(variable) else name_in_rule(variable)
+    return f"({name}:{name_in_rule(label)})" if label else f"({name})"

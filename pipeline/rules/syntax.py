@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 from ...storage.memory.values import Value
-from .functions import reads_the_past
+from .functions import FUNCTIONS, OfCalendar, reads_the_past
 from .routes import Route
 
 ID = "id"
@@ -13,7 +13,11 @@ TRUTH = "truth"  # stands for ground truth in a fix's `rules`
 
 WINDOW = "window"  # the kind of the function that stands for a window over a difference
 
-EDGE, NO_EDGE = "is linked", "is not linked"
+EDGE, NO_EDGE, HOPS = "is linked", "is not linked", "hops"
+LOGIC = ("and", "or", "not")
+COMPARISONS = ("=", "!=", "<", "<=", ">", ">=", "between")
+
+Severity = Literal["info", "warning", "critical"]
 
 
 @dataclass(frozen=True)
@@ -62,12 +66,29 @@ class Link(NamedTuple):
     window: Window | None = None
 
 
+class Over(NamedTuple):
+    """What an aggregate ranges over. Its variables are its own, but for the first."""
+
+    labels: tuple[tuple[str, str | None], ...]
+    edges: tuple["PatternEdge", ...]
+    variable: str  # the one that it names
+    value: "Expression"
+    where: tuple["Apply", ...]
+
+    def as_rule(self, name: str = "") -> "Rule":
+        """Return a rule whose subject is the start of the path, and whose partners it reaches."""
+        ends = Apply("+", (Read(self.labels[0][0], ID), Read(self.variable, ID)))
+        then = Apply("=", (ends, self.value))
+        return Rule(name, dict(self.labels), self.edges, self.where, "every", then, "none")
+
+
 @dataclass(frozen=True)
 class Apply:
     """An operator, a function or a predicate, on its arguments in the order written.
 
-    The predicates are `=`, `!=`, `<`, `<=`, `>`, `>=`, `between`, `is null`, `is not null`, and
-    EDGE and NO_EDGE, which have a `link` and read their variables' ids.
+    The predicates are those of COMPARISONS and LOGIC, `in`, `contains`, `starts with`, `ends with`,
+    `=~`, `is null` and `is not null`. EDGE, NO_EDGE and HOPS have a `link`, and read their
+    variables' ids. An aggregate has `over`, and reads the id of the variable at which that starts.
     """
 
     operator: str
@@ -76,10 +97,15 @@ class Apply:
     depth: int = field(default=1, compare=False)
     function: Function | None = None
     link: Link | None = None
+    over: Over | None = None
 
     @property
     def is_over_time(self) -> bool:
-        return not self.function and reads_the_past(self.operator)
+        return not (self.function or self.over) and reads_the_past(self.operator)
+
+    @property
+    def is_of_calendar(self) -> bool:
+        return not self.function and isinstance(FUNCTIONS.get(self.operator), OfCalendar)
 
 
 Expression = Read | Constant | Apply
@@ -109,6 +135,11 @@ class Rule:
     budget: float | None = None  # of `fix cheapest`, for each violation
     lasts_s: int = 0  # how long it must be broken before a violation opens
     confidence: float | None = None  # of its predictions
+    assignment: Apply | None = None  # `s.a = e` after `fix`, or `s.a is null` for `s.a = null`
+    severity: Severity = "warning"
+    message: tuple["Expression", ...] = ()  # its texts are constants
+    clears_s: int = 0  # how long it must be kept before a violation closes
+    pairs_itself: bool = False  # whether a subject can be among its own partners
 
     @property
     def predicts(self) -> bool:
@@ -116,12 +147,20 @@ class Rule:
 
     @property
     def parts(self) -> list[Apply]:
-        """Every operator, function and predicate in it."""
+        """Every operator, function and predicate in it, but for those inside an aggregate."""
         return [p for each in self.expressions for p in walk(each) if isinstance(p, Apply)]
 
     @property
+    def scopes(self) -> list["Rule"]:
+        """The rule itself, and a rule for each aggregate in it."""
+        inner = [part.over.as_rule(self.name) for part in self.parts if part.over]
+        return [self, *(scope for rule in inner for scope in rule.scopes)]
+
+    @property
     def uses_time(self) -> bool:
-        return bool(self.lasts_s) or self.predicts or any(p.is_over_time for p in self.parts)
+        parts = (part for scope in self.scopes for part in scope.parts)
+        is_timed = bool(self.lasts_s or self.clears_s) or self.predicts
+        return is_timed or any(part.is_over_time or part.is_of_calendar for part in parts)
 
     @property
     def routes(self) -> list[Route]:
@@ -129,7 +168,7 @@ class Rule:
 
     @property
     def expressions(self) -> list["Expression"]:
-        return [*self.where, *filter(None, [self.best]), self.then]
+        return [*self.where, *filter(None, [self.best, self.then, self.assignment]), *self.message]
 
     @property
     def subject(self) -> str:
@@ -180,16 +219,32 @@ def renamed(expression: Expression, names: Mapping[str, str]) -> Expression:
             return expression
 
 
+def changed(expression: Any, change: Callable[[Apply], Expression]) -> Any:
+    """Change each operator, function and predicate, outermost first.
+
+    Where `change` returns something else than it got, nothing further inside is changed.
+    """
+    if not isinstance(expression, Apply):
+        return expression
+    if (new := change(expression)) is not expression:
+        return new
+    return replace(expression, arguments=tuple(changed(a, change) for a in expression.arguments))
+
+
 def mapped(rule: Rule, change: Callable[[Apply], Expression]) -> Rule:
-    """Return the rule with each operator, function and predicate changed, innermost first."""
+    """Return the rule with each of its expressions `changed`."""
+    return replace(
+        rule,
+        where=tuple(changed(each, change) for each in rule.where),
+        message=tuple(changed(each, change) for each in rule.message),
+        **{name: changed(getattr(rule, name), change) for name in ("best", "then", "assignment")},
+    )
 
-    def changed(expression: Any) -> Any:
-        if not isinstance(expression, Apply):
-            return expression
-        return change(replace(expression, arguments=tuple(map(changed, expression.arguments))))
 
-    where, best = tuple(map(changed, rule.where)), changed(rule.best)
-    return replace(rule, where=where, best=best, then=changed(rule.then))
+def conjuncts(predicate: Any) -> tuple[Apply, ...]:
+    if predicate is None:
+        return ()
+    return predicate.arguments if predicate.operator == "and" else (predicate,)
 
 
 def reads_of(*expressions: Expression) -> list[Read]:

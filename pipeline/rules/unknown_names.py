@@ -18,6 +18,7 @@ def unknown_names(rules: Sequence[Rule], graph: Graph) -> list[str]:
     if not graph.vertex_count:
         return []
     labels, attributes, edge_labels = graph.names_used()
+    rules = [scope for rule in rules for scope in rule.scopes]
     # The data need not have an edge that is deduced or predicted, but a near miss may be a slip.
     predicted = {str(rule.then.link.route) for rule in rules if rule.predicts and rule.then.link}
     some = sorted(edge_labels)[:_MOST_COMPARED]

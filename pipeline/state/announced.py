@@ -14,7 +14,10 @@ Key = tuple[str, str, str]
 
 # For each type of event: its state while it stands and when it ends, and what the end repeats.
 _STATES = {"violation": ("open", "closed"), "fix": ("applied", "retracted")}
-_REPEATED = {"violation": ("rule", "subject"), "fix": ("rules", "vertex", "attr", "edge")}
+_REPEATED = {
+    "violation": ("rule", "subject", "severity"),
+    "fix": ("rules", "vertex", "attr", "edge"),
+}
 _OF_PREDICTIONS = ("rule", "edge", "from", "until")
 
 
@@ -41,6 +44,7 @@ class _Gist(TypedDict, total=False):
     type: str
     rule: str
     subject: str
+    severity: str
     rules: list[str]
     vertex: str
     attr: str

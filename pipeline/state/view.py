@@ -63,7 +63,7 @@ class View:
                 graph.texts.pack(name)
         used = {part.operator for part in parts if isinstance(part, Apply)}
         self.texts = TextIndex(graph.texts, lower="lower" in used, words="jaccard" in used)
-        self.models = Models(parts, graph.texts, stats)
+        self.models = Models(parts, self.texts, stats)
         self.ordering = PredicateOrder(rules)
         self.versions = np.zeros(len(names) + 1, np.int64)  # by slot: rises with each change
         self.changes_seen, self._traffic = 0, np.zeros_like(self.versions)

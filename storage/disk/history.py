@@ -24,6 +24,7 @@ from .records import encode
 
 Occurrence = tuple[str, str, str, int]  # a dated edge: src, label, dst and second
 Mark = tuple[str, ...]
+KEPT = "kept"  # starts the mark of a violation that waits for `clear after`, with rule and subject
 
 # The store keeps these numbers. Each starts an entry, whose rest are a method's arguments.
 CLOCK, OCCURRENCE, MARK, TAILS, NO_SERIES, NO_OCCURRENCES = 0, 3, 4, 5, 6, 7
@@ -126,6 +127,10 @@ class History:
         """Forget the marks too."""
         self.occurrences, self.marks = set(), {}
         self._note(NO_OCCURRENCES)
+
+    def is_clearing(self, rule: str, subject: str) -> bool:
+        """Tell whether an open violation only waits for its rule's `clear after`."""
+        return (KEPT, rule, subject) in self.marks
 
     def move_to(self, graph: Graph) -> None:
         """Go on with a copy of the graph, which numbers its vertices and texts differently."""

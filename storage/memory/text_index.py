@@ -19,7 +19,7 @@ class TextIndex:
     no such columns."""
 
     def __init__(self, texts: Texts, *, lower: bool, words: bool) -> None:
-        self._texts, self._lower = texts, lower
+        self.texts, self._lower = texts, lower
         self._words = Texts() if words else None
         self._indexed, self._pool = 0, texts.pool
         self.arrays = TextArrays(
@@ -31,7 +31,7 @@ class TextIndex:
 
     def catch_up(self) -> None:
         """Index the texts that are new. Lower-casing them can add more."""
-        texts = self._texts
+        texts = self.texts
         # A pool can move without gaining a text, and its old arrays should not be kept alive.
         while self._indexed < len(texts.by_number) or self._pool is not texts.pool:
             end = min(len(texts.by_number), self._indexed + _TEXTS_AT_ONCE)
@@ -48,9 +48,9 @@ class TextIndex:
         if self._lower or self._words is not None:
             index = grown(index, end + 1)
             index[start : end + 1, BYTES] = starts
-            new = [self._texts.by_number[number] for number in range(start, end)]
+            new = [self.texts.by_number[number] for number in range(start, end)]
             if self._lower:
-                index[start:end, LOWER] = _numbers(self._texts, [text.lower() for text in new])
+                index[start:end, LOWER] = _numbers(self.texts, [text.lower() for text in new])
             if self._words is not None:
                 sets = _word_sets(self._words, new)
                 first = index[start, WORDS]

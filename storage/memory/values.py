@@ -2,6 +2,7 @@
 
 import secrets
 import struct
+import threading
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -19,6 +20,9 @@ SMALLEST_INTEGER, LARGEST_INTEGER = -(2**63), 2**63 - 1
 LABEL_SEPARATOR = "\x1f"  # a vertex's several labels are kept as one text
 
 _FLOAT, _BITS = struct.Struct("d"), struct.Struct("q")
+_ADDING = (
+    threading.Lock()
+)  # a rule's `upper` or `replace` makes texts on any of the engine's threads
 _FIRST_STATE = np.array([1, secrets.randbits(63), secrets.randbits(63)])
 
 
@@ -94,9 +98,10 @@ class Texts:
     def numbers_of(self, texts: TextList) -> Array:
         """Return an array that maps the list's own numbers to these, and 0 to 0."""
         numbers = np.zeros(len(texts.starts) - 1, np.int32)
-        self._make_room(len(texts.utf8), len(numbers))
         everything = np.arange(1, len(numbers), dtype=np.int32)
-        intern_all(self.pool, texts.utf8, texts.starts, everything, numbers)
+        with _ADDING:
+            self._make_room(len(texts.utf8), len(numbers))
+            intern_all(self.pool, texts.utf8, texts.starts, everything, numbers)
         return numbers
 
     def listed(self, chosen: Array) -> tuple[TextList, Array]:

@@ -1,6 +1,7 @@
 // What the CUDA source needs to run on the host. It has no barriers and no shared memory, so
 // threads can run one after another; they go backwards, to upset any reliance on their order.
 
+#include <cmath>
 #include <cstring>
 
 struct Index { unsigned x, y; };

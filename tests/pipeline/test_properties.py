@@ -20,6 +20,8 @@ from starclean.daemon.rulebook import Rulebook
 from starclean.daemon.worker import Worker
 from starclean.pipeline import check, fix, pairs, parse_rules
 from starclean.pipeline.engine import Engine
+from starclean.pipeline.rules.spelling import expression_in_rule
+from starclean.pipeline.rules.syntax import changed, walk
 from starclean.storage.disk.store import Store
 from starclean.storage.messages.updates import convert
 
@@ -48,9 +50,13 @@ def assert_witnesses_are_real(event, graph, rules):
     for witness in event["witnesses"]:
         assert witness[judged.s] == subject
         assert any(witness.items() <= match.items() for match in passing)
-    reads = [] if judged.rule.then.link else reference.reads(judged.rule.then)
+    then = changed(judged.rule.then, lambda p: reference.MISSING if p.link or p.over else p)
+    reads, values = reference.reads(then), event["values"].copy()
+    for call in {part for part in walk(judged.rule.then) if getattr(part, "over", None)}:
+        if call.arguments[0].variable == judged.s:
+            assert values.pop(expression_in_rule(call)) == graph.value_of(call, {judged.s: subject})
     own = [read.attribute for read in reads if read.variable == judged.s]
-    assert event["values"] == {f"{judged.s}.{name}": cells.get((subject, name)) for name in own}
+    assert values == {f"{judged.s}.{name}": cells.get((subject, name)) for name in own}
 
 
 def check_stream(seed, seen, tuned=World.tuning, kind=World):
@@ -103,11 +109,11 @@ def check_restarts(seed, path, kind=World):
     r, messages, graph = world.random, world.stream(40), reference.Graph()
     rules = parse_rules(world.rules())
     while messages:
-        changed = r.random() < 0.2
-        rules = parse_rules(world.rules()) if changed else rules
+        is_new = r.random() < 0.2
+        rules = parse_rules(world.rules()) if is_new else rules
         with Store(path, least_log_updates=1) as store:
             before, worker = store.seq, Worker(store, Rulebook(rules, 32, []))
-            assert changed or store.seq == before
+            assert is_new or store.seq == before
             for _ in range(r.randint(0, 4)):
                 count = r.choice([1, 1, 1, 2, 6])
                 batch, messages = messages[:count], messages[count:]

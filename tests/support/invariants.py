@@ -172,9 +172,11 @@ def _check_time_functions(operator, now_s):
     for recorder, columns in operator.columns.items():
         _check_deadlines(recorder.deadlines.arrays, now_s)
         assert not recorder.touched.any(axis=1)[sets.SEEN]
-        for windows in (column.windows for column in columns if column.windows):
+        for column in (column for column in columns if column.windows):
             for vertex in recorder.table.vertices():
-                _check_window(windows, vertex, recorder.table.arrays, now_s)
+                _check_window(
+                    column.windows, vertex, (column.derived or recorder).table.arrays, now_s
+                )
     for differences in operator.differences:
         rows, kept = differences.windows.arrays.rows, [*range(1, differences._kept + 1)]
         assert len({*rows[kept][["own", "other"]].tolist()}) == len(kept)

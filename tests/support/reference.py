@@ -7,12 +7,15 @@ import functools
 import math
 import operator
 import re
+import statistics
 from collections import defaultdict
+from fractions import Fraction
 
 from starclean.pipeline.rules.routes import AnyLabel, Chain, Choice, Repeat
-from starclean.pipeline.rules.syntax import EDGE, Apply, Constant, Read
+from starclean.pipeline.rules.syntax import EDGE, HOPS, Apply, Constant, Read, changed
 
 NO_VALUE = object()  # what a computation on the wrong kind of value gives
+MISSING = Read("\nnothing", "\nnothing")  # stands for a call that has no value
 
 
 class Graph:
@@ -96,9 +99,77 @@ class Graph:
         edges = [fact[1:] for fact in self.facts if fact[0] == "edge"]
         return updates + [{"op": "edge", "src": s, "label": k, "dst": d} for s, k, d in edges]
 
-    def in_the_past(self, expression, match):
-        """Replace what looks back in time. reference_time.py has a graph that can."""
-        return expression
+    def resolved(self, expression, match, deduced=frozenset()):
+        """Put its value in the place of each call that looks beyond the attributes of the match."""
+
+        def value_for(call):
+            if call.link and call.operator != HOPS:
+                return Apply("=", (Constant(self.is_linked(call, match, deduced)), Constant(True)))
+            if not (call.link or call.over or call.operator == "count" or self.is_of_time(call)):
+                return call
+            value = self.value_of(call, match)
+            return MISSING if value is None else Constant(value)
+
+        return changed(expression, value_for)
+
+    def is_of_time(self, call):
+        """reference_time.py has a graph that knows time."""
+        return call.is_over_time or call.is_of_calendar
+
+    def value_of(self, call, match):
+        if call.link:
+            return self._hops(call, match)
+        cells, [own] = self.reported(), call.arguments
+        if not call.over:
+            value = cells.get((match[own.variable], own.attribute), NO_VALUE)
+            return sum(a == own.attribute and same(v, value) for (_, a), v in cells.items()) or None
+        if call.over not in self._known:
+            self._known[call.over] = self._match(call.over.as_rule(), frozenset())
+        values = {
+            each[call.over.variable]: operand(self.resolved(call.over.value, each), each, cells)
+            for each in self._known[call.over]
+            if each[own.variable] == match[own.variable]
+            and all(holds(self.resolved(p, each), each, cells) for p in call.over.where)
+        }
+        return aggregate(call.operator, [v for v in values.values() if v is not NO_VALUE])
+
+    def _hops(self, call, match):
+        lengths = self._lengths(call.link.route)
+        return min(
+            (lengths[pair] for pair in self._pairs(call, match) if pair in lengths), default=None
+        )
+
+    def _lengths(self, route):
+        """(src, dst) -> the fewest edges on a path between them."""
+
+        def shortest(found):
+            return dict(sorted(found, key=lambda each: -each[1]))
+
+        def joined(left, right):
+            return [
+                ((a, d), m + n)
+                for (a, b), m in left.items()
+                for (c, d), n in right.items()
+                if b == c
+            ]
+
+        if isinstance(route, Choice):
+            return shortest([each for part in route.parts for each in self._lengths(part).items()])
+        found = {(vertex, vertex): 0 for vertex in self.vertices()}
+        if isinstance(route, Chain):
+            for part in route.parts:
+                found = shortest(joined(found, self._lengths(part)))
+            return found
+        if not isinstance(route, Repeat):
+            return dict.fromkeys(self.linked(route), 1)
+        once, ends = self._lengths(route.part), []
+        for times in range(self._most(route) + 1):
+            ends += found.items() if times >= route.least else ()
+            found = shortest(joined(found, once))
+        return shortest(ends)
+
+    def _most(self, repeat):
+        return repeat.most or repeat.least + len(self.vertices())
 
     def has_lasted(self, rule, subject):
         return True
@@ -114,21 +185,26 @@ class Graph:
         if isinstance(route, Choice):
             return set().union(*(self.linked(part, deduced) for part in route.parts))
         if isinstance(route, Repeat):
-            lengths = range(route.least, route.most + 1)
+            lengths = range(route.least, self._most(route) + 1)
             return self.linked(Choice(tuple(Chain((route.part,) * n) for n in lengths)), deduced)
         if isinstance(route, Chain):
-            pairs = {(vertex, vertex) for vertex in alive}
-            for part in route.parts:
-                pairs = {(a, d) for a, b in pairs for c, d in self.linked(part, deduced) if b == c}
-            return pairs
+            if not route.parts:
+                return {(vertex, vertex) for vertex in alive}
+            before, last = (
+                self.linked(p, deduced) for p in (Chain(route.parts[:-1]), route.parts[-1])
+            )
+            return {(a, d) for a, b in before for c, d in last if b == c}
         edges = {fact[1:] for fact in self.facts if fact[0] == "edge"} | deduced
         return {(s, d) for s, k, d in edges if route in (k, AnyLabel()) and {s, d} <= {*alive}}
 
-    def is_linked(self, predicate, match, deduced=frozenset()):
-        link, (near, *far) = predicate.link, [match[read.variable] for read in predicate.arguments]
+    def _pairs(self, call, match):
+        link, (near, *far) = call.link, [match[read.variable] for read in call.arguments]
         far = far or [v for v in self.vertices() if link.far_label in (None, *self.labels(v))]
-        pairs = [(near, v) if link.outward else (v, near) for v in far]
-        return self.linked(link.route, deduced).isdisjoint(pairs) != (predicate.operator == EDGE)
+        return [(near, v) if link.outward else (v, near) for v in far]
+
+    def is_linked(self, predicate, match, deduced=frozenset()):
+        linked = self.linked(predicate.link.route, deduced)
+        return linked.isdisjoint(self._pairs(predicate, match)) != (predicate.operator == EDGE)
 
     def matches(self, rule, deduced=frozenset()):
         if (id(rule), deduced) not in self._known:
@@ -164,6 +240,48 @@ def reads(expression):
     return [expression] if isinstance(expression, Read) else []
 
 
+def aggregate(name, values):
+    numbers = [v + 0.0 for v in values if is_number(v)]
+    if name == "count" or not numbers:
+        return len(values) if name == "count" else None
+    if name in ("sum", "avg"):
+        total = sum(map(Fraction, numbers))
+        return (
+            float(total) / (len(numbers) if name == "avg" else 1) if abs(total) < 2**1024 else None
+        )
+    found = {"min": min, "max": max, "median": statistics.median_low}[name](numbers)
+    are_whole = all(type(v) is int and abs(v + 0.0) < 2**53 for v in values if is_number(v))
+    return int(found) if are_whole else found
+
+
+def rounded(number, digits):
+    if digits != int(digits) or abs(digits := int(digits)) > 18:
+        return math.nan
+    if isinstance(number, int):
+        step = 10 ** max(-digits, 0)
+        return (abs(number) + step // 2) // step * step * (1 if number > 0 else -1)
+    scale = float(10 ** abs(digits))
+    scaled = abs(number) * scale if digits >= 0 else abs(number) / scale
+    if scaled >= 2**52:
+        return number
+    whole = float(math.floor(Fraction(scaled) + Fraction(1, 2)))
+    return math.copysign(whole / scale if digits >= 0 else whole * scale, number) + 0.0
+
+
+def leading_number(text):
+    text = text.lstrip()
+    for start in (text[:end] for end in range(len(text), 0, -1)):
+        if set(start) <= set("+-.eE0123456789") and not re.search(r"\.(?!\d)", start):
+            for kind in int, float:
+                try:
+                    value = kind(start)
+                except ValueError:
+                    continue
+                if kind is float or -(2**63) <= value < 2**63:
+                    return value if math.isfinite(value) else NO_VALUE
+    return NO_VALUE
+
+
 def edit_distance(a, b):
     row = list(range(len(b) + 1))
     for i, x in enumerate(a, 1):
@@ -190,44 +308,84 @@ def qgram(a, b):
 ON_NUMBERS = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "abs": abs,
     "/": lambda a, b: a / b if b else math.inf,
+    "round": rounded, "sqrt": lambda a: math.sqrt(a) + 0.0 if a >= 0 else math.nan,
+    "floor": lambda a: type(a)(math.floor(a)), "ceil": lambda a: type(a)(math.ceil(a)),
 }  # fmt: skip
-ON_TEXTS = {"lower": str.lower, "levenshtein": edit_distance, "jaccard": jaccard, "qgram": qgram}
+ON_TEXTS = {
+    "lower": str.lower, "upper": str.upper, "trim": str.strip, "levenshtein": edit_distance,
+    "jaccard": jaccard, "qgram": qgram, "number": leading_number,
+    "replace": lambda text, pattern, by: re.sub(pattern, lambda _: by, text),
+}  # fmt: skip
+TEXT_TESTS = {
+    "contains": operator.contains, "starts with": str.startswith, "ends with": str.endswith,
+    "=~": lambda text, pattern: bool(re.fullmatch(pattern, text, re.DOTALL)),
+}  # fmt: skip
 ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
-def operand(expression, match, cells):
+def are_ordered(values):
+    return all(map(is_number, values)) or all(isinstance(value, str) for value in values)
+
+
+def evaluated(expression, match, cells):
+    """A value, NO_VALUE, or None if it is missing."""
     if isinstance(expression, Constant):
         return expression.value
     if isinstance(expression, Read):
-        return cells.get((match[expression.variable], expression.attribute), NO_VALUE)
-    values = [operand(argument, match, cells) for argument in expression.arguments]
-    if expression.operator in ON_TEXTS:
-        fits = all(isinstance(value, str) for value in values)
-        return ON_TEXTS[expression.operator](*values) if fits else NO_VALUE
+        return cells.get((match.get(expression.variable), expression.attribute))
+    name, values = expression.operator, [evaluated(a, match, cells) for a in expression.arguments]
+    present = [value for value in values if value is not None]
+    if name == "coalesce":
+        return next(iter(present), None)
+    if name in ("least", "greatest"):
+        return (
+            (min if name == "least" else max)(present, default=None)
+            if are_ordered(present)
+            else NO_VALUE
+        )
+    if len(present) < len(values):
+        return None
+    if name == "number" and is_number(values[0]):
+        return values[0]
+    if name in ON_TEXTS:
+        return ON_TEXTS[name](*values) if all(isinstance(v, str) for v in values) else NO_VALUE
     if not all(map(is_number, values)):
         return NO_VALUE
-    result = ON_NUMBERS[expression.operator](*values)
+    result = ON_NUMBERS[name](*values)
     fits = -(2**63) <= result < 2**63 if isinstance(result, int) else math.isfinite(result)
     return result if fits else NO_VALUE
 
 
+def operand(expression, match, cells):
+    value = evaluated(expression, match, cells)
+    return NO_VALUE if value is None else value
+
+
 def holds(predicate, match, cells):
     """True, False, or None for unknown."""
-    missing = any((match[read.variable], read.attribute) not in cells for read in reads(predicate))
-    if predicate.operator in ("is null", "is not null"):
-        return missing == (predicate.operator == "is null")
-    if missing:
+    name = predicate.operator
+    if name in ("and", "or", "not"):
+        found = [holds(each, match, cells) for each in predicate.arguments]
+        if name == "not":
+            return None if None in found else not found[0]
+        deciding = name == "or"
+        return deciding if deciding in found else None if None in found else not deciding
+    values = [evaluated(argument, match, cells) for argument in predicate.arguments]
+    if name in ("is null", "is not null"):
+        return (values[0] is None or values[0] is NO_VALUE) == (name == "is null")
+    if any(value is None for value in values):
         return None
-    values = [operand(argument, match, cells) for argument in predicate.arguments]
     if any(value is NO_VALUE for value in values):
         return False
-    if predicate.operator in ("=", "!="):
-        return same(*values) == (predicate.operator == "=")
-    if not (all(map(is_number, values)) or all(isinstance(value, str) for value in values)):
+    if name in ("=", "!=", "in"):
+        return any(same(values[0], other) for other in values[1:]) == (name != "!=")
+    if name in TEXT_TESTS:
+        return all(isinstance(value, str) for value in values) and TEXT_TESTS[name](*values)
+    if not are_ordered(values):
         return False
-    if predicate.operator == "between":
+    if name == "between":
         return values[1] <= values[0] <= values[2]
-    return ORDERS[predicate.operator](*values)
+    return ORDERS[name](*values)
 
 
 class Judged:
@@ -260,20 +418,20 @@ class Judged:
         )
 
     def holds(self, predicate, match, cells):
-        if predicate.link:
-            deduced = frozenset() if cells is self._reported else self.deduced
-            return self._graph.is_linked(predicate, match, deduced)
-        predicate = self._graph.in_the_past(predicate, match)
-        call, limit = predicate.arguments[0], predicate.arguments[-1]
-        if getattr(call, "operator", None) != "count":
-            return holds(predicate, match, cells)
-        [read] = call.arguments
-        own = self._reported.get((match[read.variable], read.attribute), NO_VALUE)
-        count = sum(a == read.attribute and same(v, own) for (_, a), v in self._reported.items())
-        return holds(Apply(predicate.operator, (Constant(count), limit)), {}, {}) if count else None
+        deduced = frozenset() if cells is self._reported else self.deduced
+        return holds(self._graph.resolved(predicate, match, deduced), match, cells)
 
     def vote(self, match):
-        return self._graph.in_the_past(self.e, match)
+        return self._graph.resolved(self.e, match)
+
+    def assigned(self, subject, cells):
+        """The value after `fix`, None for null, and the other attributes that it was read from."""
+        match, (target, *value) = {self.s: subject}, self.rule.assignment.arguments
+        value = [self._graph.resolved(each, match) for each in value]
+        read = (
+            self.read_by(reads(*value), match) - {(subject, target.attribute)} if value else set()
+        )
+        return operand(*value, match, cells) if value else None, read
 
     def passes(self, match, cells):
         is_pair = self.s == self.p or match[self.s] != match[self.p]
@@ -285,7 +443,7 @@ class Judged:
         found = {(m[self.s], m[self.p]): m for m in self.matches if self.passes(m, self._reported)}
         if not self.rule.best:
             return found
-        scores = {pair: self._graph.in_the_past(self.rule.best, m) for pair, m in found.items()}
+        scores = {pair: self._graph.resolved(self.rule.best, m) for pair, m in found.items()}
         scores = {pair: operand(scores[pair], m, self._reported) for pair, m in found.items()}
         scores = {pair: float(score) for pair, score in scores.items() if is_number(score)}
         chosen = {}
@@ -311,7 +469,10 @@ class Judged:
     def partners(self, cells, trusted=None, *, waits=True):
         """subject -> partner -> a match. With `trusted`, only the matches that rest on it."""
         found = defaultdict(dict)
-        plain = [p for p in self.rule.where if getattr(p.arguments[0], "operator", "") != "count"]
+        plain = [
+            changed(p, lambda call: MISSING if call.operator == "count" else call)
+            for p in self.rule.where
+        ]
         premises = [read for part in (*plain, self.e) for read in reads(part)]
         matches = self._graph.matches(self.rule, self.deduced)
         for match in self.reported_pairs.values() if self.rule.best else matches:
@@ -329,7 +490,11 @@ class Judged:
 
     @staticmethod
     def read_by(some_reads, match):
-        return {(match[r.variable], r.attribute) for r in some_reads if r.attribute != "id"}
+        return {
+            (match[r.variable], r.attribute)
+            for r in some_reads
+            if r.attribute != "id" and r != MISSING
+        }
 
     def sides(self, subject, partners, cells):
         """The agreeing and the disagreeing partners, and whether that is a violation."""
@@ -457,11 +622,13 @@ class Chase:
         self.edges = {}  # the deduced ones, with their rules
         judged = [Judged(r, graph, rules) for r in rules if not (r.centre or r.predicts)]
         for fix, one_round in (("certain", self._certain_round), ("vote", self._voting_round)):
-            taking_part = [j for j in judged if j.rule.fix == fix and j.form]
+            taking_part = [j for j in judged if j.rule.fix == fix and (j.form or j.rule.assignment)]
             for _ in range(rounds if fix == "certain" or voting_rounds is None else voting_rounds):
                 for each in taking_part:
                     each.deduced = frozenset(self.edges)
-                linking = [each for each in taking_part if each.form == "edge"]
+                linking = [
+                    each for each in taking_part if each.form == "edge" and not each.rule.assignment
+                ]
                 edges = self._missing_edges(linking, self.trusted if fix == "certain" else None)
                 self.edges |= edges
                 if not one_round([j for j in taking_part if j not in linking]) and not edges:
@@ -481,7 +648,7 @@ class Chase:
         """(vertex, attribute) -> (old, new, rules)"""
         return {
             cell: (self.reported.get(cell), new, sorted(self.reasons[cell]))
-            for cell, new in self.cells.items()
+            for cell, new in (dict.fromkeys(self.reported) | self.cells).items()
             if not same(new, self.reported.get(cell))
         }
 
@@ -503,7 +670,13 @@ class Chase:
             for subject, partners in judged.partners(self.cells).items():
                 _, disagree, violated = judged.sides(subject, partners, self.cells)
                 cell = (subject, judged.attribute)
-                if judged.form == "merge":
+                if judged.rule.assignment:
+                    cell = (subject, judged.rule.assignment.arguments[0].attribute)
+                    new, read = judged.assigned(subject, self.cells)
+                    is_news = new is not NO_VALUE and not same(new, self.cells.get(cell))
+                    if violated and is_news and cell not in self.trusted | self.fixed:
+                        proposals.append((cell, new, [read], judged.rule.name))
+                elif judged.form == "merge":
                     links += [(subject, p, judged.rule.name) for p in disagree if violated]
                 elif cell not in self.trusted | self.fixed:
                     votes = judged.votes(subject, partners, self.cells, self.trusted)
@@ -547,6 +720,8 @@ class Chase:
             if all(same(value, values[0]) for value in values):
                 self.cells[cell], self.reasons[cell] = written(values), {name for _, name in found}
                 settled.add(cell)
+                if self.cells[cell] is None:
+                    del self.cells[cell]
                 changed = True
         links = [link for link in links if self.cells[link[0], "id"] != self.cells[link[1], "id"]]
         for a, b, name in links:

@@ -7,12 +7,14 @@ import bisect
 import math
 import statistics
 from collections import defaultdict
-from dataclasses import replace
+from datetime import UTC, datetime
+from fractions import Fraction
 
 import reference
 from reference import is_number, same
 
-from starclean.pipeline.rules.syntax import Apply, Constant, Read, variables_of
+from starclean.pipeline.rules.past import difference_in
+from starclean.pipeline.rules.syntax import Apply, Constant, changed
 
 
 def _age(readings, now):
@@ -58,6 +60,26 @@ def _stddev(numbers):
     return math.dist(numbers, [statistics.fmean(numbers)] * len(numbers)) / math.sqrt(len(numbers))
 
 
+def _mad(numbers):
+    middle = statistics.median_low(map(float, numbers))
+    return statistics.median_low(abs(number - middle) for number in numbers)
+
+
+def _quantile(values, share):
+    numbers = sorted(filter(is_number, values))
+    if share == 1 and numbers:
+        return max(filter(is_number, values))
+    return numbers[int((len(numbers) - 1) * share)] if numbers else None
+
+
+def _slope(readings):
+    points = [(Fraction(t), Fraction(float(v))) for t, v in readings if is_number(v)]
+    times, values = sum(t for t, _ in points), sum(v for _, v in points)
+    run = len(points) * sum(t * t for t, _ in points) - times * times
+    rise = len(points) * sum(t * v for t, v in points) - times * values
+    return float(rise) / float(run) if run else None
+
+
 # The twins of the functions in pipeline/rules/functions.py. The first kind gets all of a series as
 # (time, value) and the present second, and the second kind gets the values in a window.
 OF_SERIES = {"age": _age, "previous": _previous, "rate": _rate, "unchanged": _unchanged}
@@ -70,17 +92,26 @@ OF_WINDOW = {
     "median": _of_numbers(statistics.median_low),
     "stddev": _of_numbers(_stddev),
     "samples": len,
+    "mad": _of_numbers(_mad),
+    "quantile": _quantile,
+    "slope": _slope,  # which gets the times too
 }
+OF_CALENDAR = {"hour": "%H", "weekday": "%u", "month": "%m"}
 
 
 class TimedGraph(reference.Graph):
     """Its first message must have a `ts`."""
 
-    def __init__(self, rules, lateness_s):
+    def __init__(self, rules, lateness_s, zone=UTC):
         super().__init__()
         self.rules, self.lateness_s, self.now = rules, lateness_s, None
+        self._is_arriving = False
         self.readings = defaultdict(list)  # (id, name) -> [time, value, ts]
         self.ended = {}  # (id, name) -> the time of the last reading before a null
+        self.zone, self.open = (
+            zone,
+            {},
+        )  # (rule with `clear after`, subject) -> since when it is kept
         self.since = {}  # (rule, subject) -> the second since which it is broken
         self.events = set()  # (src, label, dst, second)
         self.predictions = {}  # (rule, src, label, dst, from, until) -> its state
@@ -91,6 +122,7 @@ class TimedGraph(reference.Graph):
             broken = reference.violations(self, lasting, waits=False)[0]
             self.since = {key: self.since.get(key, self.now) for key in broken}
             self.now += 1
+            self._clear(is_deadline=self.now == second and self._is_arriving)
             if self.now < second:
                 self._miss()
 
@@ -98,7 +130,9 @@ class TimedGraph(reference.Graph):
         times = [math.floor(update["ts"]) for update in message if "ts" in update]
         self._oldest = -math.inf if self.now is None else self.now - self.lateness_s
         self.now = max(times) if self.now is None else self.now
+        self._is_arriving = True
         self.wait_until(max([self.now, *times]))
+        self._is_arriving = False
         for update in message:
             self._is_deleting = update["op"] == "delete_vertex"
             super().apply([update])
@@ -117,6 +151,19 @@ class TimedGraph(reference.Graph):
             is_met = any(e[:3] == key[1:4] and key[4] <= e[3] <= key[5] for e in self.events)
             self.predictions[key] = "confirmed" if is_met and state == "predicted" else state
         self._miss()
+        self._clear()
+
+    def _clear(self, is_deadline=False):
+        """What is due in a message's own second is judged with that message."""
+        if is_deadline or not (waits := {r.name: r.clears_s for r in self.rules if r.clears_s}):
+            return
+        rules = [rule for rule in self.rules if rule.clears_s or rule.cap]
+        broken = [key for key in reference.violations(self, rules)[0] if key[0] in waits]
+        kept = {
+            key: since or self.now for key, since in self.open.items() if key[1] in self.vertices()
+        }
+        self.open = {key: since for key, since in kept.items() if self.now - since < waits[key[0]]}
+        self.open |= dict.fromkeys(broken)
 
     def _miss(self):
         for key, state in self.predictions.items():
@@ -176,16 +223,13 @@ class TimedGraph(reference.Graph):
         rules = [each for each in self.rules if each is rule or each.cap]
         return (rule.name, subject) in reference.violations(self, rules, waits=False)[0]
 
-    def in_the_past(self, expression, match):
-        if not isinstance(expression, Apply):
-            return expression
-        if not expression.is_over_time:
-            parts = tuple(self.in_the_past(part, match) for part in expression.arguments)
-            return replace(expression, arguments=parts)
-        value = self._measure(expression, match)
-        return Read(variables_of(expression)[0], "\nmissing") if value is None else Constant(value)
-
-    def _measure(self, call, match):
+    def value_of(self, call, match):
+        if not self.is_of_time(call):
+            return super().value_of(call, match)
+        if call.is_of_calendar:
+            return int(
+                datetime.fromtimestamp(self.now, self.zone).strftime(OF_CALENDAR[call.operator])
+            )
         if call.operator == "silence":
             vertex, name = match[call.arguments[0].variable], call.arguments[0].attribute
             if (vertex, name) in self.ended:
@@ -198,11 +242,29 @@ class TimedGraph(reference.Graph):
             return None
         if call.operator in OF_SERIES:
             return OF_SERIES[call.operator](sides[0], self.now)
-        recent = [(t, v) for t, v in sides[0] if self.now - math.floor(t) < call.arguments[1].value]
-        values = [v for _, v in recent]
-        if len(sides) == 2:
+        (inside, length, *share), series = call.arguments, sides[0]
+        if difference := difference_in(inside):
             times, others = [t for t, _ in sides[1]], [None, *(v for _, v in sides[1])]
-            pairs = [(v, others[bisect.bisect(times, t)]) for t, v in recent]
-            values = [float(a) - float(b) for a, b in pairs if is_number(a) and is_number(b)]
-            values = [*map(abs, values)] if call.arguments[0].operator == "abs" else values
-        return OF_WINDOW[call.operator](values)
+            pairs = [(t, v, others[bisect.bisect(times, t)]) for t, v in series]
+            series = [
+                (t, float(a) - float(b)) for t, a, b in pairs if is_number(a) and is_number(b)
+            ]
+            series = [(t, abs(v)) for t, v in series] if difference[2] else series
+        elif isinstance(inside, Apply):
+            series = [(t, _at_last(inside, series[: n + 1])) for n, (t, _) in enumerate(series)]
+            series = [(t, v) for t, v in series if is_number(v)]
+        recent = [(t, v) for t, v in series if self.now - math.floor(t) < length.value]
+        values = recent if call.operator == "slope" else [v for _, v in recent]
+        return OF_WINDOW[call.operator](values, *(each.value for each in share))
+
+
+def _at_last(expression, readings):
+    def known(call):
+        if not call.is_over_time:
+            return call
+        value = OF_SERIES[call.operator](readings, None)
+        return reference.MISSING if value is None else Constant(value)
+
+    read = reference.reads(expression)[0]
+    cells = {("v", read.attribute): readings[-1][1]}
+    return reference.operand(changed(expression, known), {read.variable: "v"}, cells)

@@ -73,7 +73,8 @@ def expected(messages, rules):
 
 
 def of_graph(graph, rules):
-    return set(reference.violations(graph, rules)[0]), of_chase(reference.Chase(graph, rules))
+    held = getattr(graph, "open", ())  # by `clear after`
+    return {*reference.violations(graph, rules)[0], *held}, of_chase(reference.Chase(graph, rules))
 
 
 def of_chase(chase):

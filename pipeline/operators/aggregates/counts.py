@@ -1,7 +1,6 @@
 """`count`: how many vertices report each value of an attribute."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from ....kernels.graph.pools import CELL_CHANGED, VERTEX_CHANGED
 from ....kernels.jit import Array
 from ...rules.spelling import derived_from
-from ...rules.syntax import Apply, Constant, Read, Rule
+from ...rules.syntax import Apply, Constant, Read, Rule, mapped
 from ...state.view import EVERYTHING, SHAPE, Changes, View
 from ..base import Context, Operator, Step
 
@@ -31,9 +30,7 @@ class Counts(Operator):
         self._counted: dict[_Counted, None] = {}
 
     def rewrite(self, rule: Rule) -> Rule:
-        return replace(
-            rule, where=tuple(map(self._hidden, rule.where)), then=self._hidden(rule.then)
-        )
+        return mapped(rule, self._hidden)
 
     def _hidden(self, predicate: Apply) -> Apply:
         match predicate:

@@ -5,13 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....kernels.operators.walks import ANY_VERTEX, EACH_VERTEX, SAME_VERTEX
 from ...rules.forms import deduced_by, deduction_of, form_of
 from ...rules.routes import AnyLabel, steps_of
 from ...rules.spelling import route_in_rule
-from ...rules.syntax import EDGE, Apply, Link, PatternEdge, Read, Rule, hidden, mapped, variables_of
+from ...rules.syntax import (
+    EDGE,
+    HOPS,
+    Apply,
+    Link,
+    PatternEdge,
+    Read,
+    Rule,
+    hidden,
+    mapped,
+    variables_of,
+)
 from ...state.view import SHAPE, Changes
 from ..base import Context, Operator, Step
-from .relations import Relation, Wanted
+from .relations import Wanted, relation_for
 
 
 class Paths(Operator):
@@ -55,8 +67,9 @@ class Paths(Operator):
             return part
         ends, has_far = variables_of(part), len(part.arguments) == 2
         far_label = rule.labels[ends[-1]] if has_far else link.far_label
-        wanted = Wanted(link.route, link.outward, rule.labels[ends[0]], far_label, has_far)
-        name = self._name_for(wanted)
+        far = ANY_VERTEX if not has_far else EACH_VERTEX if len(ends) == 2 else SAME_VERTEX
+        labels, counts_hops = (rule.labels[ends[0]], far_label), part.operator == HOPS
+        name = self._name_for(Wanted(link.route, link.outward, *labels, far, counts_hops))
         reads = Read(ends[0], name), Read(ends[-1], name)
         return replace(part, arguments=reads[: 1 + has_far])
 
@@ -76,7 +89,7 @@ class Paths(Operator):
         for name, label in self._deduced.items():
             deduced[view.slots[name]] = view.graph.texts[label]
         self._relations = [
-            Relation(wanted, view.slots[name], deduced, view)
+            relation_for(wanted, view.slots[name], deduced, view)
             for name, wanted in self._wanted.items()
         ]
         self.reads = self.slots_of(self._deduced) | {SHAPE}

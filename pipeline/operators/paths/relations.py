@@ -1,18 +1,20 @@
-"""Keeps one relation up to date, by walking again from the vertices that a change can concern."""
+"""Keeps one relation up to date. There is a class for each way of doing so."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ....kernels import sets
+from ....kernels.graph.links import NEVER
 from ....kernels.jit import Array
-from ....kernels.operators import walks
-from ....kernels.operators.walks import ANY_LABEL, NO_STEP
-from ....storage.memory.arrays import grown, members
-from ....storage.memory.values import Texts
-from ...rules.routes import AnyLabel, Chain, Choice, Repeat, Route, longest
+from ....kernels.operators import loops, reach, walks
+from ....kernels.operators.walks import ANY_VERTEX, EACH_VERTEX, SAME_VERTEX
+from ....storage.memory.arrays import grown, members, vertex_set
+from ...rules.routes import Route, is_unbounded, longest
 from ...state.view import EVERYTHING, Changes, View
+from .automaton import automaton_of
 
-_FIRST_ROWS, _FIRST_LINKS = 1 << 8, 1 << 12
+_FIRST_NODES, _FIRST_LINKS = 1 << 8, 1 << 12
 
 
 class Wanted(NamedTuple):
@@ -20,81 +22,115 @@ class Wanted(NamedTuple):
     outward: bool  # from the near end
     near_label: str | None
     far_label: str | None
-    has_far: bool = True  # or it only says whether there is any far end
+    far: int = EACH_VERTEX
+    counts_hops: bool = False
+
+
+def relation_for(wanted: Wanted, slot: int, deduced: Array, view: View) -> "Relation":
+    """`deduced` is as in `walks.Path`."""
+    texts, is_long = view.graph.texts, is_unbounded(wanted.route)
+    near, far = (texts[label] if label else 0 for label in (wanted.near_label, wanted.far_label))
+    path = walks.Path(
+        *automaton_of(wanted.route, wanted.outward, texts), deduced, slot, wanted.outward, near,
+        far, wanted.far, NEVER if is_long else longest(wanted.route), wanted.counts_hops,
+    )  # fmt: skip
+    kinds: dict[int, type[Relation]] = {ANY_VERTEX: _Reach, SAME_VERTEX: _Loops} if is_long else {}
+    return kinds.get(wanted.far, _Walks)(path, view)
 
 
 class Relation:
-    def __init__(self, wanted: Wanted, slot: int, deduced: Array, view: View) -> None:
-        """`deduced` is as in `walks.Path`."""
-        self._view, texts = view, view.graph.texts
-        moves = _Automaton(wanted.route, wanted.outward, texts).moves
-        near, far = (
-            texts[label] if label else 0 for label in (wanted.near_label, wanted.far_label)
-        )
-        self._path = walks.Path(
-            np.array(moves, np.int64), deduced, slot, wanted.outward, near, far, wanted.has_far,
-            longest(wanted.route),
-        )  # fmt: skip
-        self._walk = walks.Walk(
-            np.zeros((_FIRST_ROWS, 2), np.int64),
-            np.zeros(len(moves) + 1, np.int64),
-            np.zeros(0, np.int32),
-        )
+    def __init__(self, path: walks.Path, view: View) -> None:
+        self._path, self._view = path, view
         self._links = np.zeros((_FIRST_LINKS, 3), np.int64)
 
     def update(self, changes: Changes) -> None:
-        view, graph, found = self._view, self._view.graph, self._view.sets[0]
-        if len(self._walk.places) < view.capacity:
-            self._walk = self._walk._replace(places=np.zeros(view.capacity, np.int32))
-        walks.find_starts(graph.arrays, self._path, changes.records, found)
-        starts = members(found)
-        if changes is EVERYTHING:
-            starts = np.arange(1, graph.vertex_count + 1, dtype=np.int32)
+        raise NotImplementedError
+
+    def _everyone(self) -> Array:
+        return np.arange(1, self._view.graph.vertex_count + 1, dtype=np.int32)
+
+    def _write(self, count: int, changes: Changes) -> None:
+        if count or changes is EVERYTHING:  # so that no message waits for the compiler
+            self._view.write_links(self._path.slot, self._links[:count])
+
+
+class _Walks(Relation):
+    """Walks again from each vertex that a change can concern."""
+
+    def __init__(self, path: walks.Path, view: View) -> None:
+        super().__init__(path, view)
+        self._make_room(_FIRST_NODES)
+
+    def _make_room(self, nodes: int) -> None:
+        self._walk = walks.Walk(np.zeros(nodes, walks.NODE), np.zeros(2 * nodes, np.int32))
+
+    def update(self, changes: Changes) -> None:
+        found = self._view.sets[0]
+        walks.find_starts(self._view.graph.arrays, self._path, changes.records, found)
+        self._walk_from(self._everyone() if changes is EVERYTHING else members(found), changes)
+
+    def _walk_from(self, starts: Array, changes: Changes) -> None:
         while True:
             done, listed, is_walk_full = walks.walk_paths(
-                graph.arrays, self._path, self._walk, starts, self._links
+                self._view.graph.arrays, self._path, self._walk, starts, self._links
             )
-            if listed or changes is EVERYTHING:  # so that no message waits for the compiler
-                view.write_links(self._path.slot, self._links[:listed])
+            self._write(listed, changes)
             if not len(starts := starts[done:]):
                 return
             if is_walk_full:
-                reached = self._walk.reached
-                self._walk = self._walk._replace(reached=grown(reached, len(reached) + 1))
+                self._make_room(2 * len(self._walk.nodes))
             elif not done:
                 self._links = grown(self._links, len(self._links) + 1)
 
 
-class _Automaton:
-    """A route as the moves of kernels/operators/walks.py."""
+class _Loops(_Walks):
+    """A path of any length back to its start. Only a vertex on a cycle can have one."""
 
-    def __init__(self, route: Route, outward: bool, texts: Texts) -> None:
-        self._outward, self._texts = outward, texts
-        self.moves: list[tuple[int, int, int]] = []
-        self._state([(self._state(self._ends(route, 0)), NO_STEP)])
+    def __init__(self, path: walks.Path, view: View) -> None:
+        super().__init__(path, view)
+        self._loops = loops.Loops(np.zeros(0, loops.MEMBER), vertex_set(1), view.sets[:2])
+        # Where every cycle fits the path and costs nothing, the components are the whole answer.
+        moves = [{*path.moves[path.moves[:, walks.SOURCE] == n, walks.LABEL]} for n in (0, 1)]
+        is_any_cycle = path.accepts.tolist() == [False, True] and moves[0] == moves[1]
+        can_be_deduced = path.deduced.any() and not {walks.ANY_LABEL, *path.deduced}.isdisjoint(
+            moves[0]
+        )
+        self._needs_walks = bool(path.counts_hops or can_be_deduced or not is_any_cycle)
 
-    def _state(self, ends: list[tuple[int, int]]) -> int:
-        """Add a state that each of some (state, label) leads to."""
-        state = self.moves[-1][-1] + 1 if self.moves else 1
-        self.moves += [(source, label, state) for source, label in ends]
-        return state
+    def update(self, changes: Changes) -> None:
+        view, graph, path = self._view, self._view.graph, self._path
+        if len(self._loops.members) < view.capacity:
+            more = grown(self._loops.members, view.capacity)
+            self._loops = loops.Loops(more, vertex_set(view.capacity), view.sets[:2])
+        arrays, most = self._loops, 4 * graph.vertex_count
+        is_local = loops.find_region(graph.arrays, path, arrays, changes.records, most)
+        if changes is EVERYTHING or not is_local:
+            sets.add_all(arrays.region, self._everyone())
+        elif not len(members(arrays.region)):
+            return
+        loops.find_components(graph.arrays, path, arrays)
+        self._links = grown(self._links, len(members(arrays.region)))
+        self._write(
+            loops.list_plain(graph.arrays, path, arrays, self._needs_walks, self._links), changes
+        )
+        self._walk_from(members(arrays.region), changes)
 
-    def _ends(self, route: Route, start: int) -> list[tuple[int, int]]:
-        """Add the states on a route from `start`, and return the last moves that it needs."""
-        match route:
-            case Chain(parts):
-                *before, last = parts if self._outward else parts[::-1]
-                for part in before:
-                    start = self._state(self._ends(part, start))
-                return self._ends(last, start)
-            case Choice(parts):
-                return [end for part in parts for end in self._ends(part, start)]
-            case Repeat(part, least, most):
-                ends = []
-                for times in range(most):
-                    ends += [(start, NO_STEP)] * (times >= least)
-                    start = self._state(self._ends(part, start))
-                return [*ends, (start, NO_STEP)]
-            case AnyLabel():
-                return [(start, ANY_LABEL)]
-        return [(start, self._texts[route])]
+
+class _Reach(Relation):
+    """A path of any length to any vertex of a label."""
+
+    def __init__(self, path: walks.Path, view: View) -> None:
+        super().__init__(path, view)
+        nodes, numbers = np.zeros((0, len(path.accepts)), reach.WAY), np.zeros(0, np.int32)
+        self._reach = reach.Reach(nodes, numbers, vertex_set(1), numbers)
+
+    def update(self, changes: Changes) -> None:
+        graph, capacity = self._view.graph.arrays, self._view.capacity
+        if len(self._reach.shown) < capacity:
+            nodes, shown = (grown(each, capacity) for each in self._reach[:2])
+            self._reach = reach.Reach(nodes, shown, vertex_set(capacity), np.zeros_like(shown))
+        if changes is EVERYTHING:
+            sets.add_all(self._reach.touched, self._everyone())
+        reach.update(graph, self._path, self._reach, changes.records)
+        self._links = grown(self._links, self._reach.touched.item(sets.ITEMS, 0))
+        self._write(reach.list_news(graph, self._path, self._reach, self._links), changes)

@@ -2,5 +2,4 @@
 
 occurrences   the occurrences, and the matches of a pattern on them
 predictions   makes, confirms and gives up predictions
-deadlines     when each prediction and occurrence runs out
 """

@@ -19,7 +19,7 @@ from ...rules.syntax import PatternEdge, Rule, Window, is_anonymous
 from ...state.announced import Announced, Event, Findings, Key, Turn, key_of, vertices_of
 from ...state.view import NOTHING, Changes
 from ..base import MOST_SHOWN, Context, Operator, Phase, Step
-from .deadlines import Deadlines
+from ..timetable import Timetable
 from .occurrences import Ends, Match, Matcher, Occurrences, first_within
 
 ENDED = "ended"  # starts the mark of a prediction that another match could make again
@@ -62,7 +62,12 @@ class Predictions(Operator):
         """It also withdraws the predictions of rules that have gone, and forgets their past."""
         history, counts = context.history, context.announced.counts
         has_open = any(kind == "prediction" and count for (kind, _), count in counts.items())
-        return bool(self.rules or has_open or history.occurrences or history.marks)
+        return bool(
+            self.rules
+            or has_open
+            or history.occurrences
+            or any(m[0] == ENDED for m in history.marks)
+        )
 
     def start(self, context: Context, step: Step) -> None:
         super().start(context, step)
@@ -78,9 +83,9 @@ class Predictions(Operator):
                     self._spans_s[label] = max(self._spans_s[label], latest_s - edge.window.start_s)
                     self._matchers[label] += [Matcher(rule, edge)] if edge is not last else []
         self._labels = {self._graph.texts[label]: label for label in self._spans_s}
-        self._deadlines = Deadlines[Key]()
+        self._deadlines = Timetable[Key]()
         self._occurrences, self._new = Occurrences(), list[Occurrence]()
-        self._expiries, self._marks = Deadlines[Occurrence](), Deadlines[tuple[str, ...]]()
+        self._expiries, self._marks = Timetable[Occurrence](), Timetable[tuple[str, ...]]()
         self._numbers: dict[Occurrence, tuple[int, int]] = {}  # its ends
         self._open: dict[Key, tuple[_Edge, int, int]] = {}
         self._awaiting: dict[_Edge, set[Key]] = {}

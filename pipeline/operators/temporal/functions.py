@@ -13,10 +13,12 @@ from ....kernels.jit import Array
 from ....kernels.operators.measures import age_to_silence
 from ....kernels.operators.windows import EXACT_INTEGERS
 from ....storage.disk.history import ended
-from ...rules.calls import difference_in
+from ...execution.scratch import Scratch
 from ...rules.functions import AGES, FUNCTIONS, OfSeries, OfWindow
-from ...rules.spelling import derived_from, duration_in_rule
+from ...rules.past import difference_in
+from ...rules.spelling import derived_from, with_gaps
 from ...rules.syntax import (
+    COMPARISONS,
     WINDOW,
     Apply,
     Constant,
@@ -26,14 +28,15 @@ from ...rules.syntax import (
     Rule,
     is_hidden,
     mapped,
+    reads_of,
 )
 from ...state.view import EVERYTHING, Changes
 from ..base import Context, Operator, Step
+from .derived import Derived
 from .differences import Difference, Differences, Side
 from .recorder import Recorder
 from .windows import Windows
 
-_COMPARISONS = ("=", "!=", "<", "<=", ">", ">=", "between")
 _NEVER_SILENT = ("online", "reports_on_change")  # while a vertex has both as true
 
 
@@ -41,6 +44,8 @@ class _Call(NamedTuple):
     function: str
     attribute: str
     length_s: int  # of its window, or 0
+    builtin: OfSeries | OfWindow
+    inside: Apply | None  # the expression that its window is over, if it is not the attribute
 
 
 class _Column(NamedTuple):
@@ -49,6 +54,7 @@ class _Column(NamedTuple):
     windows: Windows | None
     is_age: bool
     is_silence: bool
+    derived: Derived | None
 
 
 class TimeFunctions(Operator):
@@ -70,20 +76,27 @@ class TimeFunctions(Operator):
         return rule
 
     def _hidden(self, call: Apply) -> Expression:
-        name, (first, *rest) = call.operator, call.arguments
-        length_s = next((int(each.value) for each in rest if isinstance(each, Constant)), 0)
-        span, self.uses_time = f", {duration_in_rule(length_s)}" * bool(length_s), True
-        if isinstance(first, Read):
-            hidden = derived_from(self._kept(first), f"{name}({{}}{span})", length_s)
-            self._calls[hidden] = _Call(name, first.attribute, length_s)
+        name, (first, *rest), self.uses_time = call.operator, call.arguments, True
+        length_s, *share = [float(each.value) for each in rest if isinstance(each, Constant)] or [0]
+        builtin, difference, length_s = FUNCTIONS[name], difference_in(first), int(length_s)
+        assert isinstance(builtin, OfSeries | OfWindow)
+        inside = first if isinstance(first, Apply) and not difference else None
+        if isinstance(builtin, OfWindow) and (share or (inside and name == "samples")):
+            builtin = builtin._replace(option=share[0] if share else 1.0)
+        if not difference:
+            [first] = reads_of(first)
+            hidden = derived_from(self._kept(first), with_gaps(call), length_s)
+            self._calls[hidden] = _Call(name, first.attribute, length_s, builtin, inside)
+            if inside:  # the view must know its constants and functions
+                self.rules.append(
+                    Rule(hidden, {first.variable: None}, (), (), "every", inside, "none")
+                )
             if name == "silence" and ended(first.attribute) not in self.series:
                 self.series.append(ended(first.attribute))
                 self.attributes += _NEVER_SILENT
             return Read(first.variable, hidden)
-        difference, builtin = difference_in(first), FUNCTIONS[name]
-        assert difference and isinstance(builtin, OfWindow)
-        own, other, is_absolute = difference
-        written = f"{name}({'abs({} - {})' if is_absolute else '{} - {}'}{span})"
+        assert isinstance(builtin, OfWindow)
+        (own, other, is_absolute), written = difference, with_gaps(call)
         function = Function(written, WINDOW, entry=repr((own.attribute, other.attribute)))
         sides = [
             Side(read.attribute, derived_from(self._kept(read), "{}", (side, function)))
@@ -105,12 +118,11 @@ class TimeFunctions(Operator):
         has_silence = any(recorder.keeps_ended for recorder in recorders.values())
         self._flags = [self.view.slots[name] for name in _NEVER_SILENT if has_silence]
         self.columns = {recorder: list[_Column]() for recorder in recorders.values()}
-        for hidden, (name, attribute, length_s) in self._calls.items():
-            function = FUNCTIONS[name]
-            assert isinstance(function, OfSeries | OfWindow)
+        scratch = Scratch(self.view)
+        for hidden, (name, attribute, length_s, function, inside) in self._calls.items():
             windows = Windows(function, length_s) if isinstance(function, OfWindow) else None
-            slot = self.view.slots[hidden]
-            column = _Column(slot, function, windows, name in AGES, name == "silence")
+            slot, derived = self.view.slots[hidden], inside and Derived(inside, self.view, scratch)
+            column = _Column(slot, function, windows, name in AGES, name == "silence", derived)
             self.columns[recorders[attribute]].append(column)
         for recorder in self.columns:
             recorder.start(step)
@@ -183,6 +195,8 @@ class TimeFunctions(Operator):
                 ends, cells = recorder.ended.arrays, self.view.arrays.cells
                 age_to_silence(ends, cells, *self._flags, vertices, now_s, kinds, bits)
             return kinds, bits
+        if column.derived:
+            series = column.derived.following(series, vertices)
         if len(windows.arrays.rows) < recorder.capacity:
             windows.fit(recorder.capacity)
         windows.arrays.rows["own"][vertices] = vertices  # each vertex has the row of its number
@@ -215,7 +229,7 @@ def _uses(
         for each in expression.arguments
         if isinstance(each, Constant) and each.kind in (int, float)
     ]
-    if expression.operator in _COMPARISONS and len(numbers) == len(expression.arguments) - 1:
+    if expression.operator in COMPARISONS and len(numbers) == len(expression.arguments) - 1:
         limits = numbers
     elif expression.operator == "abs" and not expression.function:
         limits = [signed for limit in limits for signed in (limit, -limit)]

@@ -72,7 +72,7 @@ class Lasting(Operator):
     def rewrite(self, rule: Rule) -> Rule:
         if not rule.lasts_s:
             return rule
-        self.rules.append(replace(rule, fix="none"))
+        self.rules.append(replace(rule, fix="none", assignment=None, message=()))
         self.series.append(lasting_since(rule.name))
         self.uses_time = True
         has_lasted = Apply("is not null", (Read(rule.subject, _lasted(rule)),))

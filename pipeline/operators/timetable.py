@@ -1,4 +1,4 @@
-"""What is due at which second."""
+"""What is due at which second, by any key. `deadlines` does the same for vertices, in kernels."""
 
 import heapq
 from collections.abc import Hashable
@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 Key = TypeVar("Key", bound=Hashable)
 
 
-class Deadlines(Generic[Key]):
+class Timetable(Generic[Key]):
     """A key has at most one."""
 
     def __init__(self) -> None:
