@@ -96,6 +96,9 @@ class DeviceClocks:
             return None
         if lag := self._lags.get(vertex):  # a backlog's readings follow each other closely
             is_second = abs(later - lag.last) <= abs(ts - lag.last)
+            # Nor does a backlog stay behind by just that hour.
+            is_steady = abs(now - ts - lag.length) <= _TOLERANCE and now - lag.since > _CURRENT
+            is_second |= is_steady and now - later <= _CURRENT
         else:  # in doubt it stays the first, since an old reading must not pass for one of now
             latest = self._latest_of(vertex)
             is_second = ts < latest or (ts - latest <= _TOLERANCE and now - later <= _CURRENT)

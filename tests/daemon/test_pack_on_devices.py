@@ -265,6 +265,15 @@ def test_an_hour_of_silence_across_the_change_of_time_is_no_jump(box_with):
     assert box.read("a", 12, t="2027-10-31T02:35:06") == ("good", 12)
 
 
+def test_a_device_that_first_reports_in_the_second_pass_soon_has_its_right_times(box_with):
+    now_s = int(datetime(2027, 10, 31, 1, 5, tzinfo=UTC).timestamp())
+    box = box_with(ROOMS | {"zone": "Europe/Berlin"}, now_s)
+    for minute in 5, 15, 25:
+        [clean] = box.send("hall/a", {"temperature": 20, "t": f"2027-10-31T02:{minute:02}:00"})
+        box.wait(10 * MINUTE)
+    assert clean["ts"] == now_s + 20 * MINUTE and not box.ever_reported
+
+
 def test_a_backlog_from_the_repeated_hour_is_not_fixed_to_the_present(box_with):
     """The times could be those of the last hour, but are those of the hour before."""
     now_s = int(datetime(2027, 10, 31, 1, 55, tzinfo=UTC).timestamp())

@@ -147,8 +147,10 @@ class SimulatedSite:
             values[name] = r.choice(sentinels + spikes)
         clocks = {"1970": 40, "2000": 946_684_840, "ahead": self.start_s + 3600}
         if fault in clocks:
-            self.expected.add(("clock_right", device.vertex))
-            now_s = clocks[fault] + now_s - self.start_s
+            right_s, now_s = now_s, clocks[fault] + now_s - self.start_s
+            # In the repeated hour, a local time that is an hour ahead reads just as the right one.
+            if device.message(0, values, right_s) != device.message(0, values, now_s):
+                self.expected.add(("clock_right", device.vertex))
         device.kept.append(self._note(device, values, wrong, now_s))
         if fault == "backlog":
             return []
