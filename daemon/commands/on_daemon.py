@@ -9,21 +9,22 @@ import typer
 from ...storage.reading.options import ReadOptions
 from ..signals import take_early_signals
 from .read_options import reads_files
-from .shared import SYSTEM_CONFIG, ConfigFile, Files, Format, GraphVersion, settings_in
+from .shared import ConfigFile, Files, Format, GraphVersion, config_file, settings_in
 
 Answer = Annotated[Format, typer.Option("--format", help="Words, or a line of JSON.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace what is there.")]
 
 
-def run(config: ConfigFile = SYSTEM_CONFIG) -> None:
+def run(config: ConfigFile = None) -> None:
     """Run the daemon, until SIGTERM or Ctrl-C. SIGHUP reloads the rules."""
     take_early_signals()
     from ..run import run as run_daemon
 
-    run_daemon(settings_in(config), reread=lambda: settings_in(config))
+    path = config_file(config)  # once, so that a reload reads the same file
+    run_daemon(settings_in(path), reread=lambda: settings_in(path))
 
 
-def status(config: ConfigFile = SYSTEM_CONFIG, output: Answer = Format.text) -> None:
+def status(config: ConfigFile = None, output: Answer = Format.text) -> None:
     """Show how the daemon is doing. Exit 1 if it is not running, or has a problem."""
     from .operate import show_status
 
@@ -32,7 +33,7 @@ def status(config: ConfigFile = SYSTEM_CONFIG, output: Answer = Format.text) -> 
 
 def explain(
     vertex: Annotated[str, typer.Argument(metavar="VERTEX", help="Its id.")],
-    config: ConfigFile = SYSTEM_CONFIG,
+    config: ConfigFile = None,
     output: Answer = Format.text,
 ) -> None:
     """Say why a vertex has its violations and fixes, or has no fix."""
@@ -48,7 +49,7 @@ def try_source(
             metavar="TOPIC PAYLOAD...", help="A payload is text, @FILE, or - for standard input."
         ),
     ],
-    config: ConfigFile = SYSTEM_CONFIG,
+    config: ConfigFile = None,
 ) -> None:
     """Show the updates that sample messages become. Nothing is sent or stored."""
     from ...storage.files import read_bytes
@@ -68,7 +69,7 @@ def try_source(
 @reads_files
 def load(
     files: Files,
-    config: ConfigFile = SYSTEM_CONFIG,
+    config: ConfigFile = None,
     truth: Annotated[bool, typer.Option("--truth", help="Send them as ground truth.")] = False,
     username: Annotated[
         str | None,
@@ -86,7 +87,7 @@ def load(
 
 
 def export(
-    config: ConfigFile = SYSTEM_CONFIG,
+    config: ConfigFile = None,
     graph: Annotated[
         GraphVersion, typer.Option(help="As reported, with its fixes, or one record an entity.")
     ] = "clean",
@@ -104,7 +105,7 @@ def export(
 
 def backup(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The backup to write.")],
-    config: ConfigFile = SYSTEM_CONFIG,
+    config: ConfigFile = None,
     force: Force = False,
 ) -> None:
     """Copy the store into a file and check the copy, also while the daemon runs."""
@@ -116,7 +117,7 @@ def backup(
 
 def restore(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A backup.")],
-    config: ConfigFile = SYSTEM_CONFIG,
+    config: ConfigFile = None,
     force: Force = False,
 ) -> None:
     """Make a backup the store of a daemon that is stopped."""
@@ -130,7 +131,7 @@ def verify(
     file: Annotated[
         Path | None, typer.Argument(metavar="[FILE]", help="A backup, in place of the store.")
     ] = None,
-    config: ConfigFile = SYSTEM_CONFIG,
+    config: ConfigFile = None,
 ) -> None:
     """Check every record of the store, also while the daemon runs. Exit 2 if it is damaged."""
     from ...storage.disk.backup import verify as read_whole
@@ -140,7 +141,7 @@ def verify(
     show_summary(f"{source} is whole", read_whole(source))
 
 
-def compact(config: ConfigFile = SYSTEM_CONFIG) -> None:
+def compact(config: ConfigFile = None) -> None:
     """Give the disk back the room that a stopped daemon's store no longer uses."""
     from ...storage.disk.backup import compact as shrink
     from .operate import show_sizes
@@ -183,5 +184,5 @@ def demo(
     play(keep_running=keep_running)
 
 
-def _store(config: Path) -> Path:
+def _store(config: Path | None) -> Path:
     return Path(settings_in(config).store.path)

@@ -15,7 +15,7 @@ import typer
 from ...storage.errors import InputError, printable
 from ...storage.reading.options import ReadOptions
 from .read_options import reads_files
-from .shared import SYSTEM_CONFIG, Files, Format, rules_in, settings_in
+from .shared import BY_DEFAULT, Files, Format, rules_in, settings_in
 
 if TYPE_CHECKING:
     from ...pipeline.discovery.events.chronicle import Chronicle
@@ -31,7 +31,9 @@ FilesOrStore = Annotated[
 def discover(
     out: Annotated[Path, typer.Option(metavar="RULES", help="The rule file to write.")],
     files: FilesOrStore = None,
-    config: Annotated[Path, typer.Option(metavar="FILE", help="Names the store.")] = SYSTEM_CONFIG,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help=f"Names the store. {BY_DEFAULT}")
+    ] = None,
     focus: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="Only rules on this label or attribute; id for merges."),
@@ -115,7 +117,8 @@ def resolve(
     ] = 0,
     output: Annotated[Format, typer.Option("--format", help="Words, or JSON lines.")] = Format.text,
     config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Names the models, and the store.")
+        Path | None,
+        typer.Option(metavar="FILE", help=f"Names the store. {BY_DEFAULT} If given, it also names the models."),
     ] = None,
     *,
     reading: ReadOptions,
@@ -133,7 +136,7 @@ def resolve(
     parsed, count = rules_in(rules, config), 0
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # end quietly under `| head`
     with compiling_ahead():
-        graph = graph_of(files, config or SYSTEM_CONFIG, reading)
+        graph = graph_of(files, config, reading)
         warnings = unknown_names([*selection, *filter(merges, parsed)], graph)
         warnings += ["ground truth is not read here, only reported values"] * bool(
             graph.truth_count
@@ -171,7 +174,7 @@ def count_tokens(
 
     if Path(out).is_file() and not force:
         raise InputError(printable(f"{out} exists; --force replaces it"))
-    facts = Facts(graph_of(files, SYSTEM_CONFIG, reading))
+    facts = Facts(graph_of(files, None, reading))
     for name in set(attribute) - facts.cells.keys():
         raise InputError(printable(f"--attribute: the data has no `{name}`"))
     texts = [text for name in attribute for text in facts.column(name, slice(None)).texts()]
@@ -179,7 +182,7 @@ def count_tokens(
     print(f"Counted the {unit} of {len(texts):,} texts.", file=sys.stderr)
 
 
-def graph_of(files: list[str] | None, config: Path, reading: ReadOptions) -> "Graph":
+def graph_of(files: list[str] | None, config: Path | None, reading: ReadOptions) -> "Graph":
     """Read the files, or if there are none a copy of the store, which its daemon may be using."""
     from ...pipeline.api import loaded
     from ...storage.disk.backup import copy_of

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from ..config import Config
 
 SYSTEM_CONFIG = Path("/etc/starclean/starclean.toml")
+LOCAL_CONFIG = Path("starclean.toml")
+BY_DEFAULT = f"By default {SYSTEM_CONFIG}, or ./{LOCAL_CONFIG} if that is absent."
 
 
 class Format(StrEnum):
@@ -21,7 +23,9 @@ class Format(StrEnum):
 
 
 GraphVersion = Literal["reported", "clean", "entities"]
-ConfigFile = Annotated[Path, typer.Option(metavar="FILE", help="The configuration, in TOML.")]
+ConfigFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help=f"The configuration, in TOML. {BY_DEFAULT}")
+]
 Models = Annotated[
     Path | None,
     typer.Option("--config", metavar="FILE", help="A configuration whose [models] the rules call."),
@@ -35,12 +39,32 @@ Files = Annotated[
 ]
 
 
-def settings_in(path: Path) -> "Config":
+def config_file(given: Path | None) -> Path:
+    """Return the file that --config names, or else the system's, or else this folder's."""
+    if given:
+        return given
+    for path in SYSTEM_CONFIG, LOCAL_CONFIG:
+        if not _is_absent(path):
+            return path
+    raise InputError(
+        f"there is no {SYSTEM_CONFIG} and no ./{LOCAL_CONFIG}: "
+        "name a configuration with --config, or run `starclean init`"
+    )
+
+
+def _is_absent(path: Path) -> bool:
+    """A file that cannot be reached may be there, and another must not stand in for it."""
+    try:
+        path.lstat()
+    except OSError as error:
+        return isinstance(error, FileNotFoundError | NotADirectoryError)
+    return False
+
+
+def settings_in(path: Path | None) -> "Config":
     from ..config import read_config
 
-    if path == SYSTEM_CONFIG and not path.exists():
-        raise InputError(f"there is no {path}: name one with --config, or run `starclean init`")
-    return read_config(path)
+    return read_config(config_file(path))
 
 
 def rules_in(path: str, config: Path | None) -> "list[Rule]":
