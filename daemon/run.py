@@ -8,6 +8,7 @@ import signal
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from ..storage.disk.environment import DATA
 from ..storage.disk.store import Store
 from ..storage.errors import InputError, StoreError
 from .config import Config, Mqtt
+from .control import answering, listening
 from .health import Health
 from .monitoring.logs import set_log_format
 from .monitoring.metrics import Metrics
@@ -46,7 +48,7 @@ Companion = Callable[[Ports], Awaitable[None]]
 def run(
     config: Config, companion: Companion | None = None, reread: Callable[[], Config] | None = None
 ) -> None:
-    """Serve until a signal comes, or until `companion` returns. SIGHUP calls `reread`."""
+    """Serve until a signal comes, or until `companion` returns. A reload calls `reread`."""
     set_log_format(config.log.format)
     _return_large_blocks()
     read_credentials(config.mqtt)
@@ -56,6 +58,7 @@ def run(
         Rulebook.read(config)  # so that a first try with bad rules leaves nothing behind
     with ExitStack() as parts:
         store = parts.enter_context(Store(folder))
+        listener = parts.enter_context(listening(folder))
         rulebook = _rulebook(config, store, health)
         thread = parts.enter_context(ThreadPoolExecutor(1, "starclean-engine"))
         metrics.watch_disk(folder)
@@ -81,8 +84,10 @@ def run(
         service = Service(config, worker, thread, health, metrics)
 
         async def serve() -> None:
-            stop = _take_signals(lambda: service.reload(reread or (lambda: config)))
+            reload = partial(service.reload, reread or (lambda: config))
+            stop = _take_signals(reload)
             async with AsyncExitStack() as stack:
+                await stack.enter_async_context(answering(listener, reload))
                 settings = await _with_broker(config.mqtt, stack)
                 health.begin(worker)
                 await stack.enter_async_context(service.running(settings))
@@ -108,7 +113,7 @@ def _rulebook(config: Config, store: Store, health: Health) -> Rulebook:
         return kept
 
 
-def _take_signals(reload: Callable[[], None]) -> asyncio.Event:
+def _take_signals(reload: Callable[[], object]) -> asyncio.Event:
     loop, stop = asyncio.get_running_loop(), asyncio.Event()
     for number in STOP_SIGNALS:
         loop.add_signal_handler(number, stop.set)

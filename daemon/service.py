@@ -5,10 +5,11 @@ import logging
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import Executor
 from contextlib import asynccontextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from ..storage.errors import InputError
 from .config import Config, Mqtt, restart_needed_for
+from .control import Outcome
 from .health import Health
 from .intake import Delivery
 from .monitoring.metrics import Metrics
@@ -21,6 +22,8 @@ from .worker import Obstacle, Worker
 _IDLE_COMMIT_S = 0.2  # how long tidying waits for a commit that it could ride on
 _SHOWN_TOPIC = 200
 
+Result = TypeVar("Result")
+
 log = logging.getLogger("starclean")
 
 
@@ -32,12 +35,16 @@ class Service:
         self._inbox = Inbox()
         self._unacknowledged: list[Received] = []  # evaluated, and waiting for room on the disk
         self._reread: Callable[[], Config] | None = None  # set when a reload is due
+        self._askers: list[asyncio.Future[Outcome]] = []  # for the outcome of that reload
         self._obstacle: Obstacle | None = None  # the last that was reported
         self._jobs, self._is_stopping, self._followed_revision = 0, False, 0
         metrics.queue_depth.set_function(lambda: len(self._inbox))
 
-    def reload(self, reread: Callable[[], Config]) -> None:
+    def reload(self, reread: Callable[[], Config]) -> asyncio.Future[Outcome]:
+        """The outcome is that of a reload which reads the files after this call."""
         self._reread = reread
+        self._askers.append(outcome := asyncio.get_running_loop().create_future())
+        return outcome
 
     @asynccontextmanager
     async def running(self, settings: Mqtt) -> AsyncIterator[None]:
@@ -75,6 +82,10 @@ class Service:
         while (inbox and not worker.obstacle) or not self._is_stopping:
             if self._reread and not worker.has_uncommitted:
                 await self._reload(self._reread)
+            elif self._askers and worker.obstacle:
+                text = f"the daemon will reload once it can write again: {worker.obstacle.cause}"
+                askers, self._askers = self._askers, []
+                _tell(askers, Outcome("postponed", text))
             if worker.is_survey_due and not self._is_stopping:
                 await self._on_engine(worker.reclaim)
             if worker.are_names_due:
@@ -132,9 +143,9 @@ class Service:
             self._followed_revision = followed.revision
             self._session.follow(followed.filters)
 
-    async def _on_engine(self, job: Callable[..., None], *arguments: Any) -> None:
+    async def _on_engine(self, job: Callable[..., Result], *arguments: Any) -> Result:
         self._inbox.is_engine_busy, self._jobs = True, self._jobs + 1
-        await asyncio.get_running_loop().run_in_executor(self._thread, job, *arguments)
+        result = await asyncio.get_running_loop().run_in_executor(self._thread, job, *arguments)
         self._inbox.is_engine_busy = False
         if not self._worker.has_uncommitted:
             acknowledge(self._unacknowledged)
@@ -142,6 +153,7 @@ class Service:
         # Publish and read before the engine goes on. Each system call and each step of an LMDB
         # cursor lets go of the GIL, and beside a busy engine waits long to get it back.
         await self._session.catch_up()
+        return result
 
     def _report(self, obstacle: Obstacle | None) -> None:
         if (obstacle and obstacle.kind) == (self._obstacle and self._obstacle.kind):
@@ -154,25 +166,40 @@ class Service:
             log.info("there is room again: input is resumed")
 
     async def _reload(self, reread: Callable[[], Config]) -> None:
-        self._reread = None
+        askers, self._askers, self._reread = self._askers, [], None
         notify_reloading()
-        await self._on_engine(self._reload_now, reread)
+        outcome = await self._on_engine(self._reload_now, reread)
         self._session.refresh()
         notify(READY=1)
+        _tell(askers, outcome)
 
-    def _reload_now(self, reread: Callable[[], Config]) -> None:
+    def _reload_now(self, reread: Callable[[], Config]) -> Outcome:
         worker, before = self._worker, self._worker.store.seq
         try:
             config = reread()
         except InputError as error:
-            return self._health.keep_settings(error)
+            self._health.keep_settings(error)
+            return Outcome("refused", str(error))
         self._health.settings_error, worker.limits = None, config.limits
         try:
             rulebook = Rulebook.read(config)
         except InputError as error:
-            return self._health.keep_rules(error)
+            self._health.keep_rules(error)
+            return Outcome("refused", str(error))
         worker.use(rulebook)
         self._health.rules_error = None
-        log.info("reloaded: %d rules, %d events", len(rulebook.rules), worker.store.seq - before)
+        text = f"reloaded: {len(rulebook.rules)} rules, {worker.store.seq - before} events"
+        log.info("%s", text)
+        if worker.are_names_due:
+            worker.check_names()
+        warnings = [*worker.warnings, *worker.model_errors.values()]
         if settings := restart_needed_for(self._config, config):
-            log.warning("a change to %s takes a restart", ", ".join(settings))
+            warnings.append(f"a change to {', '.join(settings)} takes a restart")
+            log.warning("%s", warnings[-1])
+        return Outcome("reloaded", text, warnings)
+
+
+def _tell(askers: list[asyncio.Future[Outcome]], outcome: Outcome) -> None:
+    for asker in askers:
+        if not asker.cancelled():
+            asker.set_result(outcome)

@@ -212,11 +212,10 @@ def _user(store: Path) -> str | None:
 
 
 def _unit(service: _Service) -> str:
-    program, *arguments = [*service.command, "run", "--config", str(service.config)]
     folder = str(service.config.parent).replace("%", "%%")
     unit = _shipped("systemd", _UNIT).replace(":/etc/starclean/", f":{folder}/")
-    start = _words([program, *(argument.replace("$", "$$") for argument in arguments)])
-    unit = _set(unit, "ExecStart", start)
+    unit = _set(unit, "ExecStart", _command_line(service, "run"))
+    unit = _set(unit, "ExecReload", _command_line(service, "reload") + " --pid ${MAINPID}")
     unit = _set(unit, "RequiresMountsFor", _words(_outermost([*service.reads, service.store])))
 
     shown, stores = _hidden(service.reads), []
@@ -230,6 +229,11 @@ def _unit(service: _Service) -> str:
     # Nothing can be mounted inside what ProtectHome=yes hides.
     homes = "tmpfs" if any(_is_under(path, _HOMES) for path in shown + stores) else "yes"
     return _set(unit, "ProtectHome", "\n".join([homes, *mounts]))
+
+
+def _command_line(service: _Service, command: str) -> str:
+    program, *arguments = [*service.command, command, "--config", str(service.config)]
+    return _words([program, *(argument.replace("$", "$$") for argument in arguments)])
 
 
 def _drop_in() -> str:

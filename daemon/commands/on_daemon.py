@@ -24,6 +24,26 @@ def run(config: ConfigFile = None) -> None:
     run_daemon(settings_in(path), reread=lambda: settings_in(path))
 
 
+def reload(
+    config: ConfigFile = None,
+    wait_s: Annotated[
+        int, typer.Option(min=1, max=86_400, help="How long to wait for the outcome.")
+    ] = 1800,
+    pid: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=1 << 22,
+            help="Send this process SIGHUP if the configuration leads to no daemon.",
+        ),
+    ] = None,
+) -> None:
+    """Have the daemon reload its rules. Exit 2 if it refuses them, and 1 if it does not answer."""
+    from .reload import reload_daemon
+
+    raise typer.Exit(reload_daemon(config, wait_s, pid))
+
+
 def status(config: ConfigFile = None, output: Answer = Format.text) -> None:
     """Show how the daemon is doing. Exit 1 if it is not running, or has a problem."""
     from .operate import show_status

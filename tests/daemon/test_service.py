@@ -60,6 +60,9 @@ def test_notices_and_a_watchdog_that_notices_a_stuck_engine(site, manager):
     site.reload()
     lines = [line.partition("=")[0] for line in manager.until("READY=1")]
     assert lines.index("RELOADING") + 1 == lines.index("MONOTONIC_USEC") < lines.index("READY")
+    (site.folder / "site.rules").write_text("rule unfinished")
+    assert site.command("reload").returncode == 2
+    assert "READY=1" in manager.heard()  # or systemd would go on waiting after a refusal
     site.process.terminate()
     manager.until("STOPPING=1")
     assert site.process.wait() == 0

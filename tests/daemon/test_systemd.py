@@ -66,6 +66,8 @@ def test_the_command_of_the_written_unit_cleans_the_sample_site(tmp_path):
     [command] = settings(folder / UNIT, "ExecStart")
     assert shlex.split(command) == [STARCLEAN, "run", "--config", str(config)]
     assert shlex.join(shlex.split(command)) in done.stdout
+    [reload] = settings(folder / UNIT, "ExecReload")
+    assert reload == f"{command.replace(' run ', ' reload ')} --pid ${{MAINPID}}"
 
     written = config.read_text().replace(":9464", ":0")
     with ExitStack() as stack:
@@ -80,6 +82,11 @@ def test_the_command_of_the_written_unit_cleans_the_sample_site(tmp_path):
         assert [event["type"] for event in client.events] == ["violation", "fix"]
         site.stop()
     assert (folder / "data" / "data.mdb").exists()
+
+
+def test_the_shipped_unit_reloads_as_a_written_one_does():
+    [command], [reload] = (settings(SHIPPED / UNIT, key) for key in ("ExecStart", "ExecReload"))
+    assert reload == f"{command.replace(' run ', ' reload ')} --pid ${{MAINPID}}"
 
 
 def test_the_configuration_is_the_shipped_one_but_for_the_options(tmp_path):

@@ -17,6 +17,7 @@ from urllib.request import urlopen
 SOURCE = Path(__file__).parents[2]
 SHIPPED_UNIT = SOURCE / "systemd/starclean.service"
 UNIT = Path("/etc/systemd/system/starclean.service")
+CONFIG = Path("/etc/starclean/starclean.toml")
 RULES = Path("/etc/starclean/site.rules")
 WATCHDOG_S = 120
 PATIENCE_S = 300
@@ -32,6 +33,13 @@ def shell(command: str) -> str:
     done = subprocess.run(command, shell=True, cwd=SOURCE, capture_output=True, text=True)
     assert done.returncode == 0, f"`{command}` failed:\n{done.stdout}{done.stderr}"
     return done.stdout.strip()
+
+
+def failing(command: str, code: int) -> str:
+    """Return its standard error."""
+    done = subprocess.run(command, shell=True, cwd=SOURCE, capture_output=True, text=True)
+    assert done.returncode == code, f"`{command}` gave {done.returncode}:\n{done.stderr}"
+    return done.stderr
 
 
 def unit(name: str) -> str:
@@ -139,16 +147,28 @@ def reload() -> str:
     expect_violation("too_cold", "frozen")
 
     RULES.write_text("rule unfinished match")
-    shell("systemctl reload starclean")
+    failing("systemctl reload starclean", 1)
+    wait_until("the refusal is logged", lambda: "the reload was refused" in journal())
     wait_until("the mistake is shown", lambda: "last good rules" in unit("StatusText"))
+    assert (unit("ActiveState"), unit("MainPID")) == ("active", process)
+    assert f"{RULES}:1:" in failing("starclean reload", 2)
     send("second", -99)
     expect_violation("too_cold", "second")
 
     RULES.write_text(HOT + COLD)
+    shell("starclean reload")
+    wait_until_online()
+
+    settings = CONFIG.read_text()
+    CONFIG.write_text(f"unknown = 1\n{settings}")
+    failing("systemctl reload starclean", 1)
+    wait_until("the mistake is shown", lambda: "next start will fail" in unit("StatusText"))
+    wait_until("the reload has ended", lambda: unit("SubState") == "running")
+    CONFIG.write_text(settings)
     shell("systemctl reload starclean")
     wait_until_online()
     assert (unit("MainPID"), unit("NRestarts")) == (process, "0")
-    return "The same process took up a new rule, and kept it when the file had a mistake."
+    return "The same process took up a new rule, and a file with a mistake failed the reload."
 
 
 def recovers_from(number: signal.Signals, result: str) -> float:
@@ -188,6 +208,7 @@ def stop() -> str:
     told = shell("mosquitto_sub -h 127.0.0.1 -t starclean/status -C 1 -W 30")
     assert json.loads(told)["state"] == "offline", told
     shell("starclean verify")
+    assert "no daemon is running" in failing("starclean reload", 1)
     return "The daemon exited with code 0, and left a sound store."
 
 
