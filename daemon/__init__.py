@@ -3,6 +3,7 @@
 cli, commands, text     the command line, and events and explanations in words
 config, rulebook        the configuration file, and the rules that run
 run, signals            start and stop the parts below
+control                 the socket through which `starclean reload` reaches the daemon
 service, session        the event loop, and the broker over all connections
 outbox, set_aside       events on their way out, and those that the broker can never take
 mqtt                    one connection to the broker, and the embedded broker
@@ -12,6 +13,7 @@ sources, clean_stream   devices' own messages in, and readings out again
 evidence, late_readings which rules may mark a reading of the clean stream
 health, monitoring      how it is doing: for systemd, the journal and /metrics
 web                     HTTP: the page, the API and the health checks
+cases                   the tests that a rule's author writes
 cluster                 a Dask cluster
 demo                    a simulated site
 """

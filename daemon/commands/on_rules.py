@@ -118,7 +118,10 @@ def resolve(
     output: Annotated[Format, typer.Option("--format", help="Words, or JSON lines.")] = Format.text,
     config: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help=f"Names the store. {BY_DEFAULT} If given, it also names the models."),
+        typer.Option(
+            metavar="FILE",
+            help=f"Names the store. {BY_DEFAULT} If given, it also names the models.",
+        ),
     ] = None,
     *,
     reading: ReadOptions,
