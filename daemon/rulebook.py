@@ -30,7 +30,7 @@ class Rulebook(NamedTuple):
     def read(cls, config: Config) -> Self:
         """Raises InputError."""
         book = cls.of(read_rule_files(config.rules), config.chase.rounds, config.functions)
-        return book._on_clock(config)
+        return book.on_clock_of(config)
 
     @classmethod
     def kept_in(cls, notes: Mapping[str, Any], config: Config) -> Self | None:
@@ -38,9 +38,9 @@ class Rulebook(NamedTuple):
         if "rules" not in notes:
             return None
         book = cls.of(notes["rules"], notes["rounds"], config.functions)
-        return book._on_clock(config)
+        return book.on_clock_of(config)
 
-    def _on_clock(self, config: Config) -> Self:
+    def on_clock_of(self, config: Config) -> Self:
         return self._replace(lateness_s=config.time.lateness_s, zone=zone_named(config.time.zone))
 
     @property

@@ -137,7 +137,9 @@ def _rule(entry: Entry, kind: Kind, rules: Sequence[Rule]) -> str:
 
 
 def _attribute(entry: Entry, rules: Sequence[Rule], timeline: Timeline) -> str:
-    read = {each.attribute for rule in rules for each in reads_of(*rule.expressions)}
+    read = {
+        each.attribute for rule in rules for s in rule.scopes for each in reads_of(*s.expressions)
+    }
     if (name := entry.text()) not in (known := {ID, *read, *timeline.attributes}):
         hint = nearest_hint(name, sorted(known))
         raise entry.error(f"neither the case nor the rules have an attribute `{name}`{hint}")

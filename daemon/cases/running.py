@@ -30,8 +30,7 @@ def run_cases(text: str, rules: Sequence[Rule], source: str = "<cases>") -> list
 
 
 def _replayed(case: Case, rules: Sequence[Rule]) -> Iterator[Event]:
-    # ZONE: this is the one place where `case.zone` goes to the engine, as `zone=case.zone`.
-    return replay(rules, case.messages, until=case.until_s)
+    return replay(rules, case.messages, until=case.until_s, zone=case.zone)
 
 
 def _run(case: Case, rules: Sequence[Rule]) -> Result:

@@ -1,8 +1,8 @@
 """Which vertices lie on a cycle of the edges that a path can take.
 
-The vertices that reach each other are a *component*. A new edge can only join vertices that lie both
-before and behind it, and a lost one can only split its own component. So a change has the components
-found again within a small *region* (Tarjan, 1972).
+The vertices that reach each other are a *component*. A new edge can only join vertices that lie
+both before and behind it, and a lost one can only split its own component. So a change has the
+components found again within a small *region* (Tarjan, 1972).
 """
 
 from typing import NamedTuple

@@ -28,6 +28,7 @@ JOB = (
     "sketches", "counts", "index_width",
 )  # fmt: skip
 
+_FILES = ("predicates.cu", "functions.cu", "interpreter.cu", "cross_star.cu")
 _SHARED = {
     values: "MISSING INTEGER FLOAT TEXT BOOLEAN INVALID ADD SUBTRACT MULTIPLY DIVIDE",
     predicates: "EQUAL UNEQUAL LESS AT_MOST GREATER AT_LEAST BOTH LEVENSHTEIN JACCARD ABSOLUTE "
@@ -49,5 +50,5 @@ def cuda_source() -> str:
     return "\n".join([
         f"enum {{ {', '.join(f'{name} = {value}' for name, value in constants.items())} }};",
         f"struct Job {{ long long {', '.join(JOB)}; }};",
-        *((folder / name).read_text("utf-8") for name in ("predicates.cu", "functions.cu", "interpreter.cu", "cross_star.cu")),
+        *((folder / name).read_text("utf-8") for name in _FILES),
     ])  # fmt: skip

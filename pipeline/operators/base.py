@@ -122,8 +122,9 @@ class Operator:
         """Add to what the step has found, or correct it."""
 
     def explain(self, vertex: int) -> dict[str, Any]:
-        """Return its parts of an explanation. The lists `waiting`, `predictions` and `aggregates`
-        are added as they are. `violations` by rule and `fixes` by attribute have the fields that it knows."""
+        """Return its parts of an explanation. The lists `waiting`, `clearing`, `predictions` and
+        `aggregates` are added as they are. `violations` by rule and `fixes` by attribute have the
+        fields that it knows."""
         return {}
 
     def slots_of(self, attributes: Iterable[str]) -> frozenset[int]:

@@ -47,7 +47,7 @@ class Resolver:
             raise InputError("no rule merges: one needs `then x.id = y.id`, and no `fix none`")
         for rule in (selection, *merging):
             if rule.uses_time or any(p.link or p.over for p in rule.parts) or _has_paths(rule):
-                cause = "has time, a path, an aggregate or an edge in `where`; `starclean fix` can run it"
+                cause = "has time, a path, an aggregate or an edge in `where`; use `starclean fix`"
                 raise InputError(printable(f"the rule {rule.name} {cause}"))
         plain = Rewritten(replace(rule, best=None, cap=None) for rule in (selection, *merging))
         splits = [

@@ -1,7 +1,7 @@
 """Aggregates over neighbours. Each becomes a hidden attribute of the vertex at which it starts.
 
-A rule of the operator's own finds the pairs that the path joins. It reads no attribute, so a reading
-never has them found again.
+A rule of the operator's own finds the pairs that the path joins. It reads no attribute, so a
+reading never has them found again.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The series of an expression of one attribute. kernels/operators/derived.py says how it is made."""
+"""The series of an expression of one attribute. kernels/operators/derived.py says how."""
 
 import numpy as np
 
