@@ -124,12 +124,26 @@ def _rank(series: Series, head: Any, start: int, number: int) -> int:
     return rank
 
 
+@inlined
+def _first_since_gap(series: Series, head: Any) -> int:
+    """Go back over the last few readings, to a gap that is over twice as long as all later ones."""
+    number, longest_ns = head.end - 1, 0
+    while number > max(head.first, head.end - LEAST_KEPT):
+        gap_ns = (
+            reading_at(series, head, number).time_ns - reading_at(series, head, number - 1).time_ns
+        )
+        if gap_ns > 2 * longest_ns and number < head.end - 2:
+            break
+        number, longest_ns = number - 1, max(longest_ns, gap_ns)
+    return number
+
+
 @kernel
 def baseline(series: Series, vertices: Array, now_s: int, kinds: Array, bits: Array) -> None:
     """Of two middle numbers, it takes the upper one only if the last reading is nearer to that."""
     for place in range(len(vertices)):
         head, count = series.heads[vertices[place]], 0
-        start = lower = upper = max(head.first, head.end - LEAST_KEPT)
+        start = lower = upper = _first_since_gap(series, head)
         for number in range(start, head.end - 1):
             count += int(is_number(reading_at(series, head, number).kind))
         if not count:

@@ -148,6 +148,13 @@ def test_the_sound_reading_after_a_spike_is_good(box, before, spike):
     assert marks == ["good"] * before + ["suspect"] * len(spike) + ["good"]
 
 
+def test_the_sound_reading_after_a_spike_is_good_also_after_an_outage(box):
+    for minutes, value in [(1, 20)] * 5 + [(300, 12), (1, 45), (1, 12)]:
+        box.wait(minutes * MINUTE)
+        mark, _ = box.read("a", value, 0)
+    assert mark == "good"
+
+
 def test_a_null_is_suspect_and_reported_until_the_probe_is_back(box):
     box.read("a", 20)
     assert box.read("a", None) == ("suspect", None)

@@ -34,7 +34,8 @@ def play(world, site, proxy, clock):
         clock.leap(TICK_S)
         if tick in losses:
             proxy.drop_pubacks(times=r.randint(1, 5))
-        may_be_queued = tick in stops or tick <= back_at + 1 or down_until is not None
+        may_be_queued = any(0 <= stop - tick <= 3 for stop in stops)  # or its peers' readings may
+        may_be_queued |= tick <= back_at + 1 or down_until is not None
         for topic, payload in world.tick(tick, clock.time(), may_be_queued=may_be_queued):
             client.publish(topic, payload)
         if tick in stops and down_until is None:

@@ -4,6 +4,7 @@ Times are whole seconds, or halves.
 """
 
 import bisect
+import itertools
 import math
 import statistics
 from collections import defaultdict
@@ -29,6 +30,9 @@ def _interval(readings, now):
 
 
 def _baseline(readings, now):
+    gaps = [new[0] - old[0] for old, new in itertools.pairwise(readings)]
+    outages = [n for n in range(len(gaps) - 2) if gaps[n] > 2 * max(gaps[n + 1 :])]
+    readings = readings[max(outages, default=-1) + 1 :]
     numbers, last = sorted(v for _, v in readings[-6:-1] if is_number(v)), readings[-1][1]
     middles = numbers[(len(numbers) - 1) // 2 : len(numbers) // 2 + 1]
     return min(middles, key=lambda v: abs(v - last) if is_number(last) else 0, default=None)
