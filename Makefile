@@ -32,6 +32,7 @@ bench: install .venv/peers/installed
 	$(BIN)/python -m benchmarks.speed.pack_bench .venv/peers/bin/python
 	$(BIN)/python -m benchmarks.speed.ablation
 	$(BIN)/python -m benchmarks.speed.operators
+	$(BIN)/python -m benchmarks.speed.neighbours
 	$(BIN)/python -m benchmarks.speed.readers
 
 accuracy: install

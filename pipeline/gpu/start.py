@@ -27,6 +27,9 @@ _VALUES = [
 _TESTS = [
     *(f"x.a {operator} y.a" for operator in ("!=", "<", "<=", ">", ">=")),
     *(f"x.a {operator} y.a >= y.b" for operator in "+-*/"),
+    "x.a = y.a or not (x.b < y.b and y.a in [1, 'a', 2.5])", "x.a contains y.a or x.b ends with y.b",
+    "coalesce(x.a, y.b) = least(x.b, y.a) or greatest(x.a, y.a) = y.b", "round(x.a, y.a) = x.a",
+    "floor(x.a) <= ceil(sqrt(y.a))",
     "x.a * y.a + y.b = x.b", "x.a between y.a and y.b", "abs(x.a) = y.b", "lower(x.a) = lower(y.b)",
     "levenshtein(x.a, y.a) <= 1", "jaccard(x.a, y.a) >= 0.5",
 ]  # fmt: skip
@@ -104,7 +107,7 @@ def differences(engine: Engine, gpu: Gpu) -> list[str]:
     stages, wrong = engine.stages, []
     subjects = np.arange(1, engine.graph.vertex_count + 1, dtype=np.int32)
     places = subjects - 1
-    for evaluator in stages.evaluators if len(subjects) else ():
+    for evaluator in (each for each in stages.evaluators if len(subjects) and not each.needs_cpu):
         [task], failed = stages.catalogue.tasks((evaluator,)), gpu.fallbacks.total()
         unfolded = task.unfold(subjects, slice(None), 0, BatchBuffer())
         expected, found = np.zeros((2, len(subjects)), TALLY)

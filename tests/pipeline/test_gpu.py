@@ -14,6 +14,8 @@ from pathlib import Path
 import pytest
 import state
 import test_properties
+from generate import World
+from generate_language import Logical
 from harness import STARCLEAN
 
 from starclean.pipeline import parse_rules
@@ -93,7 +95,7 @@ def test_stream_equals_batch_equals_reference(cupy, group):
 
     for seed in test_properties.seeds(group, test_properties.SEEDS // 6, GROUPS):
         try:
-            engine = test_properties.check_stream(seed, seen, tuned)
+            engine = test_properties.check_stream(seed, seen, tuned, [World, Logical][seed % 2])
             assert differences(engine, engine.stages.tuning.gpu) == []
         except Exception as error:
             raise AssertionError(f"seed {seed}") from error
