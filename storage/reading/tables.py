@@ -1,6 +1,7 @@
 """A table's rows as vertices, or as edges."""
 
 import logging
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -179,13 +180,16 @@ class Table:
 
     def newest(self, positions: list[int]) -> int:
         """Return which of one vertex's rows has its way. One with no time applies as it comes."""
-        winner, latest = positions[-1], None
-        for position in positions if self._times else ():
-            if (ts := self._times[position]) is None:
-                winner = position
-            elif latest is None or to_nanoseconds(ts) >= latest:
-                winner, latest = position, to_nanoseconds(ts)
-        return winner
+        return self.newest_first(positions)[0]
+
+    def newest_first(self, positions: list[int]) -> list[int]:
+        """Order one vertex's rows. One with no time ranks with the latest time before it."""
+        ranks, latest = {}, -math.inf
+        for position in positions:
+            ts = self._times[position] if self._times else None
+            own = latest if ts is None else to_nanoseconds(ts)
+            ranks[position], latest = (own, position), max(latest, own)
+        return sorted(positions, key=ranks.__getitem__, reverse=True)
 
     @property
     def is_timed(self) -> bool:

@@ -1,5 +1,6 @@
 """The tables that were read, as they were but for their fixes."""
 
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 from ..errors import InputError, printable
 from ..files import Location
+from ..memory.values import same_value
 from ..reading.cells import QUOTED_DIGITS, tidied
 from ..reading.grids import Cell, Dialect
 from ..reading.inputs import suffix_of
@@ -107,6 +109,10 @@ def _rows(table: Table, fixes: Fixes, *, as_values: bool) -> list[list[Cell]]:
             # Of the rows with one id, the newest that has a value has given the vertex its own.
             values = table.values.get(place)
             giving = [n for n in own if values and values.get(table.cells[place][n]) is not None]
+            if value is None and values and giving:
+                for position in _last_run(table, place, giving):
+                    rows[table.rows[position]][place] = None if as_values else ""
+                continue
             row = rows[table.rows[table.newest(giving or own)]]
             row += [""] * (place + 1 - len(row))
             decimal = "," if table.marks.get(place, table.mark) == "comma" else "."
@@ -115,6 +121,14 @@ def _rows(table: Table, fixes: Fixes, *, as_values: bool) -> list[list[Cell]]:
     for row in table.rows:
         rows[row] += [""] * (len(rows[header.row]) - len(rows[row]))
     return rows
+
+
+def _last_run(table: Table, place: int, positions: list[int]) -> list[int]:
+    """Return a vertex's newest rows that have one value. Any that kept it would bring it back."""
+    values, cells = table.values[place], table.cells[place]
+    ordered = table.newest_first(positions)
+    last = values[cells[ordered[0]]]
+    return [*itertools.takewhile(lambda n: same_value(values[cells[n]], last), ordered)]
 
 
 def _spellings(table: Table) -> dict[Any, Cell]:
