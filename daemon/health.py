@@ -120,4 +120,6 @@ class Health:
             warnings = [*self.broker_warnings, *worker.warnings]
             status |= {"store_bytes": store.used_bytes, "warnings": warnings}
             status |= {**self.metrics.summary()}
+            rules = worker.engine.rules
+            status["severities"] = {rule.name: rule.severity for rule in rules if not rule.predicts}
         return status

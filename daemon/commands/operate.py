@@ -27,6 +27,8 @@ def show_status(config: Config, *, as_json: bool) -> bool:
 def _status_in_words(status: dict[str, Any]) -> list[str]:
     if "version" not in status:
         return [f"starclean is {status['problems'][0]}"]
+    from ..text.events import with_severity
+
     hours, seconds = divmod(status["uptime_s"], 3600)
     state = "taking updates" if status["ready"] else "not taking updates"
     state = "not delivering events" if status.get("stalled") else state
@@ -46,7 +48,12 @@ def _status_in_words(status: dict[str, Any]) -> list[str]:
         ]
         for kind in ("violations", "fixes", *["predictions"] * bool(status.get("predictions"))):
             lines.append(f"{kind:<12}{sum(status[kind].values()):,}")
-            lines += [f"{n:>13,}  {rule}" for rule, n in sorted(status[kind].items()) if n]
+            severities = status.get("severities", {}) if kind == "violations" else {}
+            lines += [
+                f"{n:>13,}  {with_severity(rule, severities.get(rule))}"
+                for rule, n in sorted(status[kind].items())
+                if n
+            ]
     return lines
 
 

@@ -15,9 +15,10 @@ def in_words(event: Event) -> str:
     elif event["type"] == "prediction":
         line = f"{event['state']:10} {prediction_in_words(event)}"
     elif event["state"] == "open":
-        line = f"violation  {event['subject']} breaks {event['rule']}: {_grounds(event)}"
+        grounds = f"{event['message']} ({_grounds(event)})" if event.get("message") else None
+        line = f"violation  {event['subject']} breaks {_rule(event)}: {grounds or _grounds(event)}"
     elif event["state"] == "closed":
-        line = f"closed     {event['subject']} no longer breaks {event['rule']}"
+        line = f"closed     {event['subject']} no longer breaks {_rule(event)}"
     elif event["state"] == "applied":
         line = f"fix        {change_in_words(event)} (by {', '.join(event['rules'])})"
     elif "edge" in event:
@@ -29,8 +30,22 @@ def in_words(event: Event) -> str:
     return printable(line)
 
 
+def with_severity(rule: str, severity: str | None) -> str:
+    """The default goes without saying. An event from an older store has none."""
+    return rule if severity in (None, "warning") else f"{rule} [{severity}]"
+
+
+def _rule(violation: Event) -> str:
+    return with_severity(violation["rule"], violation.get("severity"))
+
+
 def value_in_words(value: Any) -> str:
     return "missing" if value is None else json.dumps(value, ensure_ascii=False)
+
+
+def rounded(computed: Any) -> Any:
+    """The last digits of a rate or an average are only rounding."""
+    return float(f"{computed:.12g}") if type(computed) is float else computed
 
 
 def edge_in_words(edge: dict[str, str]) -> str:
@@ -51,10 +66,14 @@ def prediction_in_words(event: Event) -> str:
     return f"{edge_in_words(event['edge'])} {when} (by {event['rule']}{confidence})"
 
 
+def _bare(name: str) -> str:
+    """Leave out the subject's variable. What has a path in it needs its variables."""
+    return name if "]-" in name else re.sub(r"[^.(]*\.", "", name, count=1)
+
+
 def _grounds(event: Event) -> str:
-    values = [(re.sub(r"[^.(]*\.", "", name, count=1), v) for name, v in event["values"].items()]
-    # A rate or an average is computed, so its last digits are only rounding.
-    values = [(n, float(f"{v:.12g}") if "(" in n and type(v) is float else v) for n, v in values]
+    values = [(_bare(name), value) for name, value in event["values"].items()]
+    values = [(name, rounded(value) if "(" in name else value) for name, value in values]
     parts = [
         ", ".join(f"{name} is {value_in_words(value)}" for name, value in values if name != "id")
     ]
@@ -74,4 +93,6 @@ def change_in_words(event: Event) -> str:
     if event["attr"] == "id":
         return f"{event['vertex']} is the same as {event['new']}"
     new, old = value_in_words(event["new"]), value_in_words(event["old"])
+    if event["new"] is None:
+        return f"{event['attr']} of {event['vertex']} should be removed; it is {old}"
     return f"{event['attr']} of {event['vertex']} should be {new}, not {old}"

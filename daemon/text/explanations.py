@@ -5,7 +5,14 @@ from typing import Any
 
 from ...pipeline.explain.vertex import Explanation
 from ...storage.errors import printable
-from .events import change_in_words, prediction_in_words, time_in_words, value_in_words
+from .events import (
+    change_in_words,
+    prediction_in_words,
+    rounded,
+    time_in_words,
+    value_in_words,
+    with_severity,
+)
 
 Part = dict[str, Any]
 
@@ -16,6 +23,7 @@ _NO_FIX = {
     "untrusted": "the rule says `fix certain`, and no match reads only trusted values",
     "resolved": "once the other fixes are made, it no longer breaks the rule",
     "no_majority": "no other value of {attr} wins more than half of the votes",
+    "no_value": "the rule's `fix` clause gives no new value",
     "doubtful": "all votes for {proposal} come from values that are in doubt themselves",
     "upheld": "this rule proposes {proposal}, but another has a majority for the present value",
     "not_deduced": "in the chase, another rule adds the edge, or this one has no match that counts",
@@ -33,9 +41,10 @@ def with_account(found: Explanation) -> Explanation:
     paragraphs += [_fix(fix) for fix in found["fixes"] if fix["attr"] != "id"]
     paragraphs += [_merge(found["merge"])] if found["merge"] else []
     paragraphs += [*map(_deduced, found["deduced"]), *map(_waiting, found["waiting"])]
-    paragraphs += map(_prediction, found["predictions"])
-    account = [[printable(line) for line in lines] for lines in paragraphs]
-    return found | {"account": account if account[1:] else [*account, ["No violation and no fix."]]}
+    paragraphs += [*map(_clearing, found["clearing"]), *map(_prediction, found["predictions"])]
+    paragraphs += [] if paragraphs[1:] else [iter(["No violation and no fix."])]
+    paragraphs += [_aggregates(found["aggregates"])] if found["aggregates"] else []
+    return found | {"account": [[printable(line) for line in lines] for lines in paragraphs]}
 
 
 def _values(values: Part, *, bare: bool = False) -> str:
@@ -64,7 +73,9 @@ def _vertex(found: Explanation) -> Iterator[str]:
 
 
 def _violation(violation: Part) -> Iterator[str]:
-    yield f"Breaks {violation['rule']}"
+    yield f"Breaks {with_severity(violation['rule'], violation.get('severity'))}"
+    if message := violation.get("message"):
+        yield f"message: {message}"
     yield f"expected: {violation['then']}"
     if violation["values"]:
         yield f"found: {_values(violation['values'])}"
@@ -79,15 +90,22 @@ def _violation(violation: Part) -> Iterator[str]:
         yield "mended by:"
         yield from (f"  {change_in_words(fix)}" for fix in outcome["rests_on"])
     elif outcome["reason"] in _NO_FIX:
-        proposal = value_in_words(outcome.get("proposal"))
+        value = outcome.get("proposal")
+        proposal = "to remove the value" if value is None else value_in_words(value)
         awaited = " and ".join(outcome.get("waits_for", ()))
         cause = _NO_FIX[outcome["reason"]].format(
             attr=outcome.get("attr"), proposal=proposal, awaited=awaited
         )
+        if outcome["reason"] == "doubtful" and _has_formula(outcome):
+            cause = "the rule's `fix` reads a value that is in doubt itself"
         yield f"No fix: {cause}."
         if outcome["reason"] not in ("resolved", "untrusted"):
             yield from _ballots(outcome.get("ballots", []))
         yield from _grounds(outcome.get("rests_on", []))
+
+
+def _has_formula(part: Part) -> bool:
+    return bool(ballots := part.get("ballots")) and all("formula" in each for each in ballots)
 
 
 def _fix(fix: Part) -> Iterator[str]:
@@ -120,18 +138,40 @@ def _waiting(part: Part) -> Iterator[str]:
     yield f"since {time_in_words(part['since'])}; it opens at {time_in_words(part['opens'])}"
 
 
+def _clearing(part: Part) -> Iterator[str]:
+    yield f"Keeps {part['rule']} again, but its violation is still open"
+    yield f"since {time_in_words(part['since'])}; it closes at {time_in_words(part['closes'])}"
+
+
+def _aggregates(parts: list[Part]) -> Iterator[str]:
+    yield "Over its neighbours"
+    for part in parts:
+        yield f"{part['aggregate']} = {value_in_words(rounded(part['value']))}"
+        is_count = part["aggregate"].startswith("count(")
+        for each in part["neighbours"]:
+            share = "counted" if is_count else value_in_words(each["value"])
+            yield f"  {each['id']}: {'passed over' if each['value'] is None else share}"
+        if others := part["count"] - len(part["neighbours"]):
+            yield f"  and {others:,} more"
+
+
 def _prediction(event: Part) -> Iterator[str]:
     yield f"Predicted: {prediction_in_words(event)}"
     yield from map(_match, event["witnesses"])
 
 
 def _round(part: Part) -> str:
+    if _has_formula(part):
+        return f"in round {part['round']}"
     phase = "certain fixes" if part["phase"] == "certain" else "voting"
     return f"in round {part['round']} of {phase}"
 
 
 def _ballots(ballots: list[Part]) -> Iterator[str]:
     for ballot in ballots:
+        if "formula" in ballot:
+            yield f"{ballot['rule']} says: fix {ballot['formula']}"
+            continue
         which = ", of which only trusted ones count" * ballot["trusted"]
         yield f"votes under {ballot['rule']}{which}:" + " none" * (not ballot["total"])
         for vote in ballot["votes"]:

@@ -55,10 +55,12 @@ function what(event) {
   }
   if (event.type === "fix") {
     if (event.attr === "id") return `the same as ${event.new}`;
+    if (event.new === null) return `${event.attr} should be removed; it is ${valueOf(event.old)}`;
     return `${event.attr} should be ${valueOf(event.new)}, not ${valueOf(event.old)}`;
   }
   const own = Object.entries(event.values).filter(([name]) => !name.endsWith(".id"));
-  const parts = own.map(([name, value]) => `${name.replace(/[^.(]*\./, "")} was ${valueOf(value)}`);
+  const bare = (name) => (name.includes("]-") ? name : name.replace(/[^.(]*\./, "")); // a path needs its variables
+  const parts = own.map(([name, value]) => `${bare(name)} was ${valueOf(value)}`);
   const partners = event.agree + event.disagree;
   if (partners === 1 && !Object.keys(event.values).length) return "an edge was missing, or unwanted";
   if (partners > 1 || !parts.length) parts.push(`disagreed with ${event.disagree} of ${partners}`);
@@ -67,12 +69,19 @@ function what(event) {
 
 function row(event) {
   const vertex = event.subject ?? event.vertex ?? event.edge.src;
-  const texts = [(event.rules ?? [event.rule]).join(", "), what(event), timeOf(event.ts)];
+  const rules = [plain((event.rules ?? [event.rule]).join(", "))], found = plain(what(event));
+  // The default severity goes without saying, and an event from an older store has none.
+  if (["info", "critical"].includes(event.severity)) {
+    rules.push(" ", element("span", {className: `severity ${event.severity}`}, event.severity));
+  }
+  const said = event.message
+    ? [element("div", {className: "message"}, plain(event.message)), element("div", {className: "quiet"}, found)]
+    : [found];
   return element(
     "tr",
     {className: vertex === choices().get("vertex") ? "chosen" : ""},
     element("td", {}, element("a", {href: linkTo(vertex)}, plain(vertex))),
-    ...texts.map((text) => element("td", {}, plain(text))),
+    ...[rules, said, [timeOf(event.ts)]].map((content) => element("td", {}, ...content)),
   );
 }
 
