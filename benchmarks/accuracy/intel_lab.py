@@ -11,6 +11,7 @@ rule was open on its mote while that was the mote's latest reading.
 import argparse
 import bisect
 import json
+import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -19,6 +20,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..support.live import Event, Live
+from ..support.pack import undamped
 from ..support.processes import ROOT
 
 # For each rule file, its rules that judge a temperature.
@@ -107,7 +109,10 @@ def main() -> None:
     payloads = [json.dumps(message).encode() for message in messages(folder, readings)]
     for path, rules in JUDGING.items():
         with ExitStack() as stack:
-            live = Live(stack, ROOT / path)
+            # A reading is flagged only while it breaks a rule, and not while `clear after` waits.
+            copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "judging.rules")
+            copy.write_text(undamped((ROOT / path).read_text()))
+            live = Live(stack, copy)
             elapsed_s, events = live.feed(payloads), live.events
         print(path)
         report(readings, events, rules)

@@ -111,7 +111,7 @@ def day(sensors: int, turns: int) -> None:
 
 def drift(sensors: int, turns: int, python: Path) -> None:
     """One sensor in a hundred drifts, and the rule does not wait, so that there is an answer."""
-    rule = pack.rules_where(lambda name: "drift" in name).replace(" for 6h", "")
+    rule = pack.undamped(pack.rules_where(lambda name: "drift" in name)).replace(" for 6h", "")
     with ExitStack() as stack:
         daemon = Run(stack, rule, site := Pack(sensors, drifting=0.01))
         untimed = len(site.temperatures) * sensors

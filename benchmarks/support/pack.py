@@ -19,6 +19,7 @@ from .sites import in_lists, open_after
 
 RULES = (ROOT / "configs/environment.rules").read_text()
 START_S, PER_ROOM, SPIKES = 1_700_000_000, 8, 0.001
+_ROOM, _JUMP = "room_temperatures_agree", "temperature_no_jump"
 
 
 def rules_where(is_wanted: Callable[[str], object]) -> str:
@@ -27,11 +28,22 @@ def rules_where(is_wanted: Callable[[str], object]) -> str:
     return "".join(f"rule {name}{rest}" for name, rest in rules if is_wanted(name))
 
 
+def undamped(rules: str) -> str:
+    """Leave out `clear after`, so that a violation is open just while its rule is broken."""
+    return re.sub(r" clear after \w+$", "", rules, flags=re.MULTILINE)
+
+
 def without_time() -> str:
-    """Return the pack with no rule on time, and with no guard on time in the rules on rooms."""
-    on_time = {rule.name for rule in parse_rules(RULES) if rule.uses_time}
-    rules = rules_where(lambda name: name not in on_time or name.startswith("room_"))
+    """Return the pack with no rule on time, no damping, and no guard on time in rules on rooms."""
+    on_time = {rule.name for rule in parse_rules(undamped(RULES)) if rule.uses_time}
+    rules = undamped(rules_where(lambda name: name not in on_time or name.startswith("room_")))
     return re.sub(r"\s+and ((unchanged|silence)\(\S+ <=? \w+|\w\.\w+_retained is null)", "", rules)
+
+
+def _runs(broken: Any, gap: int) -> int:
+    """Count the sensors' runs of broken minutes. A run goes on over so many sound minutes."""
+    sensors, minutes = np.nonzero(broken.T)
+    return len(minutes) - int(((np.diff(sensors) == 0) & (np.diff(minutes) <= gap + 1)).sum())
 
 
 class Pack:
@@ -70,19 +82,36 @@ class Pack:
             yield from in_lists(updates)
 
     def verify(self, events: Sequence[Event], *, has_time: bool) -> None:
-        """Stop unless the open violations, and the number of jumps so far, are right."""
-        rooms = self.temperatures[-1].reshape(-1, PER_ROOM)
-        far = (abs(rooms[:, :, None] - rooms[:, None, :]) > 4).sum(axis=2).ravel()
-        expected = {("room_temperatures_agree", n) for n in np.flatnonzero(2 * far > PER_ROOM - 1)}
-        jumps = self._jumps() & has_time
-        expected |= {("temperature_no_jump", n) for n in np.flatnonzero(jumps[-1])}
-        if open_after(events) != {(rule, f"s{n}") for rule, n in expected}:
+        """Stop unless the open violations, and the number of jumps so far, are right.
+
+        The wait of `clear after` starts with the step that takes a sensor's next reading, and that
+        step can reach to the reading after it. So either outcome is right for two minutes.
+        """
+        held = {rule.name: rule.clears_s // 60 * has_time for rule in parse_rules(RULES)}
+        slack, jumps = 2 * has_time, self._jumps() & has_time
+        odd = self._odd_in_room(held[_ROOM] + slack + 1)
+
+        def broken(more: int) -> set[tuple[str, str]]:
+            return {
+                (rule, f"s{n}")
+                for rule, minutes in ((_ROOM, odd), (_JUMP, jumps))
+                for n in np.flatnonzero(minutes[-1 - held[rule] - more :].any(axis=0))
+            }
+
+        if not broken(0) <= open_after(events) <= broken(slack):
             sys.exit("starclean's open violations are wrong")
-        opened = sum(
-            e.get("rule") == "temperature_no_jump" and e["state"] == "open" for e in events
-        )
-        if opened != jumps[0].sum() + (jumps[1:] & ~jumps[:-1]).sum():
+        opened = sum(e.get("rule") == _JUMP and e["state"] == "open" for e in events)
+        if not _runs(jumps, held[_JUMP] + slack) <= opened <= _runs(jumps, held[_JUMP] - slack):
             sys.exit("starclean has not reported each jump")
+
+    def _odd_in_room(self, minutes: int) -> Any:
+        """Tell, for the last minutes, which readings are far from most others in their room."""
+        found = []
+        for temperatures in self.temperatures[-minutes:]:
+            rooms = temperatures.reshape(-1, PER_ROOM)
+            far = (abs(rooms[:, :, None] - rooms[:, None, :]) > 4).sum(axis=2).ravel()
+            found.append(2 * far > PER_ROOM - 1)
+        return np.array(found)
 
     def _jumps(self) -> Any:
         """Tell, from the second minute on, which readings are far from the last and the usual."""

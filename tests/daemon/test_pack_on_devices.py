@@ -153,7 +153,9 @@ def test_a_null_is_suspect_and_reported_until_the_probe_is_back(box):
     assert box.read("a", None) == ("suspect", None)
     box.wait(DAY)
     assert box.open == {("temperature_readable", "a")}
-    assert box.read("a", 21) == ("good", 21) and not box.open
+    assert box.read("a", 21) == ("good", 21) and box.open == {("temperature_readable", "a")}
+    box.wait(11 * MINUTE)
+    assert not box.open
 
 
 def test_a_temperature_that_an_update_removes_is_reported_as_soon_as_a_silent_one():
@@ -218,7 +220,9 @@ def test_a_wrong_clock_is_reported_and_blinds_no_check(box, wrong_s, error, is_t
     assert (clean["quality"], clean["attrs"]["clock_error"]) == ("suspect", error)
     assert {("clock_right", "a"), ("temperature_possible", "a")} <= box.open
     box.wait(10 * MINUTE)
-    assert box.read("a", 22, 0) == ("good", 22) and not box.open
+    assert box.read("a", 22, 0) == ("good", 22)
+    box.wait(11 * MINUTE)
+    assert not box.open
     assert "temperature_not_silent" not in box.ever_reported
 
 
@@ -347,4 +351,5 @@ def test_an_announced_topic_is_followed_also_over_a_restart(site):
     site.stop()
     client.publish("node/air/state", "20")
     site.start()
-    wait_for(lambda: "closed" in [event["state"] for event in client.events])
+    subject = client.events[0]["subject"]
+    wait_for(lambda: site.api("explain", vertex=subject)["clearing"])
