@@ -59,7 +59,8 @@ def test_the_command_of_the_written_unit_cleans_the_sample_site(tmp_path):
     assert done.returncode == 0
     modes = {path.name: stat.S_IMODE(path.stat().st_mode) for path in (folder, *folder.iterdir())}
     readable = dict.fromkeys(["starclean.toml", "site.rules", UNIT], 0o644)
-    readable |= {f"{pack}.rules": 0o644 for pack in ("brick", "environment", "zigbee")}
+    packs = "air_handlers", "brick", "environment", "meters", "zigbee"
+    readable |= {f"{pack}.rules": 0o644 for pack in packs}
     assert modes == {"a plant": 0o755, "mqtt-password": 0o600, **readable}
     assert (folder / "mqtt-password").read_bytes() == b""
     config = folder / "starclean.toml"
