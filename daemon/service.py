@@ -88,8 +88,8 @@ class Service:
                 _tell(askers, Outcome("postponed", text))
             if worker.is_survey_due and not self._is_stopping:
                 await self._on_engine(worker.reclaim)
-            if worker.are_names_due:
-                await self._on_engine(worker.check_names)
+            if worker.rule_warnings.are_due:
+                await self._on_engine(worker.renew_warnings)
             if worker.obstacle or self._health.connection_error:
                 worker.idle_clock.hold()
             elif not (inbox or self._is_stopping) and worker.is_deadline_due:
@@ -190,8 +190,8 @@ class Service:
         self._health.rules_error = None
         text = f"reloaded: {len(rulebook.rules)} rules, {worker.store.seq - before} events"
         log.info("%s", text)
-        if worker.are_names_due:
-            worker.check_names()
+        if worker.rule_warnings.are_due:
+            worker.renew_warnings()
         warnings = [*worker.warnings, *worker.model_errors.values()]
         if settings := restart_needed_for(self._config, config):
             warnings.append(f"a change to {', '.join(settings)} takes a restart")

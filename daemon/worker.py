@@ -12,7 +12,6 @@ from urllib.parse import quote
 import msgspec
 
 from ..pipeline.engine import Engine
-from ..pipeline.rules.unknown_names import unknown_names
 from ..pipeline.state.announced import Announced, Event, key_of, rule_of
 from ..pipeline.stats import Stats
 from ..pipeline.tuning import Tuning
@@ -24,6 +23,7 @@ from .clean_stream import CleanStream
 from .idle_clock import IdleClock
 from .intake import Delivery, Intake, take_in
 from .monitoring.metrics import Metrics
+from .rule_warnings import RuleWarnings
 from .rulebook import Rulebook
 from .sources.device_clocks import DeviceClocks
 from .sources.formats import Command, Memory
@@ -32,7 +32,6 @@ from .sources.settings import Source
 
 _TOPICS = {"violation": "out/violations/", "fix": "out/fixes/", "prediction": "out/predictions/"}
 _LEAST_RECLAIMED_BYTES = 4 << 20
-_NAMES_EVERY_S = 5
 _IS_LIVE = "has_untimed_readings"  # a note in the store
 
 log = logging.getLogger("starclean")
@@ -64,7 +63,7 @@ class Worker:
         self.router = Router(sources, Memory(store.memory), DeviceClocks(self._latest_ts))
         self.commands: list[Command] = []  # for devices; whoever sends them takes them out
         self._clean_prefix = clean_prefix
-        self.warnings: list[str] = []  # of names in the rules that the data lacks
+        self.rule_warnings = RuleWarnings()
         self.store, self.rulebook, self.limits = store, rulebook, limits or Limits()
         self._metrics, self._tuning = metrics or Metrics(), tuning
         self._announced, self.stats = Announced(store.standing(), store.seq), Stats()
@@ -75,6 +74,7 @@ class Worker:
         self.idle_clock = IdleClock(store.history)
         self.idle_clock.is_live = bool(sources and store.notes.get(_IS_LIVE))
         self._start_engine(notes or {})
+        self.rule_warnings.use(rulebook.rules, has_data=store.graph.vertex_count > 0)
 
     @property
     def has_uncommitted(self) -> bool:
@@ -86,12 +86,8 @@ class Worker:
         return not self.obstacle and size_of(self.store.graph) >= self._survey_at_bytes
 
     @property
-    def are_names_due(self) -> bool:
-        size = self.store.graph.size
-        if not self.store.graph.vertex_count:  # a site's first messages do not have all names yet
-            self._names_at_s = time.monotonic() + _NAMES_EVERY_S
-        is_open = not self._names_at_size or (bool(self.warnings) and size != self._names_at_size)
-        return is_open and time.monotonic() >= self._names_at_s
+    def warnings(self) -> list[str]:
+        return self.rule_warnings.texts
 
     @property
     def passed_s(self) -> int | None:
@@ -115,13 +111,8 @@ class Worker:
         self._prepare(Commit(), [event for step in steps for event in step])
         self._commit(0)
 
-    def check_names(self) -> None:
-        before, self.warnings = self.warnings, unknown_names(self.rulebook.rules, self.store.graph)
-        self._names_at_size = self.store.graph.size
-        self._names_at_s = time.monotonic() + _NAMES_EVERY_S
-        for warning in self.warnings:
-            if warning not in before:
-                log.warning("%s", warning)
+    def renew_warnings(self) -> None:
+        self.rule_warnings.renew(self.engine)
 
     def handle(self, deliveries: Sequence[Delivery], delivered: int) -> None:
         """Make the deliveries and their events durable, and drop the outbox up to `delivered`.
@@ -143,6 +134,8 @@ class Worker:
             outgoing = readings + intake.answers
             commit = Commit(intake.batch, outgoing, seen=intake.seen, memory=memory, notes=notes)
             self._prepare(commit, events)
+            if self.store.graph.vertex_count:
+                self.rule_warnings.note_input()
         self._commit(delivered)
 
     def use(self, rulebook: Rulebook) -> None:
@@ -156,6 +149,7 @@ class Worker:
         else:
             self._stop_engine()
             self._start_engine({})
+        self.rule_warnings.use(rulebook.rules, has_data=self.store.graph.vertex_count > 0)
 
     def reclaim(self) -> None:
         """Copy the graph if a third of it is waste. So each copy is paid for by as much input."""
@@ -202,7 +196,6 @@ class Worker:
         self._metrics.follow(self.engine)
         self.model_errors = self.engine.stages.view.models.errors
         self._clean = CleanStream(self.engine, self._clean_prefix) if self._clean_prefix else None
-        self._names_at_size, self._names_at_s = 0, 0.0
         notes = {**notes, **self.rulebook.as_notes()}
         news = {name: note for name, note in notes.items() if self.store.notes.get(name) != note}
         self._prepare(Commit(notes=news), self.engine.evaluate())

@@ -11,6 +11,7 @@ A folder imports only those above it.
     chase          fixes, merges and deduced edges
     engine, event_builder   one step, and its events
     explain        why a vertex has its violations and fixes, and a rule's plan in words
+    advice         warnings of rules that cannot mean what their authors meant
     api, warmup    the functions on files, and compiling ahead
     discovery      finds rules in data
     resolution     finds entities on demand

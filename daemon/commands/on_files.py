@@ -145,15 +145,17 @@ def replay(
         events = replayed(engine, files, inputs, clock.until_s)
         _print(events, output, "event", "events", live="-" in files)
     inputs.finish()
-    _warn_of_idle_rules(engine)
+    _warn(parsed, engine)
 
 
 def plan(rules: RuleFile, config: Models = None) -> None:
     """Show how the rules will be run, and warn of one that compares all pairs."""
     from ...pipeline.explain.plan import describe
 
-    paragraphs = ("\n".join(map(printable, lines)) for lines in describe(rules_in(rules, config)))
+    parsed = rules_in(rules, config)
+    paragraphs = ("\n".join(map(printable, lines)) for lines in describe(parsed))
     print("\n\n".join(paragraphs), flush=True)
+    _warn(parsed)
 
 
 def _zone(reading: ReadOptions, config: Path | None) -> str | None:
@@ -189,15 +191,18 @@ def _evaluated(
 
             with connected(scheduler) as cluster:
                 outcome = cluster.checked(rules, files, inputs, settings)
-    _warn_of_idle_rules(outcome.engine)
+    _warn(rules, outcome.engine, has_evaluated=scheduler is None)
     return outcome
 
 
-def _warn_of_idle_rules(engine: "Engine") -> None:
-    from ...pipeline.rules.unknown_names import unknown_names
+def _warn(
+    rules: "list[Rule]", engine: "Engine | None" = None, *, has_evaluated: bool = True
+) -> None:
+    from ...pipeline.advice.adviser import Adviser
 
-    warnings = unknown_names(engine.rules, engine.graph)
-    if engine.clock and engine.graph.vertex_count and not engine.history.is_timed:
+    view = engine.stages.view if engine and has_evaluated else None
+    warnings = [each.text for each in Adviser(rules).advice(engine and engine.graph, view)]
+    if engine and engine.clock and engine.graph.vertex_count and not engine.history.is_timed:
         cause = "rules on time find no `ts` in the data, or only future ones"
         warnings.append(f"{cause}; a table's times are named with --time COLUMN")
     for warning in warnings:

@@ -127,9 +127,9 @@ def resolve(
     reading: ReadOptions,
 ) -> None:
     """Print the entities of the selected vertices, each as soon as it is certain."""
+    from ...pipeline.advice.adviser import name_warnings
     from ...pipeline.resolution.resolver import Resolver, Steps, merges
     from ...pipeline.rules.parser import parse_rules
-    from ...pipeline.rules.unknown_names import unknown_names
     from ...pipeline.warmup import compiling_ahead
 
     text = f"rule selection match {match}{f' where {where}' if where else ''}\nthen x.id is null"
@@ -140,7 +140,7 @@ def resolve(
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # end quietly under `| head`
     with compiling_ahead():
         graph = graph_of(files, config, reading)
-        warnings = unknown_names([*selection, *filter(merges, parsed)], graph)
+        warnings = name_warnings([*selection, *filter(merges, parsed)], graph)
         warnings += ["ground truth is not read here, only reported values"] * bool(
             graph.truth_count
         )

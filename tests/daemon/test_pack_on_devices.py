@@ -314,8 +314,8 @@ def test_a_field_that_vanishes_is_removed_also_after_a_restart(box_with, field, 
 
 def test_the_packs_warn_of_no_attribute_that_only_a_fault_brings(box):
     box.read("a", 20)
-    box.worker.check_names()
-    warnings = "\n".join(box.worker.warnings)
+    box.worker.renew_warnings()
+    [warnings] = box.worker.warnings
     assert "`co2`" in warnings and "_error" not in warnings and "_retained" not in warnings
     assert "did you mean `temperature`" not in warnings
 

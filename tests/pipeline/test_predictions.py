@@ -8,11 +8,11 @@ import pytest
 from harness import edge, starclean, vertex, wait_for
 
 from starclean.pipeline import parse_rules, replay
+from starclean.pipeline.advice.adviser import name_warnings
 from starclean.pipeline.api import applied, loaded
 from starclean.pipeline.discovery.events.chronicle import Chronicle
 from starclean.pipeline.discovery.events.mining import discover
 from starclean.pipeline.discovery.search import Goals
-from starclean.pipeline.rules.unknown_names import unknown_names
 from starclean.storage.memory.graph import Graph
 from starclean.storage.reading.inputs import Inputs
 
@@ -134,8 +134,8 @@ def test_the_command(tmp_path, arguments, code, words):
 def test_a_predicted_label_that_nearly_occurs_gets_a_hint():
     graph = loaded([T5], Inputs())
     rule = "rule r match (f)-[:nominated now]->(a) then (f)-[:{} within 0..1h]->(a)"
-    assert not unknown_names(parse_rules(rule.format("wins")), graph)
-    [warning] = unknown_names(parse_rules(rule.format("recomended")), graph)
+    assert not name_warnings(parse_rules(rule.format("wins")), graph)
+    [warning] = name_warnings(parse_rules(rule.format("recomended")), graph)
     assert "`recommended`" in warning
 
 
