@@ -177,5 +177,7 @@ def _mend(part: Apply, one: _Side, other: _Side | None) -> str:
             return f"; write '{written}' in quotes"
     is_numeral = isinstance(one.example, str) and _NUMERAL.fullmatch(one.example)
     if is_numeral and (not other or other.kind == _NUMBER):
+        if part.operator == "=":  # with `number` round it, `then s.a = 5` would fix nothing
+            return "; send it as a number"
         return f"; send it as a number, or write {quoted(Apply('number', (one.part,)))}"
     return ""

@@ -1,5 +1,6 @@
 """The warnings about rules, in the commands and in the daemon."""
 
+import json
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,7 @@ from starclean.daemon.demo.site import SCENES
 from starclean.pipeline import parse_rules
 from starclean.pipeline.advice.adviser import Adviser
 from starclean.pipeline.engine import Engine
-from starclean.storage.messages.schema import convert
+from starclean.storage.messages.updates import convert
 
 EMPTY = "rule empty match (s:Sensor) then s.value between 9 and 1 fix none\n"
 SKIPS = "rule skips match (s:Sensor) where s.maintenance != true then s.value < 50\n"
@@ -30,7 +31,7 @@ def test_each_command_warns_beside_its_output(command, tmp_path):
 def warnings_after_each(rules, messages):
     engine = Engine(parse_rules(rules))
     for message in messages:
-        [*engine.steps([message])]
+        [*engine.steps([convert(message)])]
         yield [each.text for each in Adviser(engine.rules).advice(engine.graph, engine.stages.view)]
 
 
@@ -38,13 +39,13 @@ def test_the_packs_give_a_home_one_line():
     feed = Feed("zigbee2mqtt")
     for topic, payload in [*ZIGBEE, ("zigbee2mqtt/attic/test", {"temperature": 21, "battery": 5})]:
         feed.send(topic, payload)
-    for [warning] in warnings_after_each(PACKS, feed.messages):
+    for [warning] in warnings_after_each(PACKS, map(json.loads, feed.messages)):
         assert "`co2`" in warning and "did you mean" not in warning
 
 
 def test_the_demo_gets_no_warning():
     [rules] = Path(demo.__file__).parent.glob("*.rules")
-    messages = [convert(scene.updates) for scene in SCENES]
+    messages = [scene.updates for scene in SCENES]
     assert not any(warnings_after_each(rules.read_text(), messages))
 
 

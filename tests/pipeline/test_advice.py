@@ -162,7 +162,7 @@ def test_a_device_that_no_rule_covers(rule, label, reason):
 @pytest.mark.parametrize(
     ("name", "other"),
     [
-        ("battery_low", "battery"), ("temperature_f", "temperature_c"), ("temperature_f", "temperature"),
+        ("battery_low", "battery"), ("phase_a", "phase_b"), ("temperature_f", "temperature"),
         ("pressure", "presence"), ("co2", "co"), ("EndDevice", "Device"), ("Roof", "Room"),
         ("AHU-1", "AHU-2"), ("inactive", "active"), ("kwh", "kw"), ("hasPart", "hasPoint"),
     ],
