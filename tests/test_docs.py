@@ -34,14 +34,9 @@ def test_the_python_example_runs(monkeypatch, capsys):
     assert capsys.readouterr().out == "s3 {'x.value': 88.1}\n"
 
 
-def test_the_common_rules_parse():
-    found = re.findall(r"\| `(match .*)` \|", (ROOT / "docs/rules.md").read_text())
-    assert len(parse_rules("\n".join(f"rule r{n} {text}" for n, text in enumerate(found)))) == 7
-
-
-@pytest.mark.parametrize("page", ["time", "links", "stars"])
-def test_the_opening_rules_of_a_page_parse(page):
-    text = blocks(f"docs/{page}.md")[0]
+@pytest.mark.parametrize("page", ["rules", "time", "links", "stars"])
+def test_the_rules_of_a_page_parse(page):
+    text = "".join(each for each in blocks(f"docs/{page}.md") if re.match(r"//|rule [a-z]", each))
     assert len(parse_rules(text)) == len(re.findall("^rule ", text, re.MULTILINE)) > 0
 
 

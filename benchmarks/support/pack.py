@@ -4,6 +4,9 @@ A room has eight sensors. Each sends a temperature and a humidity once a minute 
 moment of the minute that is drawn at random. One temperature in a thousand is 20 degrees too high.
 """
 
+# pyright cannot follow the mapping of the folders to `starclean`.
+# pyright: reportMissingImports=false
+
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence

@@ -27,7 +27,8 @@ _VALUES = [
 _TESTS = [
     *(f"x.a {operator} y.a" for operator in ("!=", "<", "<=", ">", ">=")),
     *(f"x.a {operator} y.a >= y.b" for operator in "+-*/"),
-    "x.a = y.a or not (x.b < y.b and y.a in [1, 'a', 2.5])", "x.a contains y.a or x.b ends with y.b",
+    "x.a = y.a or not (x.b < y.b and y.a in [1, 'a', 2.5])", "x.a contains y.a",
+    "x.b ends with y.b",
     "coalesce(x.a, y.b) = least(x.b, y.a) or greatest(x.a, y.a) = y.b", "round(x.a, y.a) = x.a",
     "floor(x.a) <= ceil(sqrt(y.a))",
     "x.a * y.a + y.b = x.b", "x.a between y.a and y.b", "abs(x.a) = y.b", "lower(x.a) = lower(y.b)",

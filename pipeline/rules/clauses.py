@@ -88,6 +88,9 @@ def check_clauses(rule: Rule, at: int) -> None:
 
 
 def _check_certain(rule: Rule) -> None:
+    if rule.best or rule.cap:
+        cause = "`best` and `at most` rest on values that are not trusted"
+        raise Misread(rule.then.at, cause, "leave out `fix certain`")
     if rule.uses_time:
         cause = "`fix certain` reads only trusted values, and the past is never trusted"
         raise Misread(rule.then.at, cause, "leave out `fix certain`")

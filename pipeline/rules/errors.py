@@ -114,6 +114,8 @@ def unexpected(text: str, at: int, accepted: Set[str]) -> Misread:
     word = re.match(r"\w{1,40}|\S|", after)
     found = word[0] if word else ""
     options = [shown for name, shown in _TOKENS.items() if name in accepted]
+    if {"_IN", "BETWEEN"} <= accepted:
+        options.insert(options.index("`between`"), "`in`")
     if accepted == {"DURATION"}:
         options = ["a duration"]
     if "PLUS" in accepted:

@@ -23,9 +23,6 @@ def with_limits(
         if read.variable not in (rule.subject, rule.partner):
             cause = f"`best` can only read `{rule.subject}` and `{rule.partner}`, as `then` does"
             raise Misread(read.at, cause, "test the others in `where`")
-    if rule.fix == "certain":
-        cause = "`best` and `at most` rest on values that are not trusted"
-        raise Misread(at, cause, "leave out `fix certain`")
     if cap and not isinstance(form_of(rule), Merge):
         raise Misread(at, "`at most` limits the size of an entity", "write: then x.id = y.id")
     return replace(

@@ -32,6 +32,7 @@ from .syntax import (
     distances,
     reads_of,
     variables_of,
+    walk,
 )
 
 _LONGEST_RULE_NAME, _LONGEST_MESSAGE = 200, 1000
@@ -154,6 +155,7 @@ def _message(token: Token) -> tuple[Expression, ...]:
             parts.append(operand(_parse(" " * (at + match.start(1)) + match[1], "sum")))
         except Misread as fault:
             cause = fault.cause.replace("the end of the file", "`}`")
+            mend = "for one decimal, write {round(x.a, 1)}" if ":" in match[1] else mend
             raise Misread(fault.at, cause, mend) from None
     return tuple(parts)
 
@@ -173,7 +175,10 @@ def _check_variables(rule: Rule, more: list[Read]) -> None:
     named = variables_of(rule.then)
     if not named:
         cause = "`then` names no variable, so nothing could be in violation"
-        raise Misread(rule.then.at, cause, "test an attribute, as in: then x.value < 50")
+        mend = "test an attribute, as in: then x.value < 50"
+        if any(getattr(part, "arguments", None) == () for part in walk(rule.then)):
+            mend = "put the time in `where`, as in: where hour() >= 18 then x.running = false"
+        raise Misread(rule.then.at, cause, mend)
     if len(named) > 2:
         third = next(read for read in reads_of(rule.then) if read.variable == named[2])
         cause = f"`then` names at most two variables, and `{named[2]}` is a third"

@@ -23,7 +23,8 @@ def check_past(call: Apply, example: str) -> None:
         raise Misread(call.at, f"`{name}` takes an attribute", example)
     if any(read.attribute == ID for read in reads) or not (len(reads) == 1 or difference_in(first)):
         cause = f"`{name}` takes an expression of one attribute, `x.a - y.b` or `abs(x.a - y.b)`"
-        raise Misread(call.at, cause, example)
+        mend = "a window cannot combine attributes in another way; have the device send the result"
+        raise Misread(call.at, cause, mend if len(reads) > 1 else example)
     for part in (part for part in walk(first) if isinstance(part, Apply)):
         is_of_other_times = part.is_over_time and part.operator not in OF_TWO_READINGS
         if is_of_other_times or part.is_of_calendar or part.operator == "count":

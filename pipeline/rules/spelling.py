@@ -137,6 +137,8 @@ def expression_in_rule(expression: Expression) -> str:
             return call.replace("{}", text(Read(variable, as_written(attribute))))
         case Read(variable, attribute):
             return f"{name_in_rule(variable)}.{name_in_rule(attribute)}"
+        case Constant(int(seconds), is_duration=True):
+            return duration_in_rule(seconds)
         case Constant(value):
             return value_in_rule(value)
         case Apply(operator, arguments, link=Link() as link):

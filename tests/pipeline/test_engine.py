@@ -92,9 +92,11 @@ def test_the_fields_of_events():
         "values": {"s.floor": None},
     }
     assert list(replay(rules, messages)) == [
-        violation | {"state": "open", "seq": 1, "ts": 1766286000.25} | grounds,
+        violation
+        | {"severity": "warning", "state": "open", "seq": 1, "ts": 1766286000.25}
+        | grounds,
         fixed | {"state": "applied", "seq": 2, "ts": 1766286000.25, "old": None, "new": 2},
-        violation | {"state": "closed", "seq": 3, "ts": 1766286030},
+        violation | {"severity": "warning", "state": "closed", "seq": 3, "ts": 1766286030},
         fixed | {"state": "retracted", "seq": 4, "ts": 1766286030},
     ]
 

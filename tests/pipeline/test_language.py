@@ -78,7 +78,8 @@ def test_a_pattern_takes_linear_time_and_a_replacement_has_a_limit():
 
 def test_made_texts_are_safe_on_several_threads():
     updates = [vertex(f"s{n}", t=f" name{n // 2}" + " " * (n % 2)) for n in range(20_000)]
-    text = "(x), (y) where upper(trim(x.t)) = upper(trim(y.t)) then not upper(x.t) contains trim(upper(y.t))"
+    text = """(x), (y) where upper(trim(x.t)) = upper(trim(y.t))
+              then not upper(x.t) contains trim(upper(y.t))"""
     assert len(subjects(text, updates)) == len(updates)
 
 
@@ -193,6 +194,12 @@ def test_clear_after_damps_flapping():
     assert not check(rules, [reading("s", 9), reading("s", 1)])  # no time passes here
     gone = {"op": "delete_vertex", "id": "s", "ts": START + 11}
     assert told(replay(rules, [*updates[:2], gone])) == [("open", 0), ("closed", 11)]
+
+
+def test_a_violation_that_is_clearing_does_not_wait_for_its_for_again():
+    rules = rule("(s) then s.value < 5 for 10m clear after 5m")
+    updates = [reading("s", v, ts=START + t) for t, v in [(0, 9), (700, 1), (760, 9), (1500, 1)]]
+    assert told(replay(rules, updates, until=START + 9000)) == [("open", 600), ("closed", 1800)]
 
 
 def test_the_daemon_has_the_zone_and_holds_a_violation_over_a_crash(site):

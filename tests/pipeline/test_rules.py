@@ -125,6 +125,8 @@ def test_literals(text, value):
         ("rule r match (x) then x.a = 1 message 'It is {‸y.a}'", "no variable `y`"),
         ("rule r match (x) then x.a = 1 message 'It is {a‸}'", "{x.a}"),
         ("rule r match (x) then x.a = 1 message 'It is ‸{x.a'", "brace"),
+        ("rule r match (x) where x.on = true then hour() ‸< 5", "where hour() >= 18"),
+        ("rule r match (x) then x.a = 1 message '{x.a‸:.1f}'", "round(x.a, 1)"),
         ("rule ‸truth match (x) then x.a = 1", "ground truth"),
         ("rule r match (x) then x.a = 1\nrule ‸r match (x) then x.a = 1", "already a rule"),
     ],

@@ -11,7 +11,8 @@ from test_properties_in_time import through_a_store
 
 from starclean.pipeline import fix, parse_rules
 from starclean.pipeline.engine import Engine
-from starclean.pipeline.operators.temporal import differences, windows
+from starclean.pipeline.operators import windows
+from starclean.pipeline.operators.temporal import differences
 from starclean.pipeline.rules.functions import FUNCTIONS, reads_the_past
 from starclean.storage.disk import history
 from starclean.storage.messages.updates import convert
@@ -58,13 +59,14 @@ def test_every_function_of_the_past_has_a_twin_in_the_reference():
     assert {*filter(reads_the_past, FUNCTIONS)} == {*OF_SERIES, *OF_WINDOW}
 
 
-@pytest.mark.parametrize("function", sorted(OF_WINDOW))
+@pytest.mark.parametrize("function", sorted(OF_WINDOW.keys() - {"mad"}))  # which has no summary
 @pytest.mark.parametrize("signal", SIGNALS[:2], ids=["noise", "trend"])
 def test_a_reading_does_not_cost_a_look_at_the_whole_window(function, signal, monkeypatch):
     slide, listed, r = windows.kernels.slide, [], LongSeries(0).random
     counted = lambda *arguments: (listed.append((done := slide(*arguments))[1]), done)[1]  # noqa: E731
     monkeypatch.setattr(windows.kernels, "slide", counted)
-    engine = Engine(parse_rules(f"rule r match (s) then {function}(s.value, 1000s) < 1000000"))
+    call = f"{function}(s.value, 1000s{', 0.9' * (function == 'quantile')})"
+    engine = Engine(parse_rules(f"rule r match (s) then {call} < 1000000"))
     for start in (0, 1500):  # the first fills the window
         listed.clear()
         sent = [reading("s", signal(r, n), ts=START + n) for n in range(start, start + 1500)]

@@ -35,11 +35,18 @@ def send(worker, messages):
 
 
 def events_in(store):
-    return [json.loads(entry.payload) for _, entry in store.outgoing(0, 10**6)]
+    return as_released(json.loads(entry.payload) for _, entry in store.outgoing(0, 10**6))
+
+
+def as_released(events):
+    """That release had no severities."""
+    return [
+        {k: v for k, v in event.items() if (k, v) != ("severity", "warning")} for event in events
+    ]
 
 
 def test_the_events_are_those_of_the_release_of_format_3():
-    assert [*replay(RULES, MESSAGES, lateness_s=LATENESS_S)] == EXPECTED
+    assert as_released(replay(RULES, MESSAGES, lateness_s=LATENESS_S)) == EXPECTED
 
 
 @pytest.mark.parametrize("number", [3, 4])

@@ -30,7 +30,8 @@ class LongSeries:
         self.calls = {}
         for name in r.sample(sorted(OF_WINDOW), 4):
             inner = r.choice(["x.v", "x.v", "x.v - y.v", "abs(x.v - y.v)"])
-            self.calls[name] = f"{name}({inner}, {r.choice([20, 150, 400])}s)"
+            share = f", {r.choice([0.1, 0.9])}" * (name == "quantile")
+            self.calls[name] = f"{name}({inner}, {r.choice([20, 150, 400])}s{share})"
 
     def rules(self):
         pattern, r = "match (x)-[:to]->(y) then", random.Random(repr(self.calls))

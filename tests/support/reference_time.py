@@ -66,7 +66,8 @@ def _stddev(numbers):
 
 def _mad(numbers):
     middle = statistics.median_low(map(float, numbers))
-    return statistics.median_low(abs(number - middle) for number in numbers)
+    found = statistics.median_low(abs(number - middle) for number in numbers)
+    return found if math.isfinite(found) else None
 
 
 def _quantile(values, share):
@@ -78,6 +79,8 @@ def _quantile(values, share):
 
 def _slope(readings):
     points = [(Fraction(t), Fraction(float(v))) for t, v in readings if is_number(v)]
+    if not all(not v or 1e-120 < abs(v) < 1e140 for _, v in points):
+        return None
     times, values = sum(t for t, _ in points), sum(v for _, v in points)
     run = len(points) * sum(t * t for t, _ in points) - times * times
     rise = len(points) * sum(t * v for t, v in points) - times * values
@@ -222,6 +225,7 @@ class TimedGraph(reference.Graph):
 
     def has_lasted(self, rule, subject):
         since = self.since.get((rule.name, subject), self.now)
+        since = -math.inf if (rule.name, subject) in self.open else since
         if not rule.lasts_s or self.now - since < rule.lasts_s:
             return not rule.lasts_s
         rules = [each for each in self.rules if each is rule or each.cap]

@@ -27,7 +27,7 @@ from ...rules.spelling import expression_in_rule, worked_out
 from ...rules.syntax import Apply, Expression, Read, Rule, mapped, reads_of, variables_of
 from ...state.view import EVERYTHING, NO_VERTICES, NOTHING, Changes, together
 from ..base import MOST_SHOWN, Context, Operator, Step
-from ..temporal.windows import Windows
+from ..windows import Windows
 
 
 class Neighbours(Operator):

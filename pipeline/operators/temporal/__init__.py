@@ -2,7 +2,9 @@
 
 functions     the operator for functions of the past, such as `rate` and `median`
 recorder      takes in one attribute's readings, and says whose functions may have changed
-windows       runs the kernel of a function over some windows
+derived       the series of an expression, for a window over that
 differences   the windows over the difference between two vertices
 lasting       the operator for `for`
+clearing      the operator for `clear after`
+calendar      the operator for `hour()`, `weekday()` and `month()`
 """

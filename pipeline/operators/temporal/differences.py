@@ -15,8 +15,8 @@ from ....kernels.operators import pairs as kernels
 from ....storage.memory.arrays import grown, members, vertex_set
 from ...rules.functions import OfWindow
 from ...state.view import NO_VERTICES, View
+from ..windows import Windows
 from .recorder import Recorder
-from .windows import Windows
 
 # More pairs than these are not kept, but worked out afresh from their readings each time.
 _LEAST_KEPT, _KEPT_PER_VERTEX = 20_000, 32

@@ -32,10 +32,10 @@ from ...rules.syntax import (
 )
 from ...state.view import EVERYTHING, Changes
 from ..base import Context, Operator, Step
+from ..windows import Windows
 from .derived import Derived
 from .differences import Difference, Differences, Side
 from .recorder import Recorder
-from .windows import Windows
 
 _NEVER_SILENT = ("online", "reports_on_change")  # while a vertex has both as true
 
@@ -193,7 +193,8 @@ class TimeFunctions(Operator):
             column.function.kernel(series, vertices, now_s, kinds, bits)
             if column.is_silence:
                 ends, cells = recorder.ended.arrays, self.view.arrays.cells
-                age_to_silence(ends, cells, *self._flags, vertices, now_s, kinds, bits)
+                online, on_change = self._flags
+                age_to_silence(ends, cells, online, on_change, vertices, now_s, kinds, bits)
             return kinds, bits
         if column.derived:
             series = column.derived.following(series, vertices)

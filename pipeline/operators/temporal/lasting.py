@@ -9,7 +9,7 @@ import numpy as np
 from ....kernels import sets
 from ....kernels.jit import Array
 from ....kernels.operators import lasting as kernels
-from ....kernels.operators.series import SECOND
+from ....kernels.operators.series import READING, SECOND
 from ....storage.disk.history import lasting_since
 from ....storage.memory.arrays import members, vertex_set
 from ...execution.rule_evaluator import RuleEvaluator
@@ -27,7 +27,7 @@ class _Timer:
     """The state of one rule."""
 
     def __init__(self, twin: RuleEvaluator, context: Context) -> None:
-        self.twin, self._view = twin, context.view
+        self.twin, self._view, self._history = twin, context.view, context.history
         self.since = context.history.table(lasting_since(twin.rule.name))
         self.deadlines, self.flipped = Deadlines(), vertex_set(1)  # those in the present second
         self.unsure = self.since.vertices()  # are looked at in the next step, flipped or not
@@ -54,12 +54,24 @@ class _Timer:
     def follow(self, flips: Array, now_s: int) -> None:
         if len(self.unsure):
             flips, self.unsure = np.concatenate([flips, self.unsure]), NO_VERTICES
+        if len(flips) and self.twin.rule.clears_s and self._history.marks:
+            self._spare_wait(flips[self.twin.is_open[flips]], now_s)
         if count := kernels.follow(
             self.since.arrays, self.deadlines.arrays, flips, self.flipped, self.twin.is_open, now_s,
             self.twin.rule.lasts_s, self._touched, self._kinds,
         ):  # fmt: skip
             kinds = self._kinds[:count]  # the integer 1, or no value
             self._view.write_column(self._slot, members(self._touched), kinds, kinds)
+
+    def _spare_wait(self, subjects: Array, now_s: int) -> None:
+        """A violation that has not closed yet does not have to last a second time."""
+        rule, ids = self.twin.rule, self._view.graph.ids_of(subjects := np.unique(subjects))
+        subjects = subjects[[self._history.is_clearing(rule.name, each) for each in ids]]
+        if len(subjects):
+            readings = np.ones(len(subjects), READING)
+            readings["time_ns"] = (now_s - rule.lasts_s) * SECOND
+            self.since.remove(subjects)
+            self.since.begin(subjects, readings)
 
     def since_s(self, subject: int, now_s: int) -> int:
         [(_, _, readings)] = self.since.tails(np.array([subject]))

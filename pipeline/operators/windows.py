@@ -6,14 +6,14 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from ....kernels.jit import Array
-from ....kernels.operators import windows as kernels
-from ....kernels.operators.ranks import quantile
-from ....kernels.operators.series import Series
-from ....kernels.operators.sums import SCRATCH
-from ....kernels.operators.windows import AGAIN, WINDOW
-from ....storage.memory.arrays import grown
-from ...rules.functions import OfWindow
+from ...kernels.jit import Array
+from ...kernels.operators import windows as kernels
+from ...kernels.operators.ranks import quantile
+from ...kernels.operators.series import Series
+from ...kernels.operators.sums import SCRATCH
+from ...kernels.operators.windows import AGAIN, WINDOW
+from ...storage.memory.arrays import grown
+from ..rules.functions import OfWindow
 
 _LEAST_WIDTH = 24  # of a summary: a band of 21 numbers, or two expansions of the usual length
 _FIRST_NUMBERS = 1 << 14
