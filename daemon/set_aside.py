@@ -1,7 +1,6 @@
 """The messages that the broker can never take: their files, and what is published instead."""
 
 import hashlib
-import os
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from ..storage.disk.store import Outgoing
+from ..storage.files import sync
 
 _REPORTS = "out/set_aside"
 _NAME = re.compile(r"event-[0-9]{1,20}|message-[0-9a-f]{16}")
@@ -57,9 +57,9 @@ class SetAside:
         self._make_room(name, len(payload))
         unfinished = self._folder / "unfinished"
         unfinished.write_bytes(payload)
-        _sync(unfinished)
+        sync(unfinished)
         unfinished.replace(self._path(name))
-        _sync(self._folder)
+        sync(self._folder)
         return True
 
     def _make_room(self, name: str, size: int) -> None:
@@ -97,11 +97,3 @@ def stand_ins(message: Outgoing) -> tuple[str, list[Outgoing]]:
         facts = {"topic": message.topic[:_LONGEST_FIELD], "bytes": len(message.payload)}
         forms = [(_REPORTS, facts | least), (_REPORTS, least)]
     return name, [Outgoing(topic, msgspec.json.encode(form)) for topic, form in forms]
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -96,3 +96,12 @@ def lines_of(path: Location, raw: io.BufferedReader) -> Iterator[tuple[int, str]
     finally:
         if not raw.closed:
             text.detach()
+
+
+def sync(path: Path) -> None:
+    """Wait until a file, or the names in a folder, are on the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

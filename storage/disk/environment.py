@@ -18,6 +18,7 @@ import msgspec
 from lmdb import verify
 
 from ..errors import DamageError, StoreError, damage_in, printable
+from ..files import sync
 
 DATA, READERS, LOCK = "data.mdb", "lock.mdb", "daemon.lock"
 FATAL = (lmdb.PanicError, lmdb.CorruptedError, lmdb.PageNotFoundError)
@@ -89,9 +90,9 @@ def draft_beside(target: Path) -> Iterator[Path]:
 def put_in_place(draft: Path, target: Path) -> None:
     """After a power cut, `target` is either as it was or all of `draft`."""
     _own_as_folder(draft, target.parent)
-    _sync(draft)
+    sync(draft)
     draft.replace(target)
-    _sync(target.parent)
+    sync(target.parent)
 
 
 def replace_data(draft: Path, folder: Path) -> None:
@@ -105,14 +106,6 @@ def _own_as_folder(file: Path, folder: Path | None = None) -> None:
     if os.geteuid() == 0:
         owner = (folder or file.parent).stat()
         os.chown(file, owner.st_uid, owner.st_gid)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def copy_data(folder: Path, target: Path) -> None:
