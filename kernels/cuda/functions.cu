@@ -44,7 +44,7 @@ __device__ Value of_two(const Job& job, int operation, Value a, Value b) {
             return value(BOOLEAN, deciding);
         return a.kind == BOOLEAN && b.kind == BOOLEAN ? a : value(MISSING, 0);
     }
-    if (operation == COALESCE) return a.kind == MISSING ? b : a;
+    if (operation == COALESCE) return has_value(a) ? a : b;
     if (operation <= GREATEST) return extreme(job, operation, a, b);
     if (a.kind == MISSING || b.kind == MISSING) return value(MISSING, 0);
     if (operation == ROUND) return rounded(a, b);

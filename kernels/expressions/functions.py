@@ -19,6 +19,7 @@ from ..values import (
     canonical,
     compare_numbers,
     compute,
+    has_value,
     is_number,
 )
 
@@ -111,7 +112,7 @@ def of_two(
     if operation == WHEN:
         return (kind, bits) if other_kind == BOOLEAN and other else (MISSING, 0)
     if operation == COALESCE:
-        return (other_kind, other) if kind == MISSING else (kind, bits)
+        return (kind, bits) if has_value(kind) else (other_kind, other)
     if operation <= GREATEST:
         return _extreme(texts, operation, kind, bits, other_kind, other)
     if kind == MISSING or other_kind == MISSING:

@@ -172,3 +172,12 @@ def count(
     for place in range(len(rows)):
         window = windows.rows[rows[place]]
         kinds[place], bits[place], window.is_summarised = INTEGER, window.count, True
+
+
+@kernel
+def keep_whole(windows: Windows, rows: Array, kinds: Array, bits: Array) -> None:
+    """Make each sum of integers an integer."""
+    for place in range(len(rows)):
+        total = as_float(kinds[place], bits[place])
+        if kinds[place] and windows.rows[rows[place]].integers and abs(total) < EXACT_INTEGERS:
+            kinds[place], bits[place] = INTEGER, int(total)

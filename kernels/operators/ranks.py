@@ -20,6 +20,11 @@ BELOW, SIZE, BAND = range(3)  # positions in a summary; its last is spare
 _PLACES = 2.0**32  # more than a window has
 
 
+@inlined
+def _rank(window: Any, share: float) -> int:
+    return int((window.count - 1) * share * (1 + 1e-15))  # as floats, 90 * 0.7 is below 63
+
+
 @helper
 def _select(numbers: Array, low: int, high: int, wanted: int) -> None:
     """Among those from `low` to `high`, put in its place the one that sorting would put there."""
@@ -127,7 +132,7 @@ def quantile(
     """Give the lower quantile at the fraction `option`, as the kind of number that was sent."""
     for place in range(len(rows)):
         window, summary = windows.rows[rows[place]], windows.summaries[rows[place]]
-        rank, window.is_summarised = int((window.count - 1) * option), False
+        rank, window.is_summarised = _rank(window, option), False
         if not window.count:
             continue
         if window.is_whole:
@@ -159,7 +164,7 @@ def coarse_quantile(
     bounds = windows.bounds
     for place in range(len(rows)):
         window, counts = windows.rows[rows[place]], windows.summaries[rows[place]]
-        entered, rank = window.listed + window.entering, int((window.count - 1) * option)
+        entered, rank = window.listed + window.entering, _rank(window, option)
         for bound in range(len(bounds) if window.is_whole else 0):
             counts[bound] = 0
         for position in range(window.listed, entered + window.leaving):

@@ -8,7 +8,9 @@ from ..rules.syntax import Rule
 from ..state.view import View
 from .comparisons import contradictions, empty_ranges, kinds_at_odds
 from .coverage import uncovered
+from .fixes import unguarded_aggregates
 from .guards import absent_texts, unknown_guards
+from .limits import out_of_reach
 from .names import ATTRIBUTE, Lack, folded, unknown_names
 from .patterns import no_match, wrong_arrows
 from .reads import needed_by, scopes_of
@@ -31,6 +33,7 @@ class Adviser:
             found = self._on_data(Survey(graph, self.rules, view))
         else:
             found = _merged({rule.name: [*_in_comparisons(rule, None)] for rule in self.rules})
+        found += _merged({r.name: unguarded_aggregates(r, self.rules) for r in self.rules})
         if len(found) > MOST_WARNINGS:
             rest = f"there are {len(found) - MOST_WARNINGS + 1:,} more warnings about the rules"
             found = [*found[: MOST_WARNINGS - 1], Advice(frozenset(["more"]), rest)]
@@ -83,6 +86,7 @@ def _in_comparisons(rule: Rule, survey: Survey | None) -> Iterator[Finding]:
     for scope in scopes_of(rule):
         yield from empty_ranges(scope, survey)
         yield from contradictions(scope)
+        yield from out_of_reach(scope)
         yield from kinds_at_odds(scope, survey)
 
 

@@ -21,6 +21,7 @@ _GIVE_NUMBERS = (
     "samples", "age", "silence", "interval", "unchanged", "rate", "slope", "mad", "hour", "weekday",
     "month",
 )  # fmt: skip
+_ON_TEXTS = ("contains", "starts with", "ends with", "=~")
 _GIVE_TEXTS = ("lower", "upper", "trim", "replace")
 _TRUTHS = ("true", "false", "on", "off", "yes", "no", "0", "1")
 _NUMERAL = re.compile(r"-?(0|[1-9]\d{0,17})(\.\d+)?")
@@ -38,15 +39,18 @@ class _Side(NamedTuple):
 def empty_ranges(rule: Rule, survey: Survey | None) -> Iterator[Finding]:
     for part in (part for part in rule.parts if part.operator == "between" and not part.function):
         value, low, high = part.arguments
-        never, mend = f"{quoted(part)} is never true", ""
+        negated = next(
+            (p for p in rule.parts if p.operator == "not" and p.arguments == (part,)), None
+        )
+        never, mend = f"{quoted(negated or part)} is {'always' if negated else 'never'} true", ""
         match low, high:
             case (Constant(str(a)), Constant(str(b))) if a > b:
                 pass
             case (Constant(a), Constant(b)) if _kind(a) == _kind(b) == _NUMBER and a > b:  # pyright: ignore
                 if isinstance(value, Apply) and value.is_of_calendar:
                     ends = Apply(">=", (value, low)), Apply("<=", (value, high))
-                    wrapped = expression_in_rule(Apply("or", ends))
-                    mend = f"; for a range that wraps round, write {quoted(f'({wrapped})')}"
+                    wrapped = f"{'not ' * bool(negated)}({expression_in_rule(Apply('or', ends))})"
+                    mend = f"; for a range that wraps round, write {quoted(wrapped)}"
             case (Read(), Read()) if survey and _are_swapped(rule, low, high, survey):
                 never += " in this data"
             case _:
@@ -79,6 +83,11 @@ def contradictions(rule: Rule) -> Iterator[Finding]:
 
 
 def kinds_at_odds(rule: Rule, survey: Survey | None) -> Iterator[Finding]:
+    for part in (part for part in rule.parts if part.operator in _ON_TEXTS):
+        side = _side(part.arguments[0], rule, survey)
+        if side and side.kind != _TEXT and len(part.arguments) == 2:
+            text = f"{quoted(part)} is never true, because {quoted(side.part)} is never text"
+            yield Finding(("kinds", part), text + " in the data" * bool(side.vertices))
     for part in (part for part in rule.parts if not part.function and part is not rule.assignment):
         if part.operator in _ON_NUMBERS:
             for side in (_side(each, rule, survey) for each in part.arguments):

@@ -31,6 +31,7 @@ from .text_patterns import compiled
 
 _LINK_MODEL = Called(3, "x.id, 'feeds', y.id")  # a configured function of the kind `links`
 _OVER = "{}(y.a over (x)-[:feeds]->(y))"
+_LONGER = "(x)-[:in]->()<-[:in]-(y)"
 _HOPS = "write hops((x)<-[:feeds*]-(:Supply))"
 
 
@@ -80,7 +81,8 @@ class _Resolver:
             raise Misread(call.at, "this path does not start at a variable of the pattern", example)
         if len(named) != 1 or named[0] in labels:
             cause = "this path must name one new variable, and no other but its start"
-            raise Misread(call.at, cause, example)
+            mend = f"write () for each other vertex, as in: {_LONGER}"
+            raise Misread(call.at, cause, mend if len(named) > 1 else example)
         if any(edge.window for edge in over.edges):
             raise Misread(call.at, "this path cannot have an occurrence", "leave out its window")
         inner = {start: labels[start], **dict(rest)}
@@ -127,7 +129,8 @@ class _Resolver:
         if name == HOPS:
             return _HOPS
         names = [*FUNCTIONS, HOPS, *self._own]
-        if nearest := meant_by(name) or did_you_mean(name, [*names, "mostly", "some"]):
+        alike = [each for each in (*names, "mostly", "some") if abs(len(each) - len(name)) < 3]
+        if nearest := meant_by(name) or did_you_mean(name, alike):
             return f"did you mean `{nearest}`?"
         return f"there are {', '.join(names)}; name others under [models] in --config"
 

@@ -103,7 +103,7 @@ def _check_reads(rule: Rule, expressions: Sequence[Any], allowed: set[str], what
     for read in (read for read in reads_of(*expressions) if read.variable not in allowed):
         cause = f"{what} can only read {' and '.join(f'`{name}`' for name in sorted(allowed))}"
         mend = f"the subject, `{rule.subject}`, is the first variable that `then` names"
-        raise Misread(read.at, cause, mend)
+        raise Misread(read.at, cause, "leave it out" if rule.centre else mend)
 
 
 def _check_assignment(rule: Rule, assignment: Apply) -> None:

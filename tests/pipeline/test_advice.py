@@ -205,3 +205,34 @@ def test_any_rules_on_any_graph_and_none_that_is_broken_is_said_to_match_nothing
             if any(found["rule"] == rule.name for found in outcome.violations):
                 idle = f"in the rule {rule.name}, nothing"
                 assert not [each for each in advice if each.text.startswith(idle)], seed
+
+
+@pytest.mark.parametrize(
+    ("guard", "words"),
+    [
+        ("hour() >= 22 and hour() <= 6", "join them with `or`"),
+        ("hour() >= 6 and hour() <= 22", None),
+        ("weekday() in [6, 0]", "Sunday is 7"), ("weekday() in [6, 7]", None),
+        ("lower(s.state) = 'ON'", "write 'on'"), ("upper(s.state) = 'ON'", None),
+        ("hour() not between 22 and 6", "always true, because"),
+        ("hour() not between 22 and 6", "`not (hour() >= 22 or hour() <= 6)`"),
+        ("abs(s.value) contains '5'", "never text"), ("s.id contains '5'", None),
+    ],
+)  # fmt: skip
+def test_constants_that_no_value_can_meet(guard, words):
+    assert [words in text for text in warned(guarded(guard))] == [True] * bool(words)
+
+
+@pytest.mark.parametrize(
+    ("label", "where", "ending", "count"),
+    [
+        ("M", "", "", 1),
+        ("Sub", "", "", 0),
+        ("M", "where s.kw < 9", "", 0),
+        ("M", "", "fix none", 0),
+    ],
+)
+def test_a_fix_from_an_aggregate_of_values_that_get_fixed(label, where, ending, count):
+    total = f"sum(s.kw over (m)-[:feeds]->(s:{label}) {where})"
+    found = warned(f"match (m:M) then m.kw = {total} {ending}")
+    assert ["as it was reported" in text for text in found] == [True] * count

@@ -61,7 +61,7 @@ def test_predicates(predicate, truth):
         ("ceil(s.n)", 3.0), ("sqrt(s.n * 10)", 5.0), ("sqrt(-1)", None),
         ("least(s.gone, s.n, 7)", 2.5), ("greatest('a', 'b')", "b"), ("greatest(s.n, 'b')", None),
         ("upper(s.bad)", "N/A"), ("lower(trim(s.t))", "ahu-12"), ("number(s.oz)", 12.0),
-        ("number('-3 C')", -3), ("number(s.n)", 2.5),
+        ("number('-3 C')", -3), ("number(s.n)", 2.5), ("coalesce(number(s.bad), s.n / 0, 7)", 7),
         (r"replace(s.t, '\D+', '\1')", r"\112\1"), ("number(replace('1,5', ',', '.'))", 1.5),
     ],
 )  # fmt: skip
@@ -91,7 +91,7 @@ METERS += [edge("main", "feeds", name) for name in "abcd"] + [edge("main", "also
 @pytest.mark.parametrize(
     ("start", "where", "values"),
     [
-        ("sum(s.kw", "", {"main": 7}), ("avg(s.kw", "where s.kw > 1", {"main": 3}),
+        ("sum(s.kw", "", {"main": 7}), ("avg(s.kw", "where s.kw > 1", {"main": 3.0}),
         ("median(s.kw", "", {"main": 2}), ("min(s.kw", "", {"main": 1}),
         ("max(m.kw - s.kw", "", {"main": 9}), ("count(s", "", {"lone": 0, "main": 4}),
         ("count(s.kw", "", {"lone": 0, "main": 3}),
@@ -99,7 +99,7 @@ METERS += [edge("main", "feeds", name) for name in "abcd"] + [edge("main", "also
 )  # fmt: skip
 def test_aggregates_count_each_neighbour_once(start, where, values):
     text = f"(m:Meter) then m.out = {start} over (m)-[:feeds|also]->(s:Sub) {where})"
-    assert {each["vertex"]: each["new"] for each in fix(rule(text), METERS)} == values
+    assert repr({each["vertex"]: each["new"] for each in fix(rule(text), METERS)}) == repr(values)
 
 
 def test_an_aggregate_is_shown_explained_and_planned():
@@ -162,6 +162,11 @@ def test_the_calendar_changes_with_no_message_and_keeps_to_its_zone():
 def test_robust_windows(call, value):
     updates = [reading("s", v, ts=START + 10 * n) for n, v in enumerate([1, 2, 4, 7, 100])]
     assert fix(rule(f"(s) then s.out = {call}"), updates)[0]["new"] == value
+
+
+def test_a_quantile_is_not_upset_by_rounding():
+    updates = [reading("s", n, ts=START + n) for n in range(91)]
+    assert fix(rule("(s) then s.out = quantile(s.value, 1h, 0.7)"), updates)[0]["new"] == 63
 
 
 def test_a_fix_clause_gives_a_value_or_takes_it_away():

@@ -244,13 +244,15 @@ def aggregate(name, values):
     numbers = [v + 0.0 for v in values if is_number(v)]
     if name == "count" or not numbers:
         return len(values) if name == "count" else None
+    are_whole = all(type(v) is int and abs(v + 0.0) < 2**53 for v in values if is_number(v))
     if name in ("sum", "avg"):
         total = sum(map(Fraction, numbers))
+        if name == "sum" and are_whole and abs(total) < 2**53:
+            return int(total)
         return (
             float(total) / (len(numbers) if name == "avg" else 1) if abs(total) < 2**1024 else None
         )
     found = {"min": min, "max": max, "median": statistics.median_low}[name](numbers)
-    are_whole = all(type(v) is int and abs(v + 0.0) < 2**53 for v in values if is_number(v))
     return int(found) if are_whole else found
 
 
@@ -336,7 +338,7 @@ def evaluated(expression, match, cells):
     name, values = expression.operator, [evaluated(a, match, cells) for a in expression.arguments]
     present = [value for value in values if value is not None]
     if name == "coalesce":
-        return next(iter(present), None)
+        return next((value for value in present if value is not NO_VALUE), values[-1])
     if name in ("least", "greatest"):
         return (
             (min if name == "least" else max)(present, default=None)

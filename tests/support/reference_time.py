@@ -74,7 +74,7 @@ def _quantile(values, share):
     numbers = sorted(filter(is_number, values))
     if share == 1 and numbers:
         return max(filter(is_number, values))
-    return numbers[int((len(numbers) - 1) * share)] if numbers else None
+    return numbers[int((len(numbers) - 1) * Fraction(str(share)))] if numbers else None
 
 
 def _slope(readings):

@@ -87,6 +87,7 @@ class _Aggregate:
     def __init__(self, rule: Rule, function: str, stages: Stages) -> None:
         self._rule, self._stages, self._view = rule, stages, stages.view
         self._is_count, ends = function == "count", [rule.subject, rule.partner]
+        self._is_sum = function == "sum"
         of_window = FUNCTIONS["samples" if self._is_count else function]
         assert isinstance(of_window, OfWindow)
         of_window = of_window._replace(kernel=kernels.count) if self._is_count else of_window
@@ -128,6 +129,8 @@ class _Aggregate:
             lambda places: kernels.slide(self.state, self._windows.arrays, starts[places]),
             self._no_series, rows,
         )  # fmt: skip
+        if self._is_sum:
+            kernels.keep_whole(self._windows.arrays, rows, kinds, bits)
         self._view.write_column(self._slot, starts, kinds, bits)
         sets.empty(self.state.touched)
 
