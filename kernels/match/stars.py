@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 from .. import sets
-from ..expressions.predicates import Program, is_true, run
+from ..expressions.predicates import PASSED, TRIED, WORK, Program, is_true, run
 from ..graph.pools import CELL_CHANGED, EDGE_CHANGED, GraphArrays, find_edge, fits
-from ..graph.timeline import FOREVER, ViewArrays
+from ..graph.timeline import FOREVER, ViewArrays, load
 from ..intrinsics import AHEAD, prefetch
 from ..jit import Array, inlined, kernel
 from ..text import TextArrays
-from ..values import canonical, has_value
+from ..values import as_float, canonical, float_of, has_value, is_number
 from .tables import (
     CENTRE,
     CONDITIONS,
@@ -38,8 +38,11 @@ LABEL, PARENT, EDGE_LABEL, OUTWARD, TARGET, CURSOR = range(6)
 # those that need all of its matches rather than one. The last three are scratch for `batches`.
 FIRST_STEP, END_STEP, FIRST_TEST, END_TEST, USERS, READERS, CELL, ENTRY, MASK = range(9)
 
-# Columns of `tests`: where a predicate's code starts, and the stars that have it.
-CODE, STARS = range(2)
+# Columns of `tests`: where a predicate's code starts, and the stars that have it. Most predicates
+# only ask whether one attribute is missing, is present, or is a number in a range. Those have a
+# SHORTCUT, the attribute's STEP and SLOT, the bits of the range's ends, and their row in `trials`.
+CODE, STARS, SHORTCUT, STEP, SLOT, LEAST, MOST, TRIAL = range(8)
+NO_SHORTCUT, IS_MISSING, IS_PRESENT, IN_RANGE = range(4)
 
 # What a change of an attribute calls for: a new count in stage 2, or new rows first.
 RECOUNT, REMATCH = 1, 2
@@ -164,6 +167,27 @@ def _next_match(
 
 
 @inlined
+def _run_test(
+    view: ViewArrays, texts: TextArrays, tests: Array, program: Program, test: int, layer: int
+) -> tuple[bool, int]:
+    """Return whether a predicate holds, and the horizon."""
+    shortcut = tests[test, SHORTCUT]
+    if shortcut == NO_SHORTCUT:
+        kind, bits, horizon = run(view, texts, program, tests[test, CODE], layer)
+        return is_true(kind, bits), horizon
+    kind, bits, _, horizon = load(view, program.bound[tests[test, STEP]], tests[test, SLOT], layer)
+    if shortcut == IN_RANGE:
+        least, most = float_of(tests[test, LEAST]), float_of(tests[test, MOST])
+        passes = is_number(kind) and least <= as_float(kind, bits) <= most
+    else:
+        passes = has_value(kind) == (shortcut == IS_PRESENT)
+    program.trials[tests[test, TRIAL], TRIED] += 1
+    program.trials[tests[test, TRIAL], WORK] += 1
+    program.trials[tests[test, TRIAL], PASSED] += passes
+    return passes, horizon
+
+
+@inlined
 def _passing(
     view: ViewArrays, texts: TextArrays, bundle: Bundle, program: Program, part: int, stars: int,
     layer: int,
@@ -178,10 +202,10 @@ def _passing(
             # A fix seldom changes the outcome, and then the row need not end at it.
             until, passes = layer, False
             while until == layer or until <= min(horizon, bundle.last_layer):
-                kind, bits, later = run(view, texts, program, bundle.tests[test, CODE], until)
-                if until > layer and is_true(kind, bits) != passes:
+                holds, later = _run_test(view, texts, bundle.tests, program, test, until)
+                if until > layer and holds != passes:
                     break
-                until, passes = later, is_true(kind, bits)
+                until, passes = later, holds
             horizon = min(horizon, until)
             if not passes:
                 stars &= ~bundle.tests[test, STARS]

@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from .. import sets
-from ..jit import Array, helper, inlined, kernel
+from ..jit import Array, inlined, kernel
 from ..values import BOOLEAN, FLOAT, INTEGER, MISSING, as_float, bits_of, is_number
 from .deadlines import NO_DEADLINE, Deadlines, set_deadline, take_due
 from .series import LEAST_KEPT, SECOND, Series, first_from, forget_before, is_empty, reading_at
@@ -126,17 +126,12 @@ def interval(series: Series, vertices: Array, now_s: int, kinds: Array, bits: Ar
             kinds[place], bits[place] = interval_between(old, new)
 
 
-@helper
-def _rank(series: Series, head: Any, start: int, number: int) -> int:
-    """Count the numbers from `start` on, but for the last reading, that sort before one of them."""
-    own, rank = reading_at(series, head, number), 0
-    value = as_float(own.kind, own.bits)
-    for other in range(start, head.end - 1):
-        reading = reading_at(series, head, other)
-        if is_number(reading.kind):
-            found = as_float(reading.kind, reading.bits)
-            rank += int(found < value or (found == value and other < number))
-    return rank
+@inlined
+def _number_at(series: Series, head: Any, number: int) -> float:
+    """NaN stands for a reading that is no number, or for the last reading or a later place."""
+    reading = reading_at(series, head, number)
+    is_counted = number < head.end - 1 and is_number(reading.kind)
+    return as_float(reading.kind, reading.bits) if is_counted else math.nan
 
 
 @inlined
@@ -158,16 +153,27 @@ def baseline(series: Series, vertices: Array, now_s: int, kinds: Array, bits: Ar
     """Of two middle numbers, it takes the upper one only if the last reading is nearer to that."""
     for place in range(len(vertices)):
         head, count = series.heads[vertices[place]], 0
+        if head.end - head.first < 2:
+            continue
         start = lower = upper = _first_since_gap(series, head)
-        for number in range(start, head.end - 1):
-            count += int(is_number(reading_at(series, head, number).kind))
+        numbers = (
+            _number_at(series, head, start), _number_at(series, head, start + 1),
+            _number_at(series, head, start + 2), _number_at(series, head, start + 3),
+            _number_at(series, head, start + 4),
+        )  # fmt: skip
+        for number in numbers:
+            count += number == number
         if not count:
             continue
-        for number in range(start, head.end - 1):
-            if is_number(reading_at(series, head, number).kind):
-                rank = _rank(series, head, start, number)
-                lower = number if rank == (count - 1) // 2 else lower
-                upper = number if rank == count // 2 else upper
+        for own in range(len(numbers)):
+            rank = 0
+            for other in range(len(numbers)):
+                rank += (numbers[other] < numbers[own]) | (
+                    (numbers[other] == numbers[own]) & (other < own)
+                )
+            if numbers[own] == numbers[own]:
+                lower = start + own if rank == (count - 1) // 2 else lower
+                upper = start + own if rank == count // 2 else upper
         low, high = reading_at(series, head, lower), reading_at(series, head, upper)
         last = reading_at(series, head, head.end - 1)
         kinds[place], bits[place] = low.kind, low.bits

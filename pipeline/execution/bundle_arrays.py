@@ -1,12 +1,15 @@
 """A bundle as the arrays that stage 1 interprets: each step and predicate is there once."""
 
+import math
 from collections import defaultdict
 
 import numpy as np
 
+from ...kernels.join.sorted_values import EXACT_INTEGERS
 from ...kernels.match import stars as kernels
 from ..planner.bundles import Bundle
 from ..planner.canonical_stars import CanonicalStar, Filter, Limb, Place, Use
+from ..rules.syntax import COMPARISONS, Apply, Constant, Expression, Read
 from ..state.view import View
 from .bytecode import Bytecode
 
@@ -25,7 +28,7 @@ class BundleArrays:
                 uses[use.limb].append((use, bit))
         self._code, self._view = Bytecode(view), view
         self._steps: list[tuple[int, ...]] = []
-        self._tests: list[tuple[int, int, int]] = []  # code, stars, number in the ordering
+        self._tests: list[tuple[int, ...]] = []  # the rows of the kernels' `tests`
         self._first_steps: dict[Limb | None, int] = {}
         parts = [self._add_part(limb, users) for limb, users in uses.items()]
 
@@ -39,7 +42,7 @@ class BundleArrays:
                     place = self.step_of(star, variable), view.slots[attribute]
                     reads[place] |= need
         key, code = self._code.values(self._head.key, int), self._code.array()
-        tests = np.zeros((len(self._tests), 2), np.int64)
+        tests = np.zeros((len(self._tests), kernels.TRIAL + 1), np.int64)
         self.arrays = kernels.Bundle(
             np.array(self._steps, np.int64),
             np.array(parts, np.int64),
@@ -59,9 +62,9 @@ class BundleArrays:
             return
         self._revision, rank = self._ordering.revision, self._ordering.rank
         for first, end in self.arrays.parts[:, [kernels.FIRST_TEST, kernels.END_TEST]].tolist():
-            tests = sorted(self._tests[first:end], key=lambda t: rank(t[2]) / t[1].bit_count())
+            tests = sorted(self._tests[first:end], key=lambda t: rank(t[-1]) / t[1].bit_count())
             for row, test in enumerate(tests, first):
-                self.arrays.tests[row] = test[:2]
+                self.arrays.tests[row] = test
 
     def _step_at(self, place: Place) -> int:
         beyond_head = place.step - len(self._head.steps)
@@ -83,8 +86,11 @@ class BundleArrays:
                 having[test] |= bit
         for test, stars in having.items():
             number = self._ordering.numbers[test.identity]
+            code = self._code.conjunction([(test.predicate, number)], at)
+            shortcut, read, *ends = _shortcut(test.predicate)
+            place = (at(read.variable), self._view.slots[read.attribute]) if read else (0, 0)
             self._tests.append(
-                (self._code.conjunction([(test.predicate, number)], at), stars, number)
+                (code, stars, shortcut, *place, *np.array(ends).view(np.int64), number)
             )
         everyone = sum(bit for _, bit in users)
         readers = sum(bit for use, bit in users if use.is_read)
@@ -99,3 +105,22 @@ class BundleArrays:
             0,
             0,
         )
+
+
+def _shortcut(predicate: Expression) -> tuple[int, Read | None, float, float]:
+    """Return the kind of a predicate's shortcut, what it reads, and the ends of its range."""
+    match predicate:
+        case Apply("is null" | "is not null" as test, (Read() as read,)):
+            return kernels.IS_MISSING if test == "is null" else kernels.IS_PRESENT, read, 0.0, 0.0
+        case Apply(test, (Read() as read, *others)) if test in COMPARISONS and test != "!=":
+            ends = [
+                float(each.value)
+                for each in others
+                if isinstance(each, Constant) and each.kind in (int, float)
+            ]
+            if len(ends) == len(others) and max(map(abs, ends)) < EXACT_INTEGERS:
+                least = math.nextafter(ends[0], math.inf) if test == ">" else ends[0]
+                most = math.nextafter(ends[-1], -math.inf) if test == "<" else ends[-1]
+                least, most = -math.inf if "<" in test else least, math.inf if ">" in test else most
+                return kernels.IN_RANGE, read, least, most
+    return kernels.NO_SHORTCUT, None, 0.0, 0.0
