@@ -83,7 +83,9 @@ def _beside_the_pack(
             each.take_turn()
         results = whole.finish(), other.finish()
         whole.site.verify(whole.live.events, has_time=True)
-        other.site.verify(other.live.events, has_time=rules == pack.RULES)
+        other.site.verify(
+            other.live.events, has_time="silence(" in rules, has_jumps="no_jump" in rules
+        )
     print(
         f"the pack, {sensors:,} sensors\n  whole            {results[0]}\n  {name:17}{results[1]}"
     )
@@ -91,8 +93,13 @@ def _beside_the_pack(
 
 
 def whole_pack(sensors: int, turns: int) -> None:
-    whole, plain = _beside_the_pack("without time", pack.without_time(), sensors, turns)
-    print(f"  the whole pack takes {whole.cpu_us / plain.cpu_us:.2f} times the CPU")
+    others = {
+        "without time": pack.without_time(),
+        "ranges and rooms": pack.without_faults_in_time(),
+    }
+    for name, rules in others.items():
+        whole, plain = _beside_the_pack(name, rules, sensors, turns)
+        print(f"  the whole pack takes {whole.cpu_us / plain.cpu_us:.2f} times the CPU")
 
 
 def scaling(sensors: int, turns: int) -> None:

@@ -43,6 +43,11 @@ def without_time() -> str:
     return re.sub(r"\s+and ((unchanged|silence)\(\S+ <=? \w+|\w\.\w+_retained is null)", "", rules)
 
 
+def without_faults_in_time() -> str:
+    """Return the pack up to its rules on faults in time. The rules on rooms keep their guards."""
+    return RULES[: RULES.index("// Faults in time")]
+
+
 def _runs(broken: Any, gap: int) -> int:
     """Count the sensors' runs of broken minutes. A run goes on over so many sound minutes."""
     sensors, minutes = np.nonzero(broken.T)
@@ -84,14 +89,14 @@ class Pack:
                 updates.append({"op": "vertex", "id": f"s{sensor}", "attrs": attrs, "ts": ts})
             yield from in_lists(updates)
 
-    def verify(self, events: Sequence[Event], *, has_time: bool) -> None:
+    def verify(self, events: Sequence[Event], *, has_time: bool, has_jumps: bool = True) -> None:
         """Stop unless the open violations, and the number of jumps so far, are right.
 
         The wait of `clear after` starts with the step that takes a sensor's next reading, and that
         step can reach to the reading after it. So either outcome is right for two minutes.
         """
         held = {rule.name: rule.clears_s // 60 * has_time for rule in parse_rules(RULES)}
-        slack, jumps = 2 * has_time, self._jumps() & has_time
+        slack, jumps = 2 * has_time, self._jumps() & has_time & has_jumps
         odd = self._odd_in_room(held[_ROOM] + slack + 1)
 
         def broken(more: int) -> set[tuple[str, str]]:

@@ -42,13 +42,13 @@ class Clearing(Operator):
         self._step = step
         for key in [*self._held] if step.was_set else ():
             self._hold(key, step.now_s)
-        if self._held and SHAPE in step.changes.slots:
-            records = step.changes.records
+        self._deleted = set[str]()
+        if SHAPE in step.changes.slots:
+            graph, records = self.view.graph, step.changes.records
             vertices = records["vertex"][records["what"] == VERTEX_CHANGED]
-            for id_ in self.view.graph.ids_of(
-                vertices[~self.view.graph.arrays.vertices["alive"][vertices]]
-            ):
-                self._unsure += self._held.keys() & {("violation", r, id_) for r in self._clears_s}
+            self._deleted.update(graph.ids_of(vertices[~graph.arrays.vertices["alive"][vertices]]))
+            keys = {("violation", rule, id_) for rule in self._clears_s for id_ in self._deleted}
+            self._unsure += self._held.keys() & keys
         return NOTHING
 
     def report(self, findings: Findings) -> None:
@@ -58,11 +58,9 @@ class Clearing(Operator):
             self._hold(key, None)
             if key not in self._earlier:
                 states.setdefault(key, None)
-        alive = self.view.graph.arrays.vertices["alive"]
-        subjects = self.view.graph.vertices_named([key[2] for key in keys]) if keys else ()
-        for key, subject in zip(keys, subjects, strict=True):
+        for key in keys:
             is_closing = states[key] is None and key in self._standing
-            if is_closing and alive[subject] and self._step.is_running:
+            if is_closing and key[2] not in self._deleted and self._step.is_running:
                 self._hold(key, self._earlier.get(key, now_s))
                 del states[key]
             else:
