@@ -6,4 +6,5 @@ graph                the reported graph and ground truth
 series               the readings that rules look back on
 writes, snapshot     batches of writes, and a graph as such batches
 reclaim              a copy of a graph without old tombstones and unused texts
+marks                readings with the marks that `clean` gives them
 """

@@ -17,7 +17,7 @@ from harness import only_mosquitto
 from starclean.daemon.sources.router import SettingError
 from starclean.daemon.sources.senml import resolve
 from starclean.daemon.sources.settings import EdgeSetting
-from starclean.pipeline import fix, parse_rules
+from starclean.pipeline import check, fix, parse_rules
 
 SAMPLES = Path(__file__).parents[3] / "shared/data/payloads"
 with_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="the samples are not here")
@@ -877,8 +877,10 @@ def test_the_zigbee_samples():
         feed.send(f"zigbee2mqtt/{message['topic']}", message["payload"])
     assert sum("Device" in label for label in feed.labels.values()) == 13
     assert (len(feed.linked("parent")), len(feed.linked("member"))) == (9, 3)
-    expected = {"battery_charged", "link_strong", "device_online", "interview_passed"}
-    assert {rule for rule, _ in feed.flagged()} == {*expected, "parent_link_strong"}
+    expected = {"battery_charged", "parent_link_strong", "device_online", "interview_passed"}
+    assert {rule for rule, _ in feed.flagged()} == expected
+    later = check(parse_rules(PACKS), feed.messages, until=time.time() + 3600)
+    assert "link_strong" in {violation["rule"] for violation in later}
 
 
 @with_samples
