@@ -19,7 +19,7 @@ from ..storage.messages.timestamps import read_time, to_seconds
 from .evidence import Evidence
 from .intake import Taken
 from .late_readings import LateReadings, Update
-from .sources.quantities import ERROR
+from ..storage.messages.quantities import ERROR, RENAMED
 
 _MOST_LEVELS, _LONGEST_TOPIC = 100, 1000  # Mosquitto hangs up on more than 200 levels
 _NO_UPDATES = b"[] \t\r\n\0\x90\xdc\xdd\xef\xbb\xbf"  # all that an empty list can be written with
@@ -148,7 +148,7 @@ class CleanStream:
         for name in (
             name for name, value in attrs.items() if value is None and name not in reading.reported
         ):
-            is_renamed = any(attrs.get(f"{of}_{name}") is not None for of in ("device", "probe"))
+            is_renamed = any(attrs.get(prefix + name) is not None for prefix in RENAMED)
             is_measured = name in self._evidence.measured and not is_renamed
             if is_measured or attrs.get(name + ERROR) is not None:
                 reading.marks[name] = "suspect"

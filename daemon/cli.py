@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ..storage.errors import InputError, StoreError
-from .commands import on_cases, on_daemon, on_files, on_rules
+from .commands import on_cases, on_daemon, on_files, on_histories, on_rules
 from .monitoring.logs import start_logging
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000  # a step makes many, and no cycles
@@ -24,7 +24,8 @@ app = typer.Typer(
 
 
 for command in (
-    on_daemon.demo, on_files.check, on_files.fix, on_files.replay, on_cases.test, on_files.plan,
+    on_daemon.demo, on_files.check, on_files.fix, on_histories.clean, on_files.replay,
+    on_cases.test, on_files.plan,
     on_daemon.init, on_daemon.run, on_daemon.reload, on_daemon.status, on_daemon.explain,
     on_daemon.load, on_daemon.export,
     on_daemon.backup, on_daemon.restore, on_daemon.verify, on_daemon.compact, on_daemon.doctor,

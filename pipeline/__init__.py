@@ -13,6 +13,7 @@ A folder imports only those above it.
     explain        why a vertex has its violations and fixes, and a rule's plan in words
     advice         warnings of rules that cannot mean what their authors meant
     api, warmup    the functions on files, and compiling ahead
+    cleaning       judges every reading of a history
     discovery      finds rules in data
     resolution     finds entities on demand
     gpu            stage 2 on a device
@@ -24,6 +25,7 @@ The names below are the public Python API. All else may change between releases.
 
 from ..storage.errors import InputError
 from .api import check, fix, pairs, replay
+from .cleaning.frames import clean
 from .rules.parser import parse_rules
 
-__all__ = ["InputError", "check", "fix", "pairs", "parse_rules", "replay"]
+__all__ = ["InputError", "check", "clean", "fix", "pairs", "parse_rules", "replay"]

@@ -80,7 +80,7 @@ def fix(
     zone: str | None = None,
 ) -> list[Event]:
     """Return the fixes that stand on the sources' graph."""
-    return evaluated(_rules(rules), sources, rounds, clock=clock_for(until, lateness_s, zone)).fixes
+    return evaluated(rules_from(rules), sources, rounds, clock=clock_for(until, lateness_s, zone)).fixes
 
 
 def replay(
@@ -93,7 +93,7 @@ def replay(
 ) -> Iterator[Event]:
     """Evaluate after each message, and yield the events."""
     clock = clock_for(until, lateness_s, zone)
-    engine = Engine(_rules(rules), rounds=rounds, lateness_s=clock.lateness_s, zone=clock.zone)
+    engine = Engine(rules_from(rules), rounds=rounds, lateness_s=clock.lateness_s, zone=clock.zone)
     return replayed(engine, sources, Inputs(), clock.until_s)
 
 
@@ -132,7 +132,7 @@ def replayed(
 
 
 def without_fixes(rules: Rules) -> list[Rule]:
-    return [dataclasses.replace(rule, fix="none") for rule in _rules(rules)]
+    return [dataclasses.replace(rule, fix="none") for rule in rules_from(rules)]
 
 
 def evaluated(
@@ -202,7 +202,7 @@ def _believed(batch: Batch) -> Batch:
     return batch
 
 
-def _rules(rules: Rules) -> Sequence[Rule]:
+def rules_from(rules: Rules) -> Sequence[Rule]:
     if isinstance(rules, str) and "\n" in rules:
         raise InputError("`rules` is a path; for the text of rules, pass parse_rules(text)")
     if isinstance(rules, str | PathLike):

@@ -126,10 +126,16 @@ class Engine:
         self, messages: Iterable[Message], reached_s: int | None = None
     ) -> Iterator[tuple[Array, list[Event]]]:
         """`reached_s` is the time for messages that have none. By default the clock stays."""
-        started, clock = time.perf_counter(), self.clock
+        started = time.perf_counter()
         writes = writes_of(messages, self.graph.texts)
         self.stats.apply_s += time.perf_counter() - started
-        if not clock:
+        yield from self.steps_of(writes, reached_s)
+
+    def steps_of(
+        self, writes: Array, reached_s: int | None = None
+    ) -> Iterator[tuple[Array, list[Event]]]:
+        """Do the same for writes that have the graph's text numbers."""
+        if not (clock := self.clock):
             yield from self._applied(writes, NO_TIMES)
             return
         for part, second, is_timed in clock.parts(writes, reached_s):

@@ -14,7 +14,10 @@ _CALLS = [f"{name}(x.a)" for name, each in FUNCTIONS.items() if isinstance(each,
 _WINDOWS = {name: each for name, each in FUNCTIONS.items() if isinstance(each, OfWindow)}
 _CALLS += [f"{name}(x.a - y.a, 1m{', 0' * (f.arguments - 2)})" for name, f in _WINDOWS.items()]
 _CALLS += ["max(rate(x.a), 1m)", "count(z over (x)-[:e]->(z))", "hops((x)-[:e*]->())"]
+_CALLS += ["estimate(x.a, 'near')"]
 _EVERY_OPERATOR = f"""
+table near
+| id | neighbour | offset | slope | within |
 rule all match (x)-[:e*2]->(y) where {" and ".join(f"{call} < 1" for call in _CALLS)}
 then (x)-[:f]->(y) for 1m
 rule loop match (x) then not (x)-[:e*]->(x) fix x.a = 1

@@ -21,7 +21,7 @@ def blocks(page):
 
 
 def test_the_readme_shows_the_real_events():
-    rule, message, events = blocks("README.md")[1:4]
+    rule, message, events = blocks("README.md")[2:5]
     lab = (CONFIGS / "site.jsonl").read_text().splitlines()[:-1]
     assert list(replay(parse_rules(rule), [*lab, message])) == [
         *map(json.loads, events.splitlines())
@@ -30,7 +30,8 @@ def test_the_readme_shows_the_real_events():
 
 def test_the_python_example_runs(monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
-    exec(blocks("docs/python.md")[0], {})
+    for block in blocks("docs/python.md"):
+        exec(block, {})
     assert capsys.readouterr().out == "s3 {'x.value': 88.1}\n"
 
 

@@ -1,8 +1,9 @@
 """The commands. Each imports the engine only when it runs, to keep --help quick.
 
-on_files, on_daemon, on_rules, on_cases
+on_files, on_histories, on_daemon, on_rules, on_cases
                       their arguments and help
 shared, read_options  what several of them take
+progress              show how far a long one has got
 operate, load         look at a daemon or its store, and send it files
 reload                have a daemon read its files again
 export                write a graph

@@ -5,8 +5,7 @@ import json
 import re
 import signal
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -14,6 +13,8 @@ import typer
 
 from ...storage.errors import InputError, printable
 from ...storage.reading.options import ReadOptions
+from .on_histories import discover_series
+from .progress import progress
 from .read_options import reads_files
 from .shared import BY_DEFAULT, Files, Format, rules_in, settings_in
 
@@ -34,6 +35,10 @@ def discover(
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help=f"Names the store. {BY_DEFAULT}")
     ] = None,
+    series: Annotated[
+        bool,
+        typer.Option("--series", help="Learn each sensor's limits from a history of readings."),
+    ] = False,
     focus: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="Only rules on this label or attribute; id for merges."),
@@ -71,6 +76,13 @@ def discover(
         raise InputError(printable(f"{out} exists; --force replaces it"))
     if not out.parent.is_dir():
         raise InputError(printable(f"{out}: there is no folder {out.parent}"))
+    if series and (not files or focus or support or matches or horizon or scheduler):
+        others = "--focus, --support, --matches, --horizon and --scheduler"
+        raise InputError(f"--series needs files of readings, and goes with none of {others}")
+    if series and files:
+        if out.resolve() in {Path(file).resolve() for file in files}:
+            raise InputError(printable(f"--out {out} would overwrite the readings; name another"))
+        return discover_series(files, out, reading)
     horizon_s = None if horizon is None else _horizon_s(horizon)
     if horizon_s and not files:
         raise InputError("--horizon needs files of updates, since a store keeps little of the past")
@@ -85,7 +97,7 @@ def discover(
         seconds=seconds,
         matches=known,
     )
-    with compiling_ahead(), _progress() as report, ExitStack() as stack:
+    with compiling_ahead(), progress() as report, ExitStack() as stack:
         count = count_here
         if scheduler is not None:
             from ..cluster.client import connected
@@ -229,25 +241,3 @@ def _matches(path: str) -> list[tuple[str, str]]:
     if len(pairs) < 2:
         raise InputError(printable(f"{path}: --matches needs a header, and rows of two ids"))
     return pairs[1:]
-
-
-@contextmanager
-def _progress() -> Iterator[Callable[[str], None]]:
-    """On a terminal one line that changes, and elsewhere a line for each part."""
-    from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-
-    console, said = Console(stderr=True), set[str]()
-    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as shown:
-        task = shown.add_task("")
-
-        def report(text: str) -> None:
-            shown.update(task, description=printable(text))
-            if not console.is_terminal and (part := re.sub(r", \d+%$", "", text)) not in said:
-                said.add(part)
-                print(printable(f"starclean: {part}"), file=sys.stderr)
-
-        yield report

@@ -9,7 +9,7 @@ payloads        nested JSON, MessagePack and bare values, as flat fields
 mapping         step two, from a record to updates
 device_clocks   how far each device's own times are believed
 transients      attributes that vanish again, such as an error
-quantities      the common names of readings
+quantities      readings in other units, under their common names
 
 The formats, each with the modules that only it uses:
 

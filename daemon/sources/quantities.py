@@ -1,19 +1,9 @@
-"""The common names of readings, which the rule packs use, and of what is said about them."""
+"""Gives readings in other units their common names and units too."""
 
 from decimal import Decimal
 
+from ...storage.messages.quantities import OTHER_UNITS
 from .payloads import Fields, as_value
-
-QUANTITIES = frozenset(["temperature", "humidity", "pressure", "co2", "illuminance"])
-CLOCK_ERROR = "clock_error"
-ERROR, RETAINED = "_error", "_retained"  # each follows the name of a reading
-
-# A name in another unit: its common name, what is first added, and the factor.
-OTHER_UNITS = {
-    "temperature_f": ("temperature", -32, Decimal(5) / 9),
-    "pressure_mmhg": ("pressure", 0, Decimal("1.33322387")),
-    "pressure_inhg": ("pressure", 0, Decimal("33.8638867")),
-}
 
 
 def add_common_units(attrs: Fields) -> None:

@@ -25,7 +25,7 @@ from .formats import (
     format_named,
 )
 from .mapping import Mapper, names_in
-from .quantities import CLOCK_ERROR
+from ...storage.messages.quantities import CLOCK_ERROR
 from .settings import Source
 from .topics import Pattern, split_share
 

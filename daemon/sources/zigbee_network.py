@@ -12,7 +12,7 @@ from msgspec import Meta, Struct, field
 from .devices import LONGEST_NAME, edge, shaped
 from .formats import Memory, Record, Update
 from .payloads import Fields, as_value
-from .quantities import QUANTITIES
+from ...storage.messages.quantities import QUANTITIES
 
 _Name = Annotated[str, Meta(min_length=1, max_length=LONGEST_NAME)]
 _Count = Annotated[int, Meta(ge=0, le=2**32)]

@@ -9,7 +9,10 @@ slopes        `slope`
 derived       the series of an expression, for a window over that
 neighbours    windows whose numbers are those of a vertex's neighbours
 pairs         the windows over the difference between two vertices
+estimates     `estimate`
 lasting       `for`
 walks         follows paths
 reach, loops  paths of any length to any vertex of a label, and back to their start
+unrolling     a history as rows, so that many times can be judged in one step
+marking, hindsight   give its readings their clean values, and revise their marks
 """

@@ -13,6 +13,8 @@ from ..values import BOOLEAN, FLOAT, INTEGER, MISSING, as_float, bits_of, is_num
 from .deadlines import NO_DEADLINE, Deadlines, set_deadline, take_due
 from .series import LEAST_KEPT, SECOND, Series, first_from, forget_before, is_empty, reading_at
 
+NOISE_READINGS = 12
+
 
 @inlined
 def _next_age(series: Series, head: Any, ages: Array, now_s: int) -> int:
@@ -182,6 +184,26 @@ def baseline(series: Series, vertices: Array, now_s: int, kinds: Array, bits: Ar
             to_low, to_high = as_float(low.kind, low.bits), as_float(high.kind, high.bits)
             if abs(value - to_high) < abs(value - to_low):
                 kinds[place], bits[place] = high.kind, high.bits
+
+
+@kernel
+def noise(series: Series, vertices: Array, now_s: int, kinds: Array, bits: Array) -> None:
+    """Give the third largest turn among the last readings. Where they rise and then fall, or fall
+    and then rise, the turn is the smaller of the two steps, and anywhere else it is 0."""
+    for place in range(len(vertices)):
+        head = series.heads[vertices[place]]
+        first, second, third, count, last, step = 0.0, 0.0, 0.0, 0, math.nan, math.nan
+        for number in range(max(head.first, head.end - NOISE_READINGS), head.end):
+            reading = reading_at(series, head, number)
+            if not is_number(reading.kind):
+                continue
+            value, earlier = as_float(reading.kind, reading.bits), step
+            last, step, count = value, value - last, count + 1
+            turn = max(min(step, -earlier), min(-step, earlier), 0.0) if count > 2 else 0.0
+            third, second = max(third, min(second, turn)), max(second, min(first, turn))
+            first = max(first, turn)
+        if count >= 5 and math.isfinite(third):
+            kinds[place], bits[place] = FLOAT, bits_of(third + 0.0)
 
 
 @kernel

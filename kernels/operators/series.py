@@ -29,8 +29,9 @@ HEAD = record(
     first_run_ns="i8", written_ts="i8", unsaved="i8",
 )  # fmt: skip
 
-# Positions in `counters`: how much of `readings` is taken, and how much more a kernel has wanted.
-TAKEN, WANTED = range(2)
+# Positions in `counters`: how much of `readings` is taken, how much more a kernel has wanted, and
+# how many readings a series keeps beyond LEAST_KEPT.
+TAKEN, WANTED, MORE_KEPT = range(3)
 # What `take_writes` has found of the order of the writes, from good to bad.
 IN_ORDER, OUT_OF_ORDER, PASSED_OVER = range(3)
 
@@ -92,7 +93,7 @@ def first_from(series: Series, head: Any, second: int) -> int:
 @helper
 def forget_before(series: Series, head: Any, second: int) -> None:
     """Keep the value that the series had at that second, and the last few readings."""
-    while head.end - head.first > LEAST_KEPT:
+    while head.end - head.first > LEAST_KEPT + series.counters[MORE_KEPT]:
         following = reading_at(series, head, head.first + 1)
         if following.time_ns // SECOND >= second:
             break

@@ -141,9 +141,11 @@ def _look_ahead(windows: Windows, own: Series, other: Series, rows: Array, place
 
 
 @kernel
-def slide(windows: Windows, own: Series, other: Series, rows: Array, now_s: int) -> tuple[int, int]:
+def slide(
+    windows: Windows, own: Series, other: Series, rows: Array, now_s: int, nows_s: Array
+) -> tuple[int, int]:
     """Return how many of `rows` are done, which is fewer than all if `numbers` has filled up, and
-    how many numbers it has listed for whole windows."""
+    how many numbers it has listed for whole windows. `nows_s` may give each its own present."""
     listed = in_whole = start = vertex = 0
     for done in range(len(rows)):
         if done + 3 * AHEAD < len(rows):
@@ -151,6 +153,7 @@ def slide(windows: Windows, own: Series, other: Series, rows: Array, now_s: int)
         window = windows.rows[rows[done]]
         head, other_head = own.heads[window.own], other.heads[window.other]
         if window.own != vertex:
+            now_s = nows_s[done] if len(nows_s) else now_s
             vertex, start = window.own, first_from(own, head, now_s - windows.length_s + 1)
         window.is_whole = not _can_slide(window, head, other_head, start)
         if window.is_whole:

@@ -18,10 +18,11 @@ from ..rules.spelling import (
     edge_in_rule,
     expression_in_rule,
     fix_in_rule,
+    message_in_rule,
     name_in_rule,
     vertex_in_rule,
 )
-from ..rules.syntax import Apply, Constant, Expression, Read, Rule, variables_of
+from ..rules.syntax import Apply, Expression, Read, Rule, variables_of
 
 _EACH_PAIR = "each pair of vertices that the path joins, which can be many"
 
@@ -92,11 +93,7 @@ def _consequence(rule: Rule) -> Iterator[str]:
     if rule.clears_s:
         yield f"  clears     after {duration_in_rule(rule.clears_s)} in which the rule is kept"
     if rule.severity != "warning" or rule.message:
-        parts = [
-            p.value if isinstance(p, Constant) else f"{{{expression_in_rule(p)}}}"
-            for p in rule.message
-        ]
-        yield f"  reports    {': '.join(filter(None, [rule.severity, ''.join(map(str, parts))]))}"
+        yield f"  reports    {': '.join(filter(None, [rule.severity, message_in_rule(rule)]))}"
     yield f"  fixes      {_fixes(rule)}"
 
 

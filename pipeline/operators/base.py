@@ -10,7 +10,7 @@ attribute or hidden edges up to date, which the rewritten rules read. Every oper
 """
 
 import enum
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 from typing import Any, NamedTuple
@@ -51,6 +51,20 @@ class Step(NamedTuple):
     believed_ns: int = 0  # a later `ts` counts as now
     is_running: bool = False  # whether the clock has started
     was_set: bool = False  # it has just started anew, and all that came before is of this moment
+
+
+class Rows(NamedTuple):
+    """Some moments of a history, with a row for each vertex that each of them has written."""
+
+    vertices: Array
+    times: Array  # in Unix nanoseconds, and in order
+    labels: Array  # as text numbers
+    repeats: list[int]  # the rows at which a further moment of the same time begins
+    cells: Array  # [slot, row]: the values of the reported attributes
+    readings: Callable[[str], Array]  # an attribute's cells, empty where the row did not write it
+
+
+Column = tuple[str, Array, Array]  # a hidden attribute, and its kinds and bits
 
 
 @dataclass(frozen=True)
@@ -126,6 +140,15 @@ class Operator:
         `aggregates` are added as they are. `violations` by rule and `fixes` by attribute have the
         fields that it knows."""
         return {}
+
+    @property
+    def can_unroll(self) -> bool:
+        return False
+
+    def unroll(self, rows: Rows) -> Iterator[Column]:
+        """In place of a step for each moment, yield the values that its hidden attributes would
+        have had at each row. Each call goes on from the rows of the one before."""
+        raise NotImplementedError
 
     def slots_of(self, attributes: Iterable[str]) -> frozenset[int]:
         return frozenset(self.view.slots[name] for name in attributes)

@@ -49,6 +49,7 @@ class Clock:
         self, context: Context, series: Sequence[str], next_deadline: Callable[[], int | None]
     ) -> None:
         self._history, self._lateness = context.history, context.lateness
+        self.believes_any_time = False  # as for a history, whose zone may have been mistaken
         self.next_deadline, self._believed_ns = next_deadline, self._believed()
         self.has_followed_ts = False  # set whenever a `ts` moves the clock
         # Whether readings without a `ts` are known to be of the box's time. Then an old `ts` is
@@ -73,6 +74,8 @@ class Clock:
 
     def _believed(self) -> int:
         """One device whose clock is ahead must not make all others look silent."""
+        if self.believes_any_time:
+            return 2**63 - 1
         limit_s = time.time() + self._lateness.allowance_s + 1
         return int(limit_s * SECOND) if is_clock_set() else horizon_ts()
 

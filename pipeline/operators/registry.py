@@ -15,6 +15,7 @@ from .paths.paths import Paths
 from .predictions.predictions import Predictions
 from .repair.cheapest import Cheapest
 from .repair.verdicts import Verdicts
+from .tables import Tables
 from .temporal.calendar import Calendar
 from .temporal.clearing import Clearing
 from .temporal.functions import TimeFunctions
@@ -22,8 +23,8 @@ from .temporal.lasting import Lasting
 
 # Each gets a rule as those before it have left it.
 OPERATORS = (
-    Neighbours, Paths, Calendar, TimeFunctions, Counts, Predictions, Cheapest, Verdicts, Pairings,
-    Lasting, Clearing,
+    Neighbours, Paths, Calendar, TimeFunctions, Tables, Counts, Predictions, Cheapest, Verdicts,
+    Pairings, Lasting, Clearing,
 )  # fmt: skip
 
 Kind = TypeVar("Kind", bound=Operator)

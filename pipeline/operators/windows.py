@@ -13,6 +13,7 @@ from ...kernels.operators.series import Series
 from ...kernels.operators.sums import SCRATCH
 from ...kernels.operators.windows import AGAIN, WINDOW
 from ...storage.memory.arrays import grown
+from ...storage.memory.graph import NO_TIMES
 from ..rules.functions import OfWindow
 
 _LEAST_WIDTH = 24  # of a summary: a band of 21 numbers, or two expansions of the usual length
@@ -51,7 +52,7 @@ class Windows:
     def values(self, own: Series, other: Series, rows: Array, now_s: int) -> tuple[Array, Array]:
         """Bring some distinct windows up to the present, and return their kinds and bits."""
         return self.values_from(
-            lambda places: kernels.slide(self.arrays, own, other, rows[places], now_s), own, rows
+            lambda at: kernels.slide(self.arrays, own, other, rows[at], now_s, NO_TIMES), own, rows
         )
 
     def values_from(self, slide: Slide, own: Series, rows: Array) -> tuple[Array, Array]:

@@ -9,13 +9,14 @@ from ...kernels.expressions.calls import MOST_ARGUMENTS
 from ...storage.errors import did_you_mean
 from .errors import Misread
 from .expressions import End
-from .functions import FUNCTIONS, OVER_NEIGHBOURS, Called, Computed, meant_by
+from .functions import FUNCTIONS, OVER_NEIGHBOURS, Called, Computed, OfNeighbours, meant_by
 from .past import check_ages, check_past
 from .patterns import Labels, check_variable
 from .syntax import (
     COMPARISONS,
     HOPS,
     ID,
+    LOOKUP,
     Apply,
     Constant,
     Expression,
@@ -23,10 +24,12 @@ from .syntax import (
     Over,
     Read,
     Rule,
+    Table,
     is_anonymous,
     mapped,
     reads_of,
 )
+from .tables import check_column, check_limits, check_neighbours, named
 from .text_patterns import compiled
 
 _LINK_MODEL = Called(3, "x.id, 'feeds', y.id")  # a configured function of the kind `links`
@@ -35,9 +38,11 @@ _LONGER = "(x)-[:in]->()<-[:in]-(y)"
 _HOPS = "write hops((x)<-[:feeds*]-(:Supply))"
 
 
-def resolved(rule: Rule, functions: Sequence[Function], folder: Path) -> Rule:
+def resolved(
+    rule: Rule, functions: Sequence[Function], folder: Path, tables: dict[str, Table]
+) -> Rule:
     """`functions` are the configured ones. A file that a rule names is looked for in `folder`."""
-    resolver = _Resolver({function.name: function for function in functions}, folder)
+    resolver = _Resolver({function.name: function for function in functions}, folder, tables)
     rule = mapped(rule, lambda part: resolver.resolved(part, rule.labels))
     for read in reads_of(*rule.message):
         check_variable(read, rule.labels)
@@ -50,8 +55,8 @@ def resolved(rule: Rule, functions: Sequence[Function], folder: Path) -> Rule:
 
 
 class _Resolver:
-    def __init__(self, own: dict[str, Function], folder: Path) -> None:
-        self._own, self._folder = own, folder
+    def __init__(self, own: dict[str, Function], folder: Path, tables: dict[str, Table]) -> None:
+        self._own, self._folder, self._tables = own, folder, tables
 
     def resolved(self, part: Expression, labels: Labels) -> Any:
         if isinstance(part, Read):
@@ -64,9 +69,27 @@ class _Resolver:
         if part.operator == "=~":
             _check_pattern(part, "write x.a =~ 'AHU-[0-9]+'")
             return replace(part, function=Function("=~", "=~"))
+        if part.operator == LOOKUP:
+            return self._lookup(part)
         if not part.operator.endswith("("):
             return part
         return _hops(part) if part.link else self._call(part)
+
+    def _lookup(self, call: Apply) -> Apply:
+        vertex, column, name = call.arguments
+        assert isinstance(column, Constant) and isinstance(name, Constant)
+        table = named(self._tables, str(name.value), call.at)
+        check_column(table, str(column.value), call.at)
+        check_limits(table)
+        return replace(call, arguments=(vertex, column), table=table)
+
+    def _with_neighbours(self, call: Apply, example: str) -> Apply:
+        match call.arguments:
+            case Read(_, attribute), Constant(str(name)) if attribute != ID:
+                check_neighbours(table := named(self._tables, name, call.at), call.at)
+                return replace(call, table=table)
+        cause = f"`{call.operator}` takes an attribute, and the name of a table in quotes"
+        raise Misread(call.at, cause, example)
 
     def _aggregate(self, call: Apply, over: Over, labels: Labels) -> Apply:
         written, [end] = call.operator[:-1], call.arguments
@@ -121,6 +144,8 @@ class _Resolver:
         call = replace(call, operator=name, arguments=tuple(arguments), function=function)
         if kind == "replace":
             _check_pattern(call, example)
+        if isinstance(entry, OfNeighbours):
+            return self._with_neighbours(call, example)
         if call.is_over_time:
             check_past(call, _uses_of(name) if kind in OVER_NEIGHBOURS else example)
         return call

@@ -94,6 +94,9 @@ def _check_certain(rule: Rule) -> None:
     if rule.uses_time:
         cause = "`fix certain` reads only trusted values, and the past is never trusted"
         raise Misread(rule.then.at, cause, "leave out `fix certain`")
+    for part in (part for part in rule.parts if part.table):
+        cause = "`fix certain` reads only trusted values, and a table gives none"
+        raise Misread(part.at, cause, "leave out `fix certain`")
     for part in (part for part in rule.parts if part.over or (part.link and part.operator == HOPS)):
         cause = f"`fix certain` reads only trusted values, and `{part.operator}` gives none"
         raise Misread(part.at, cause, "leave out `fix certain`")

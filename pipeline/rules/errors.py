@@ -20,6 +20,7 @@ _KEYWORDS = {
 _TOKENS = {
     "NAME": "a name", "NUMBER": "a number", "TEXT": "'text'", "COMPARISON": "a comparison",
     "LPAR": "`(`", "RPAR": "`)`", "LSQB": "`[`", "RSQB": "`]`", "COLON": "`:`", "COMMA": "`,`",
+    "ROWS": "a row, as in | id | low | high |",
     "DOT": "`.`", "DOTS": "`..`", "MINUS": "`-`", "MORETHAN": "`>`", "LESSTHAN": "`<`",
     **{name: f"`{word}`" for name, word in _KEYWORDS.items()},
 }  # fmt: skip
@@ -126,6 +127,8 @@ def unexpected(text: str, at: int, accepted: Set[str]) -> Misread:
     options = [shown for name, shown in _TOKENS.items() if name in accepted]
     if {"_IN", "BETWEEN"} <= accepted:
         options.insert(options.index("`between`"), "`in`")
+    if "COMPARISON" in accepted or "PLUS" in accepted:  # a dot there would only fit a table
+        options = [option for option in options if option != "`.`"]
     if accepted == {"DURATION"}:
         options = ["a duration"]
     if "PLUS" in accepted:
@@ -142,7 +145,8 @@ def _mend(before: str, after: str, found: str, accepted: Set[str]) -> str:
             return mend
     if nearest := did_you_mean(found, (_KEYWORDS[name] for name in accepted & _KEYWORDS.keys())):
         return f"did you mean `{nearest}`?"
-    if "DOT" in accepted and (name := re.search(r"(\w+)\s*\Z", before)):
+    is_after_read = "COMPARISON" in accepted or "PLUS" in accepted
+    if "DOT" in accepted and not is_after_read and (name := re.search(r"(\w+)\s*\Z", before)):
         if re.search(r"(?i)\bfix\s+\w+\s*\Z", before):
             word = did_you_mean(name[1], ("none", "certain", "cheapest"))
             return f"did you mean `{word}`?" if word else "write `fix none`, or fix x.a = 0"

@@ -15,6 +15,7 @@ from .patterns import Name, Vertex, pattern_of
 from .syntax import (
     EDGE,
     ID,
+    LOOKUP,
     NO_EDGE,
     Apply,
     Constant,
@@ -59,7 +60,7 @@ def operand(written: Expression | _Number) -> Expression:
     return Constant(written.value, written.is_duration)
 
 
-def unquoted(token: Token) -> str:
+def unquoted(token: str) -> str:
     # Any other backslash stands for itself, as in 'C:\data'.
     escape = rf"""\\([\\'"])|{token[0]}({token[0]})"""
     return re.sub(escape, lambda match: match[1] or match[2], token[1:-1])
@@ -185,6 +186,11 @@ class ExpressionBuilder(EdgeBuilder):
 
     def read(self, variable: Name, attribute: Name) -> Read:
         return Read(variable.text, attribute.text, variable.at)
+
+    def lookup(self, variable: Name, table: Name, column: Name) -> Apply:
+        """`calls` finds the table, whose name stands as a last argument until then."""
+        names = Constant(column.text), Constant(table.text)
+        return Apply(LOOKUP, (Read(variable.text, ID, variable.at), *names), table.at)
 
     def name(self, token: Token) -> Name:
         quoted = token.type == "QUOTED_NAME"

@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from ...kernels.expressions import functions, predicates
-from ...kernels.operators import measures, ranks, slopes, sums, windows
+from ...kernels.operators import estimates, measures, ranks, slopes, sums, windows
 
 
 class Computed(NamedTuple):
@@ -48,6 +48,15 @@ class OfSeries(NamedTuple):
     kernel: Callable[..., None]
     synonyms: tuple[str, ...] = ()
     arguments: int = 1
+    readings: int = 0  # how many it needs, if that is more than any series keeps
+
+
+class OfNeighbours(NamedTuple):
+    """It reads the latest readings of the vertices that a table names."""
+
+    kernel: Callable[..., None]
+    arguments: int = 2
+    example: str = "x.a, 'neighbours'"
 
 
 class OfWindow(NamedTuple):
@@ -62,7 +71,7 @@ class OfWindow(NamedTuple):
     needs_times: bool = False
 
 
-Builtin = Computed | Called | Aggregate | OfCalendar | OfSeries | OfWindow
+Builtin = Computed | Called | Aggregate | OfCalendar | OfSeries | OfNeighbours | OfWindow
 
 FUNCTIONS: dict[str, Builtin] = {
     "abs": Computed(1, predicates.ABSOLUTE),
@@ -96,6 +105,8 @@ FUNCTIONS: dict[str, Builtin] = {
     "previous": OfSeries(measures.previous, synonyms=("prev",)),
     "rate": OfSeries(measures.rate),
     "unchanged": OfSeries(measures.unchanged),
+    "noise": OfSeries(measures.noise, readings=measures.NOISE_READINGS),
+    "estimate": OfNeighbours(estimates.estimate),
     "avg": OfWindow(sums.moment, sums.MEAN, synonyms=("mean", "average")),
     "min": OfWindow(ranks.quantile, 0.0, coarse_kernel=ranks.coarse_quantile),
     "max": OfWindow(ranks.quantile, 1.0, coarse_kernel=ranks.coarse_quantile),
@@ -125,7 +136,7 @@ RESERVED = frozenset([
 
 
 def reads_the_past(name: str) -> bool:
-    return isinstance(FUNCTIONS.get(name), OfSeries | OfWindow)
+    return isinstance(FUNCTIONS.get(name), OfSeries | OfNeighbours | OfWindow)
 
 
 def meant_by(synonym: str) -> str | None:

@@ -28,15 +28,18 @@ from .syntax import (
     Function,
     Read,
     Rule,
+    Table,
     conjuncts,
     distances,
     reads_of,
     variables_of,
     walk,
 )
+from .tables import table_of
 
 _LONGEST_RULE_NAME, _LONGEST_MESSAGE = 200, 1000
-_LONGEST_FILE = 4 << 20
+_LONGEST_FILE, _LONGEST_RULES = 256 << 20, 4 << 20  # with its tables, and without them
+_ROW = re.compile(r"^[ \t]*\|.*\n", re.MULTILINE)
 _IN_MESSAGE = re.compile(r"\{\{|\}\}|\{([^{}]*)\}|[{}]|[^{}]+")
 
 
@@ -51,12 +54,16 @@ def parse_rules(
         raise TypeError("parse_rules takes the text of rules; a path can be used as it is")
     names = set(taken)
     try:
-        rules = []
-        for name, rule in _parse(text, has_own_not=any(f.name == "not" for f in functions)):
+        rules, tables = [], dict[str, Table]()
+        parts = _parse(text, has_own_not=any(f.name == "not" for f in functions))
+        for name, table in (part for part in parts if isinstance(part[1], Table)):
+            if tables.setdefault(name.text, table) is not table:
+                raise Misread(name.at, f"there is already a table `{name.text}`", "rename one")
+        for name, rule in (part for part in parts if isinstance(part[1], Rule)):
             if name.text in names:
                 raise Misread(name.at, f"there is already a rule `{name.text}`", "rename one")
             names.add(name.text)
-            rules.append(rule := resolved(rule, functions, Path(source).absolute().parent))
+            rules.append(rule := resolved(rule, functions, Path(source).absolute().parent, tables))
             check_clauses(rule, name.at)
     except Misread as fault:
         raise fault.located(source, text) from None
@@ -71,7 +78,12 @@ def read_rules(paths: Iterable[Location], functions: Sequence[Function] = ()) ->
 
 def read_rule_files(paths: Iterable[Location]) -> Iterator[tuple[str, str]]:
     """Yield each file's path and text."""
-    return ((str(path), read_text(path, _LONGEST_FILE)) for path in paths)
+    for path in paths:
+        text = read_text(path, _LONGEST_FILE)
+        if len(text) > _LONGEST_RULES and len(_ROW.sub("", text)) > _LONGEST_RULES:
+            limit = f"{_LONGEST_RULES >> 20} MB"
+            raise InputError(printable(f"{path}: it has more than {limit} besides its tables"))
+        yield str(path), text
 
 
 def parse_files(files: Iterable[tuple[str, str]], functions: Sequence[Function] = ()) -> list[Rule]:
@@ -133,6 +145,9 @@ class _Builder(ExpressionBuilder):
         _check_variables(rule, [Read(centre.text, ID, centre.at)] if centre else [])
         _check_shape(rule, [path[0] for path in paths])
         return name, with_clauses(replace(rule, centre=centre and centre.text), clauses)
+
+    def table(self, name: Token, rows: Token) -> tuple[Name, Table]:
+        return self.name(name), table_of(self.name(name), rows)
 
     def clause(self, word: Token, *parts: Any) -> Clause:
         return Clause(

@@ -3,7 +3,7 @@
 from .edges import LONGEST_S
 from .errors import Misread
 from .functions import AGES, OF_TWO_READINGS
-from .syntax import COMPARISONS, ID, Apply, Constant, Expression, Read, reads_of, walk
+from .syntax import COMPARISONS, ID, LOOKUP, Apply, Constant, Expression, Read, reads_of, walk
 
 
 def difference_in(expression: Expression) -> tuple[Read, Read, bool] | None:
@@ -21,6 +21,9 @@ def check_past(call: Apply, example: str) -> None:
     reads = reads_of(first)
     if not rest and not (isinstance(first, Read) and first.attribute != ID):
         raise Misread(call.at, f"`{name}` takes an attribute", example)
+    for part in (p for p in walk(first) if isinstance(p, Apply) and p.operator == LOOKUP):
+        mend = "compare the window's value with it"
+        raise Misread(part.at, "a table's value cannot stand inside a window", mend)
     if any(read.attribute == ID for read in reads) or not (len(reads) == 1 or difference_in(first)):
         cause = f"`{name}` takes an expression of one attribute, `x.a - y.b` or `abs(x.a - y.b)`"
         mend = "a window cannot combine attributes in another way; have the device send the result"
@@ -44,6 +47,18 @@ def check_past(call: Apply, example: str) -> None:
             raise Misread(call.at, f"`{name}` needs a share from 0 to 1", "write 90% as 0.9")
 
 
+def numbers_in(expression: Expression) -> list[float] | None:
+    """Return all numbers that a written number or a table's column can be, or else None."""
+    match expression:
+        case Constant(value, kind=kind) if kind in (int, float):
+            return [float(value)]
+        case Apply(operator, (_, Constant(str(column))), table=table) if (
+            table and operator == LOOKUP
+        ):
+            return [float(n) for n in {*table.column(column)} if isinstance(n, int | float)]
+    return None
+
+
 def check_ages(expression: Expression) -> None:
     """An age grows by itself, so the engine has to know in advance when that matters."""
     if not isinstance(expression, Apply):
@@ -51,11 +66,7 @@ def check_ages(expression: Expression) -> None:
     if expression.is_over_time and expression.operator in AGES:
         cause = f"`{expression.operator}` is compared with a duration"
         raise Misread(expression.at, cause, f"write {expression.operator}(x.a) <= 5m")
-    others = [
-        each
-        for each in expression.arguments
-        if not (isinstance(each, Constant) and each.kind in (int, float))
-    ]
+    others = [each for each in expression.arguments if numbers_in(each) is None]
     is_test = expression.operator in (*COMPARISONS, "is null", "is not null") and len(others) == 1
     for other in others:
         if not (is_test and isinstance(other, Apply) and other.is_over_time):

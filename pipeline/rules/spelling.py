@@ -12,6 +12,7 @@ from .syntax import (
     HOPS,
     ID,
     LOGIC,
+    LOOKUP,
     NO_EDGE,
     WINDOW,
     Apply,
@@ -122,6 +123,13 @@ def then_in_words(rule: Rule) -> str:
     return text + f" for {duration_in_rule(rule.lasts_s)}" * bool(rule.lasts_s)
 
 
+def message_in_rule(rule: Rule) -> str:
+    return "".join(
+        str(part.value) if isinstance(part, Constant) else f"{{{expression_in_rule(part)}}}"
+        for part in rule.message
+    )
+
+
 def fix_in_rule(assignment: Apply) -> str:
     target, *value = map(expression_in_rule, assignment.arguments)
     return f"{target} = {value[0] if value else 'null'}"
@@ -148,6 +156,10 @@ def expression_in_rule(expression: Expression) -> str:
             edge = edge_in_rule(link.route, outward=link.outward, window=link.window)
             path = f"{'not ' * (operator == NO_EDGE)}({ends[0]}){edge}({ends[1]})"
             return f"hops({path})" if operator == HOPS else path
+        case Apply(operator, (Read(variable), Constant(str(column))), table=table) if (
+            table and operator == LOOKUP
+        ):
+            return ".".join(map(name_in_rule, (variable, table.name, column)))
         case Apply(name, over=Over() as over):
             return f"{name}({_over_in_rule(name, over)})"
         case Apply("not", (Apply() as inner,)):

@@ -1,5 +1,6 @@
 """Rules as data. `at` is an offset into the rule's source, for error messages."""
 
+import functools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
@@ -14,6 +15,7 @@ TRUTH = "truth"  # stands for ground truth in a fix's `rules`
 WINDOW = "window"  # the kind of the function that stands for a window over a difference
 
 EDGE, NO_EDGE, HOPS = "is linked", "is not linked", "hops"
+LOOKUP = "lookup"  # `x.TABLE.COLUMN`
 LOGIC = ("and", "or", "not")
 COMPARISONS = ("=", "!=", "<", "<=", ">", ">=", "between")
 
@@ -82,6 +84,33 @@ class Over(NamedTuple):
         return Rule(name, dict(self.labels), self.edges, self.where, "every", then, "none")
 
 
+class Selector(NamedTuple):
+    """Says which vertices a row of a table is for. With neither a label nor an attribute: all."""
+
+    label: str | None = None
+    attribute: str | None = None  # which has `value`; it can be ID
+    value: Value | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    digest: str  # of all that follows, which is too long to compare again and again
+    columns: tuple[str, ...] = field(compare=False, repr=False)
+    selectors: tuple[Selector, ...] = field(compare=False, repr=False)
+    rows: tuple[tuple[Value | None, ...], ...] = field(compare=False, repr=False)
+    places: tuple[int, ...] = field(compare=False, repr=False)  # of the rows, as `at` is
+
+    def column(self, name: str) -> list[Value | None]:
+        place = self.columns.index(name)
+        return [row[place] for row in self.rows]
+
+    @functools.cached_property
+    def attributes(self) -> set[str]:
+        """Those by which its rows are chosen."""
+        return {each.attribute for each in self.selectors if each.attribute} - {ID}
+
+
 @dataclass(frozen=True)
 class Apply:
     """An operator, a function or a predicate, on its arguments in the order written.
@@ -89,6 +118,7 @@ class Apply:
     The predicates are those of COMPARISONS and LOGIC, `in`, `contains`, `starts with`, `ends with`,
     `=~`, `is null` and `is not null`. EDGE, NO_EDGE and HOPS have a `link`, and read their
     variables' ids. An aggregate has `over`, and reads the id of the variable at which that starts.
+    LOOKUP has a `table`, and takes a variable's id and the name of a column.
     """
 
     operator: str
@@ -98,6 +128,7 @@ class Apply:
     function: Function | None = None
     link: Link | None = None
     over: Over | None = None
+    table: Table | None = None
 
     @property
     def is_over_time(self) -> bool:
@@ -212,9 +243,9 @@ def renamed(expression: Expression, names: Mapping[str, str]) -> Expression:
     match expression:
         case Read(variable, attribute):
             return Read(names[variable], attribute)
-        case Apply(operator, arguments):
+        case Apply(_, arguments):
             parts = tuple(renamed(argument, names) for argument in arguments)
-            return Apply(operator, parts, function=expression.function, link=expression.link)
+            return replace(expression, arguments=parts, at=0, depth=1, over=None)
         case _:
             return expression
 

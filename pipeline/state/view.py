@@ -91,6 +91,16 @@ class View:
         self.arrays = self.arrays._replace(cells=widened(self.arrays.cells, capacity))
         self.sets = np.zeros((4, 2, capacity), np.int32)
 
+    def catch_up(self) -> None:
+        """Make room for the graph's new vertices and texts."""
+        if self.capacity != self.graph.capacity:
+            self._fit_graph()
+        self.texts.catch_up()
+
+    def slot_of(self, name: int) -> int:
+        """Return the slot of a reported attribute, given its text number, or else NO_SLOT."""
+        return self._slot_of.item(name) if name < len(self._slot_of) else NO_SLOT
+
     def edge_label(self, name: str) -> int:
         """Return the number that edges with this label have in the graph."""
         return -self.slots[name] if is_hidden(name) else self.graph.texts[name]
@@ -100,9 +110,7 @@ class View:
 
         Also return the (vertex, name) whose fix it may change by itself.
         """
-        if self.capacity != self.graph.capacity:
-            self._fit_graph()
-        self.texts.catch_up()
+        self.catch_up()
         graph = self.graph.arrays
         most = self.graph.truth_count if self._is_empty else len(records)
         self._reserve_entries(most)

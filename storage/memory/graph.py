@@ -83,6 +83,23 @@ class Graph:
         """Counts the attributes that have or had ground truth, by looking at all."""
         return int(np.count_nonzero(self.arrays.cells["truth"][: self._counters[CELLS]]))
 
+    def attributes_with_truth(self) -> set[str]:
+        cells = self.arrays.cells[: self._counters[CELLS]]
+        return {self.texts.by_number[n] for n in np.unique(cells["name"][cells["truth"]]).tolist()}
+
+    def with_vertices(self, names: Array, labels: Array) -> "Graph":
+        """Return a graph of the same texts that has only these vertices, with no attributes.
+
+        Several may have one id. None can be found by its id, and so the graph takes no writes.
+        """
+        graph = Graph()
+        graph.texts, graph._counters[VERTICES] = self.texts, len(names) + 1
+        graph.arrays = graph.arrays._replace(label_parts=self.arrays.label_parts)
+        graph._grow()
+        vertices = graph.arrays.vertices[1 : len(names) + 1]
+        vertices["name"], vertices["label"], vertices["alive"] = names, labels, True
+        return graph
+
     def apply(self, writes: Array, times: Array = NO_TIMES) -> None:
         """Apply all of `writes` in the present step. `times` is filled as by `apply_writes`."""
         for _ in self._apply(writes, times, split=False):
@@ -197,6 +214,10 @@ class Graph:
             return label in known[number]
 
         return fits
+
+    def include_label(self, labels: Array, label: str) -> Array:
+        """Tell for each of some vertices' labels, as text numbers, whether this is among them."""
+        return np.isin(labels, [n for n in self._labels if label in self._labels_in(n)])
 
     def labels_of(self, vertex: int) -> list[str]:
         return self._labels_in(int(self.arrays.vertices["label"][vertex]))

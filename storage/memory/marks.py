@@ -1,6 +1,9 @@
 """Readings with their marks: what `clean` finds, and what its outputs are made from."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from ...kernels.graph.pools import packed
 from ...kernels.jit import Array
@@ -19,6 +22,12 @@ READING = packed(
     ts="i8", place="i8", bits="i8", clean_bits="i8", id="i4", attr="i4", reason="i4", kind="u1",
     clean_kind="u1", quality="u1",
 )  # fmt: skip
+
+READING_BYTES = np.dtype((np.void, READING.itemsize))  # numpy copies records field by field
+
+
+def joined(parts: Sequence[Array]) -> Array:
+    return np.concatenate([part.view(READING_BYTES) for part in parts]).view(READING)
 
 
 class Judged(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from ...kernels import sets
 from ...kernels.graph.pools import packed
 from ...kernels.jit import Array
-from ...kernels.operators.series import HEAD, LEAST_SIZE, READING, TAKEN, WANTED, Series
+from ...kernels.operators.series import HEAD, LEAST_KEPT, LEAST_SIZE, MORE_KEPT, READING, TAKEN, WANTED, Series
 from .arrays import grown, members, vertex_set
 
 # The end of one series: of its `length` readings, which are numbered up to `end`, the last `count`.
@@ -24,7 +24,7 @@ _FOR_EVER = 2**62
 
 class SeriesTable:
     def __init__(self) -> None:
-        readings, counters = np.zeros(0, READING), np.zeros(WANTED + 1, np.int64)
+        readings, counters = np.zeros(0, READING), np.zeros(MORE_KEPT + 1, np.int64)
         self.arrays = Series(np.zeros(0, HEAD), readings, vertex_set(1), counters)
         self.span_s = _FOR_EVER  # how far back readings are kept
 
@@ -42,12 +42,16 @@ class SeriesTable:
         """Return those that have a series."""
         return np.flatnonzero(self.lengths()).astype(np.int32)
 
-    def keep_for(self, span_s: int) -> None:
-        """The journal may still have readings that were forgotten here for their age. Once the span
-        is longer, a restart would keep those, so the journal now gets the length of each series."""
-        if span_s > self.span_s:
+    def keep_for(self, span_s: int, count: int = 0) -> None:
+        """Keep the readings of so many seconds, and at least so many.
+
+        The journal may still have readings that were forgotten here for their age. Once more are
+        kept, a restart would keep those, so the journal now gets the length of each series.
+        """
+        more = max(count - LEAST_KEPT, 0)
+        if span_s > self.span_s or more > self.arrays.counters[MORE_KEPT]:
             sets.add_all(self.arrays.changed, self.vertices())
-        self.span_s = span_s
+        self.span_s, self.arrays.counters[MORE_KEPT] = span_s, more
 
     def grow(self) -> None:
         """Make the room that a kernel has wanted, if any."""

@@ -95,13 +95,14 @@ class Texts:
                 break
         return int(numbers[-1]) if len(numbers) else 0
 
-    def numbers_of(self, texts: TextList) -> Array:
-        """Return an array that maps the list's own numbers to these, and 0 to 0."""
+    def numbers_of(self, texts: TextList, chosen: Array | None = None) -> Array:
+        """Return an array that maps the list's own numbers to these, and 0 to 0. Given some of its
+        numbers as int32, it maps all others to 0 and does not keep their texts."""
         numbers = np.zeros(len(texts.starts) - 1, np.int32)
-        everything = np.arange(1, len(numbers), dtype=np.int32)
+        chosen = np.arange(1, len(numbers), dtype=np.int32) if chosen is None else chosen
         with _ADDING:
             self._make_room(len(texts.utf8), len(numbers))
-            intern_all(self.pool, texts.utf8, texts.starts, everything, numbers)
+            intern_all(self.pool, texts.utf8, texts.starts, chosen, numbers)
         return numbers
 
     def listed(self, chosen: Array) -> tuple[TextList, Array]:

@@ -4,9 +4,9 @@ from collections import Counter
 
 import pytest
 import state
-from generate_language import Aggregated, Logical, Seasonal
+from generate_language import Aggregated, Logical, Seasonal, Tabled
 from test_properties import SEEDS, check_restarts, check_stream
-from test_properties_in_time import gist, replayed, through_a_store
+from test_properties_in_time import check_time, gist, replayed, through_a_store
 
 from starclean.pipeline import check, parse_rules
 from starclean.pipeline.explain.plan import describe
@@ -56,6 +56,12 @@ def test_live_equals_replay_equals_check_equals_reference(tmp_path):
     seen = Counter()
     each_seed(Seasonal, SEEDS // 8, test)
     assert seen["held"] and seen["checked"]
+
+
+def test_tables_give_the_same_live_in_a_replay_in_check_and_in_the_reference(tmp_path):
+    seen = Counter()
+    each_seed(Tabled, SEEDS // 8, lambda s: check_time(s, Tabled, tmp_path / str(s), seen))
+    assert seen["violation", "closed"] and seen["fix", "retracted"]
 
 
 @pytest.mark.parametrize("kind", [Logical, Aggregated, Seasonal])

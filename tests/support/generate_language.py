@@ -153,3 +153,34 @@ class Seasonal(Timed):
     def stream(self, length):
         first, *rest = World.stream(self, length)
         return [[update | {"ts": self.start_s} for update in first], *rest]
+
+
+class Tabled(Timed):
+    """Its rules read limits and neighbours from tables."""
+
+    def rules(self):
+        r, ids = self.random, [f"'{each}'" for each in self.ids]
+        groups = r.sample([":A", ":B", "*", "a = 1", "b = 'x'", "a = 2.0", "b = true"], 3)
+        rows = [
+            f"| {selector} | {r.choice(['1', '2.5', '', '2'])} | {r.choice(['2s', '5', ''])} |"
+            for selector in r.sample(r.sample(ids, 2) + groups, 5)
+        ]
+        lines = [
+            f"| {own} | {other} | {r.choice([0, 0.5])} | {r.choice([1, -2])} | {r.choice([2, 60])} |"
+            for own in ids
+            for other in ids
+            if own != other and r.random() < 0.6
+        ]
+        header = "table near\n| id | neighbour | offset | slope | within |"
+        return "\n".join(["table t\n| id | n | wait |", *rows, super().rules(), header, *lines])
+
+    def _past(self, variables):
+        r = self.random
+        variable, name = r.choice(variables), r.choice(self.names)
+        estimate = f"estimate({variable}.{name}, 'near')"
+        return r.choice([f"{variable}.t.n", f"noise({variable}.{name})", estimate, estimate])
+
+    def _predicate(self, variables):
+        r, variable = self.random, self.random.choice(variables)
+        silent = f"silence({variable}.{r.choice(self.names)}) <= {variable}.t.wait"
+        return silent if r.random() < 0.25 else super()._predicate(variables)

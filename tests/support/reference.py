@@ -105,7 +105,8 @@ class Graph:
         def value_for(call):
             if call.link and call.operator != HOPS:
                 return Apply("=", (Constant(self.is_linked(call, match, deduced)), Constant(True)))
-            if not (call.link or call.over or call.operator == "count" or self.is_of_time(call)):
+            looks_further = call.link or call.over or call.table or call.operator == "count"
+            if not (looks_further or self.is_of_time(call)):
                 return call
             value = self.value_of(call, match)
             return MISSING if value is None else Constant(value)
@@ -119,6 +120,8 @@ class Graph:
     def value_of(self, call, match):
         if call.link:
             return self._hops(call, match)
+        if call.table:
+            return self._looked_up(call.table, match[call.arguments[0].variable], call.arguments[1])
         cells, [own] = self.reported(), call.arguments
         if not call.over:
             value = cells.get((match[own.variable], own.attribute), NO_VALUE)
@@ -132,6 +135,18 @@ class Graph:
             and all(holds(self.resolved(p, each), each, cells) for p in call.over.where)
         }
         return aggregate(call.operator, [v for v in values.values() if v is not NO_VALUE])
+
+    def _looked_up(self, table, vertex, column):
+        cells = self.reported() | {(vertex, "id"): vertex}
+        rows = sorted(
+            zip(table.selectors, table.column(column.value), strict=True),
+            key=lambda row: row[0].attribute != "id",
+        )
+        for (label, attribute, wanted), value in rows:
+            has_value = not attribute or same(cells.get((vertex, attribute), NO_VALUE), wanted)
+            if has_value and (not label or label in self.labels(vertex)):
+                return value
+        return None
 
     def _hops(self, call, match):
         lengths = self._lengths(call.link.route)

@@ -52,6 +52,13 @@ def _unchanged(readings, now):
     return span if span % 1 else int(span)
 
 
+def _noise(readings, now):
+    numbers = [float(value) for _, value in readings[-12:] if is_number(value)]
+    steps = [new - old for old, new in itertools.pairwise(numbers)]
+    turns = [min(abs(a), abs(b)) if a * b < 0 else 0.0 for a, b in itertools.pairwise(steps)]
+    return sorted(turns)[-3] if turns[2:] else None
+
+
 def _of_numbers(function):
     def of_values(values):
         numbers = [*filter(is_number, values)]
@@ -90,7 +97,7 @@ def _slope(readings):
 # The twins of the functions in pipeline/rules/functions.py. The first kind gets all of a series as
 # (time, value) and the present second, and the second kind gets the values in a window.
 OF_SERIES = {"age": _age, "previous": _previous, "rate": _rate, "unchanged": _unchanged}
-OF_SERIES |= {"silence": _age, "interval": _interval, "baseline": _baseline}
+OF_SERIES |= {"silence": _age, "interval": _interval, "baseline": _baseline, "noise": _noise}
 OF_WINDOW = {
     "avg": _of_numbers(statistics.fmean),
     "min": _of_numbers(min),
@@ -242,12 +249,14 @@ class TimedGraph(reference.Graph):
             vertex, name = match[call.arguments[0].variable], call.arguments[0].attribute
             if (vertex, name) in self.ended:
                 return self.now - math.floor(self.ended[vertex, name])
-            flags = (self.facts.get(("attr", vertex, n)) for n in ("online", "reports_on_change"))
+            flags = (self.reported().get((vertex, n)) for n in ("online", "reports_on_change"))
             if self.readings[vertex, name] and all(flag is True for flag in flags):
                 return 0
         sides = [self.readings[match[r.variable], r.attribute] for r in reference.reads(call)]
         if not all(sides):
             return None
+        if call.table:
+            return self._estimate(call, match[call.arguments[0].variable], *sides[0][-1])
         if call.operator in OF_SERIES:
             return OF_SERIES[call.operator](sides[0], self.now)
         (inside, length, *share), series = call.arguments, sides[0]
@@ -264,6 +273,20 @@ class TimedGraph(reference.Graph):
         recent = [(t, v) for t, v in series if self.now - math.floor(t) < length.value]
         values = recent if call.operator == "slope" else [v for _, v in recent]
         return OF_WINDOW[call.operator](values, *(each.value for each in share))
+
+    def _estimate(self, call, vertex, time, value):
+        rows = zip(call.table.selectors, call.table.rows, strict=True)
+        lines, said = [row for selector, row in rows if selector.value == vertex], []
+        for other, offset, slope, within in lines:
+            last = self.readings[other, call.arguments[0].attribute][-6:]
+            for then, theirs in [reading for reading in last if reading[0] <= time][-1:]:
+                said += [float(offset + slope * theirs)] if (
+                    is_number(theirs) and time - then <= within
+                ) else []  # fmt: skip
+        middles = sorted(said)[(len(said) - 1) // 2 : len(said) // 2 + 1]
+        if 2 * len(said) <= len(lines):
+            return None
+        return min(middles, key=lambda each: abs(each - value) if is_number(value) else 0)
 
 
 def _at_last(expression, readings):

@@ -1,18 +1,19 @@
 """`hour()`, `weekday()` and `month()`. Each becomes a hidden attribute of every vertex."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 import numpy as np
 
 from ....kernels.graph.pools import VERTEX_CHANGED
+from ....kernels.operators.series import SECOND
 from ....kernels.values import INTEGER
 from ...rules.functions import FUNCTIONS, OfCalendar
 from ...rules.spelling import worked_out
 from ...rules.syntax import Apply, Expression, Read, Rule, mapped
 from ...state.view import NOTHING, SHAPE, Changes
-from ..base import Context, Operator, Step
+from ..base import Column, Context, Operator, Rows, Step
 
 _GRID_S = 900  # every zone's hours begin on a quarter of an hour of UTC
 
@@ -60,6 +61,16 @@ class Calendar(Operator):
             kinds, bits = np.full(len(vertices), INTEGER), np.full(len(vertices), value)
             self.view.write_column(self.view.slots[name], vertices, kinds, bits)
         return self.view.take_changes()
+
+    @property
+    def can_unroll(self) -> bool:
+        return True
+
+    def unroll(self, rows: Rows) -> Iterator[Column]:
+        quarters, places = np.unique(rows.times // (_GRID_S * SECOND), return_inverse=True)
+        values = np.array([self._at(quarter * _GRID_S) for quarter in quarters.tolist()])
+        for name, column in zip(self._functions, values.T, strict=True):
+            yield name, np.full(len(places), INTEGER), column[places]
 
     def next_deadline(self) -> int | None:
         return self._span_s.stop if self._values else None

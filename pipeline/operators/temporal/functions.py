@@ -14,8 +14,8 @@ from ....kernels.operators.measures import age_to_silence
 from ....kernels.operators.windows import EXACT_INTEGERS
 from ....storage.disk.history import ended
 from ...execution.scratch import Scratch
-from ...rules.functions import AGES, FUNCTIONS, OfSeries, OfWindow
-from ...rules.past import difference_in
+from ...rules.functions import AGES, FUNCTIONS, OfNeighbours, OfSeries, OfWindow
+from ...rules.past import difference_in, numbers_in
 from ...rules.spelling import derived_from, with_gaps
 from ...rules.syntax import (
     COMPARISONS,
@@ -26,16 +26,20 @@ from ...rules.syntax import (
     Function,
     Read,
     Rule,
+    Table,
     is_hidden,
     mapped,
     reads_of,
 )
 from ...state.view import EVERYTHING, Changes
-from ..base import Context, Operator, Step
+from ..base import Column, Context, Operator, Rows, Step
 from ..windows import Windows
+from .columns import Kept
 from .derived import Derived
 from .differences import Difference, Differences, Side
+from .estimate import Estimate
 from .recorder import Recorder
+from .unrolled import unrolled
 
 _NEVER_SILENT = ("online", "reports_on_change")  # while a vertex has both as true
 
@@ -44,17 +48,9 @@ class _Call(NamedTuple):
     function: str
     attribute: str
     length_s: int  # of its window, or 0
-    builtin: OfSeries | OfWindow
+    builtin: OfSeries | OfNeighbours | OfWindow
     inside: Apply | None  # the expression that its window is over, if it is not the attribute
-
-
-class _Column(NamedTuple):
-    slot: int
-    function: OfSeries | OfWindow
-    windows: Windows | None
-    is_age: bool
-    is_silence: bool
-    derived: Derived | None
+    table: Table | None  # of neighbours
 
 
 class TimeFunctions(Operator):
@@ -77,16 +73,16 @@ class TimeFunctions(Operator):
 
     def _hidden(self, call: Apply) -> Expression:
         name, (first, *rest), self.uses_time = call.operator, call.arguments, True
-        length_s, *share = [float(each.value) for each in rest if isinstance(each, Constant)] or [0]
+        length_s, *share = [n for each in rest for n in numbers_in(each) or ()] or [0]
         builtin, difference, length_s = FUNCTIONS[name], difference_in(first), int(length_s)
-        assert isinstance(builtin, OfSeries | OfWindow)
+        assert isinstance(builtin, OfSeries | OfNeighbours | OfWindow)
         inside = first if isinstance(first, Apply) and not difference else None
         if isinstance(builtin, OfWindow) and (share or (inside and name == "samples")):
             builtin = builtin._replace(option=share[0] if share else 1.0)
         if not difference:
-            [first] = reads_of(first)
-            hidden = derived_from(self._kept(first), with_gaps(call), length_s)
-            self._calls[hidden] = _Call(name, first.attribute, length_s, builtin, inside)
+            [first], detail = reads_of(first), call.table.digest if call.table else length_s
+            hidden = derived_from(self._kept(first), with_gaps(call), detail)
+            self._calls[hidden] = _Call(name, first.attribute, length_s, builtin, inside, call.table)
             if inside:  # the view must know its constants and functions
                 self.rules.append(
                     Rule(hidden, {first.variable: None}, (), (), "every", inside, "none")
@@ -117,12 +113,15 @@ class TimeFunctions(Operator):
         recorders = {n: self._recorder(n, context) for n in self.series if not is_hidden(n)}
         has_silence = any(recorder.keeps_ended for recorder in recorders.values())
         self._flags = [self.view.slots[name] for name in _NEVER_SILENT if has_silence]
-        self.columns = {recorder: list[_Column]() for recorder in recorders.values()}
+        self.columns = {recorder: list[Kept]() for recorder in recorders.values()}
         scratch = Scratch(self.view)
-        for hidden, (name, attribute, length_s, function, inside) in self._calls.items():
+        for hidden, (name, attribute, length_s, function, inside, table) in self._calls.items():
             windows = Windows(function, length_s) if isinstance(function, OfWindow) else None
             slot, derived = self.view.slots[hidden], inside and Derived(inside, self.view, scratch)
-            column = _Column(slot, function, windows, name in AGES, name == "silence", derived)
+            estimate, ages = table and Estimate(table, self.view.graph), name in AGES
+            column = Kept(
+                hidden, slot, function.kernel, ages, name == "silence", windows, derived, estimate
+            )
             self.columns[recorders[attribute]].append(column)
         for recorder in self.columns:
             recorder.start(step)
@@ -151,8 +150,9 @@ class TimeFunctions(Operator):
         limits = [limit for limit in limits if 0 <= limit < EXACT_INTEGERS]
         ages = {age for limit in limits for age in (math.ceil(limit), math.floor(limit) + 1)}
         return Recorder(
-            attribute, ages, windows, context, keeps_ended=ended(attribute) in self.series
-        )
+            attribute, ages, windows, context, keeps_ended=ended(attribute) in self.series,
+            least_kept=max((getattr(c.builtin, "readings", 0) for c in calls.values()), default=0),
+        )  # fmt: skip
 
     def load(self, step: Step) -> None:
         for recorder in self.columns:
@@ -169,10 +169,11 @@ class TimeFunctions(Operator):
             if len(vertices) or step.changes is EVERYTHING:
                 is_busy = True
                 for column in columns:
-                    kinds, bits = self._values(recorder, column, vertices, step.now_s)
+                    some = column.estimate.dependants(vertices) if column.estimate else vertices
+                    kinds, bits = self._values(recorder, column, some, step.now_s)
                     if column.is_age:  # no rule tells these apart, so none need be woken
                         bits[bits < recorder.least_age_s] = 0
-                    self.view.write_column(column.slot, vertices, kinds, bits)
+                    self.view.write_column(column.slot, some, kinds, bits)
         for differences in self.differences:
             differences.step(step.now_s)
         for recorder in self.columns if is_busy else ():
@@ -185,12 +186,14 @@ class TimeFunctions(Operator):
             sets.add_all(recorder.touched, records["vertex"][is_flag])
 
     def _values(
-        self, recorder: Recorder, column: _Column, vertices: Array, now_s: int
+        self, recorder: Recorder, column: Kept, vertices: Array, now_s: int
     ) -> tuple[Array, Array]:
         series, windows = recorder.table.arrays, column.windows
+        if column.estimate:
+            return column.estimate.values(series, vertices)
         if not windows:
             kinds, bits = np.zeros(len(vertices), np.int64), np.zeros(len(vertices), np.int64)
-            column.function.kernel(series, vertices, now_s, kinds, bits)
+            column.kernel(series, vertices, now_s, kinds, bits)
             if column.is_silence:
                 ends, cells = recorder.ended.arrays, self.view.arrays.cells
                 online, on_change = self._flags
@@ -202,6 +205,15 @@ class TimeFunctions(Operator):
             windows.fit(recorder.capacity)
         windows.arrays.rows["own"][vertices] = vertices  # each vertex has the row of its number
         return windows.values(series, series, vertices, now_s)
+
+    @property
+    def can_unroll(self) -> bool:
+        return not (self._differences or any(c.function in AGES for c in self._calls.values()))
+
+    def unroll(self, rows: Rows) -> Iterator[Column]:
+        for recorder, columns in self.columns.items():
+            recorder.table.fit(self.view.graph.capacity)
+            yield from unrolled(recorder.table, recorder.attribute, columns, rows)
 
     def next_deadline(self) -> int | None:
         seconds = [
@@ -225,13 +237,9 @@ def _uses(
     yield from ((expression, limit) for limit in limits)
     if isinstance(expression, Read):
         return
-    numbers = [
-        float(each.value)
-        for each in expression.arguments
-        if isinstance(each, Constant) and each.kind in (int, float)
-    ]
+    numbers = [each for each in map(numbers_in, expression.arguments) if each is not None]
     if expression.operator in COMPARISONS and len(numbers) == len(expression.arguments) - 1:
-        limits = numbers
+        limits = [number for each in numbers for number in each]
     elif expression.operator == "abs" and not expression.function:
         limits = [signed for limit in limits for signed in (limit, -limit)]
     else:

@@ -22,16 +22,17 @@ class Recorder:
 
     def __init__(
         self, attribute: str, ages: Iterable[int], windows: Iterable[int], context: Context,
-        *, keeps_ended: bool,
+        *, keeps_ended: bool, least_kept: int,
     ) -> None:  # fmt: skip
         """A vertex is due when its last reading has one of `ages`, and when one leaves a window."""
         self.ended = context.history.table(ended(attribute)) if keeps_ended else SeriesTable()
-        self.keeps_ended = keeps_ended
+        self.attribute, self.keeps_ended = attribute, keeps_ended
         self._graph, self._lateness = context.view.graph, context.lateness
         self.table, self._name = context.history.table(attribute), self._graph.texts[attribute]
         self._ages, self._windows = (np.array(sorted(each), np.int64) for each in (ages, windows))
         self.least_age_s = min(self._ages.tolist(), default=0)
-        self.table.keep_for(int(self._windows.max(initial=context.lateness.allowance_s)))
+        span_s = int(self._windows.max(initial=context.lateness.allowance_s))
+        self.table.keep_for(span_s, least_kept)
         self.deadlines, self.capacity = Deadlines(), 0
         self.touched = self.revised = vertex_set(1)
 
