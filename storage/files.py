@@ -1,16 +1,19 @@
 """Opening users' files, and writing theirs."""
 
 import codecs
+import functools
 import gzip
 import io
 import os
+import shutil
 import sys
+import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from os import PathLike
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import IO, Any, BinaryIO, cast
 
 from .errors import InputError, printable
 
@@ -18,7 +21,73 @@ Location = str | PathLike[str]
 
 NOT_UTF8 = "this is not UTF-8 text; save it as UTF-8"
 
+LONGEST_LINE = 1 << 26
+LARGEST_WHOLE = 1 << 30  # of what must be in memory all at once, such as a workbook or a model
+
 _GZIP = b"\x1f\x8b"
+_BUFFER_BYTES = 1 << 16  # a file's kind is told from this much
+_FREELY_UNPACKED, _MOST_TIMES_PACKED = 100 << 20, 200
+
+
+def too_long(place: Location, line: int) -> InputError:
+    return InputError(printable(f"{place}:{line}: a line is longer than {LONGEST_LINE >> 20} MB"))
+
+
+def check_unpacked(place: Location, packed: int, unpacked: int) -> None:
+    if unpacked > max(_FREELY_UNPACKED, _MOST_TIMES_PACKED * packed):
+        size = f"{_FREELY_UNPACKED >> 20} MB and to over {_MOST_TIMES_PACKED} times its own size"
+        hint = "which measured data never do; if it is the right file, unpack it first"
+        raise InputError(printable(f"{place}: it unpacks to over {size}, {hint}"))
+
+
+class _Counted:
+    def __init__(self, raw: io.BufferedReader) -> None:
+        self._raw, self.count = raw, 0
+
+    def read(self, size: int) -> bytes:
+        data = self._raw.read(size)
+        self.count += len(data)
+        return data
+
+
+class _Unpacked(io.RawIOBase):
+    def __init__(self, path: Location, raw: io.BufferedReader) -> None:
+        self._path, self._packed, self._count = path, _Counted(raw), 0
+        self._file = gzip.GzipFile(fileobj=cast(BinaryIO, self._packed), mode="rb")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        count = self._file.readinto(buffer)
+        self._count += count
+        check_unpacked(self._path, self._packed.count, self._count)
+        return count
+
+
+def rest_of(path: Location, raw: io.BufferedReader) -> bytes:
+    """Read a file that cannot be read in pieces."""
+    data = io.BytesIO()
+    while chunk := raw.read(1 << 20):
+        if data.write(chunk) and data.tell() > LARGEST_WHOLE:
+            cause = f"a file of this kind is read whole, and may have {LARGEST_WHOLE >> 30} GB"
+            raise InputError(printable(f"{path}: {cause}; divide it, or use CSV or JSON lines"))
+    return data.getvalue()
+
+
+def scratch_file() -> IO[bytes]:
+    return tempfile.SpooledTemporaryFile(1 << 22)
+
+
+@contextmanager
+def seekable(raw: io.BufferedReader) -> Iterator[IO[bytes]]:
+    """Give the file itself if it can be read more than once, and else a copy."""
+    if raw.seekable() and not raw.tell():
+        yield raw
+        return
+    with scratch_file() as copy:
+        shutil.copyfileobj(raw, copy)
+        yield copy
 
 
 def read_bytes(path: Location, most_bytes: int) -> bytes:
@@ -41,11 +110,14 @@ def opened(path: Location) -> Iterator[io.BufferedReader]:
     if path == "-" and sys.stdin is None:
         raise InputError("-: standard input is closed")
     try:
-        with nullcontext(sys.stdin.buffer) if path == "-" else Path(path).open("rb") as raw:
+        with (
+            nullcontext(sys.stdin.buffer)
+            if path == "-"
+            else Path(path).open("rb", _BUFFER_BYTES) as raw
+        ):
             assert isinstance(raw, io.BufferedReader)
             if raw.peek(2).startswith(_GZIP):
-                with gzip.GzipFile(fileobj=raw) as unpacked:
-                    yield io.BufferedReader(cast(io.RawIOBase, unpacked))
+                yield io.BufferedReader(_Unpacked(path, raw), _BUFFER_BYTES)
             else:
                 yield raw
     except (OSError, EOFError, zlib.error) as error:
@@ -87,7 +159,11 @@ def lines_of(path: Location, raw: io.BufferedReader) -> Iterator[tuple[int, str]
     # Bad bytes are let through as surrogates, to be reported with their own line.
     text, number = io.TextIOWrapper(raw, encoding_of(raw), errors="surrogateescape"), 0
     try:
-        for number, line in enumerate(text, 1):
+        for number, line in enumerate(
+            iter(functools.partial(text.readline, LONGEST_LINE + 1), ""), 1
+        ):
+            if len(line) > LONGEST_LINE:
+                raise too_long(path, number)
             if not line.isascii():
                 line.encode()
             yield number, line

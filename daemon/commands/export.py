@@ -13,7 +13,6 @@ from ...storage.errors import InputError, printable
 from ...storage.memory.graph import Graph
 from ...storage.reading.inputs import Inputs
 from ...storage.writing.formats import FormatName, edges_beside, format_of, write_version
-from ...storage.writing.mended import write_each, write_tables
 from ...storage.writing.versions import Version, VersionName, by_vertex, edges_in
 
 log = logging.getLogger("starclean")
@@ -32,7 +31,7 @@ def export_store(folder: Path, name: VersionName, out: str, form: FormatName | N
 def check_target(out: str, read: Iterable[str]) -> None:
     """Refuse before the work what would fail after it, or replace what was reported."""
     targets = {Path(out).resolve()}
-    if not _is_folder(out) and format_of(out) in ("csv", "tsv"):
+    if not _is_folder(out) and format_of(out) in ("csv", "tsv", "parquet"):
         targets.add(edges_beside(out).resolve())
     for file in (Path(file).resolve() for file in read if file != "-"):
         if targets & {file, file.parent}:
@@ -46,6 +45,8 @@ def _is_folder(out: str) -> bool:
 def write_fixed(
     graph: Graph, events: list[Event], inputs: Inputs, files: list[str], name: VersionName, out: str
 ) -> None:
+    from ...storage.writing.mended import write_each, write_tables
+
     fixes, tables = by_vertex(events) if name == "clean" else {}, inputs.tables
     of_vertices = [table for table in tables if not table.has_edges]
 
@@ -69,7 +70,7 @@ def write_fixed(
         if form == "xlsx":
             warn_of_edges()
             return write_tables(tables, fixes, out, form)
-        if form in ("csv", "tsv") and len(of_vertices) == 1:
+        if form in ("csv", "tsv", "parquet") and len(of_vertices) == 1:
             warn_of_edges()
             return write_tables(of_vertices, fixes, out, form)
     write_version(Version(name, graph, events), out, form)

@@ -216,13 +216,11 @@ def _chronicle_of(files: list[str], reading: ReadOptions) -> "Chronicle":
 
 
 def _matches(path: str) -> list[tuple[str, str]]:
-    from ...storage.files import read_bytes
-    from ...storage.reading.cells import tidied
-    from ...storage.reading.grids import csv_grid
+    from ...storage.reading.sources import rows_of
 
-    grid, pairs = csv_grid(read_bytes(path, 1 << 28), path, "", ReadOptions()), []
-    for line, row in zip(grid.lines, grid.rows, strict=True):
-        if len(ids := [str(cell) for cell in map(tidied, row) if cell is not None]) == 2:
+    pairs = []
+    for line, cells in rows_of(path):
+        if len(ids := [*filter(None, cells)]) == 2:
             pairs.append((ids[0], ids[1]))
         elif ids:
             raise InputError(printable(f"{path}:{line}: a row of --matches has two ids"))

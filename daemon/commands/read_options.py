@@ -17,7 +17,9 @@ _OPTIONS: dict[str, tuple[Any, str | None, str]] = {
     "edge": (_Many, "COLUMN[=LABEL[:TO]]", "Make a column an edge, as in room=in:Room."),
     "src": (_Many, "COLUMN", "Where a table's edges start, in place of `src`."),
     "dst": (_Many, "COLUMN", "Where they end, in place of `dst`."),
-    "time": (_Many, "COLUMN", "A column that has each row's time."),
+    "time": (_Many, "COLUMN", "A column of times. Give it twice for a date and a time of day."),
+    "wide": (str | None, "ATTR", "Each column is a sensor, and its cells are readings of ATTR."),
+    "missing": (_Many, "TEXT", "A cell that means no reading, such as -9999."),
     "zone": (str | None, "ZONE", "The zone of times that have none, and of hour(): Europe/Berlin."),
     "type": (_Many, "COLUMN=text|number", "A column's type, in place of the inferred one."),
     "prefix_ids": (bool, None, "Make ids LABEL:ID in tables, and whole IRIs in RDF."),
@@ -27,7 +29,11 @@ _OPTIONS: dict[str, tuple[Any, str | None, str]] = {
     "decimal": (Literal["point", "comma"] | None, None, "The decimal mark."),
     "dates": (Literal["dmy", "mdy"] | None, None, "Whether 01/02/2026 has its day first."),
     "encoding": (str | None, "NAME", "That of a table or model that is not Unicode."),
-    "input_format": (Literal["jsonl", "csv", "xlsx", "turtle"] | None, None, "The files' kind."),
+    "input_format": (
+        Literal["jsonl", "csv", "xlsx", "parquet", "turtle"] | None,
+        None,
+        "The files' kind.",
+    ),
 }
 
 

@@ -94,7 +94,7 @@ def _parse(payload: bytes) -> Update | list[Update]:
         try:
             return _JSON.decode(payload)
         except msgspec.DecodeError:
-            return _JSON.decode(_as_strict_json(payload))
+            return _JSON.decode(as_strict_json(payload))
     except msgspec.DecodeError as error:
         raise InputError(_explain(str(error))) from None
     except UnicodeDecodeError:
@@ -103,7 +103,7 @@ def _parse(payload: bytes) -> Update | list[Update]:
         raise InputError("the message is nested too deeply") from None
 
 
-def _as_strict_json(payload: bytes) -> bytes:
+def as_strict_json(payload: bytes) -> bytes:
     """Undo what devices add to JSON: a byte-order mark, a closing NUL, NaN and infinity."""
 
     def replace(token: re.Match[bytes]) -> bytes:

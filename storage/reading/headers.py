@@ -1,18 +1,16 @@
-"""Where a table's header is, and what each of its columns is for."""
+"""What each column of a table is for."""
 
-import logging
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..errors import InputError
-from . import dates
-from .cells import number_of, tidied
+from .cells import tidied
 from .grids import Grid
 from .options import ReadOptions
+from .preambles import header_row, unit_rows
 
-_TITLE_ROWS, _SAMPLE_ROWS = 30, 200
 _NEO4J = re.compile(
     r"(?P<name>.*):(?P<role>ID|START_ID|END_ID|LABEL|TYPE|IGNORE|(?:u?int|long|short|byte|float"
     r"|double|boolean|string|char|point|duration|date|(?:local)?(?:date)?time)(?:\[\])?)"
@@ -25,8 +23,6 @@ _TYPES: dict[str, str] = dict.fromkeys(
 )
 _TYPES |= {"boolean": "boolean"}
 
-log = logging.getLogger("starclean")
-
 
 class EdgeColumn(NamedTuple):
     place: int
@@ -37,10 +33,14 @@ class EdgeColumn(NamedTuple):
 @dataclass
 class Header:
     row: int
+    end: int  # the first row of the body, after any rows of units
     names: list[str]  # as written; "" for a column with no name
-    roles: dict[str, int] = field(default_factory=dict)  # id, src, dst, label, labels, time
+    units: dict[int, str]
+    # id, src, dst, label, labels; and field and value, where each row names its attribute
+    roles: dict[str, int] = field(default_factory=dict)
+    times: list[int] = field(default_factory=list)  # the columns that together are a row's time
     spaces: dict[str, str] = field(default_factory=dict)  # by role: Neo4j's id spaces
-    attributes: dict[str, int] = field(default_factory=dict)
+    plain: dict[int, str] = field(default_factory=dict)  # the columns that can be attributes
     types: dict[int, str] = field(default_factory=dict)
     edges: list[EdgeColumn] = field(default_factory=list)
 
@@ -52,42 +52,51 @@ class Header:
                     return known.index(wanted)
         return None
 
+    @property
+    def has_edges(self) -> bool:
+        """Whether its rows are edges."""
+        return {"src", "dst"} <= self.roles.keys()
+
+    def attributes(self, place: str) -> dict[str, int]:
+        """Return the columns that are for nothing else, by name. Raises InputError."""
+        used = {self.roles.get("label"), *self.times, *(edge.place for edge in self.edges)}
+        found: dict[str, int] = {}
+        for column, name in () if self.has_edges else self.plain.items():
+            name = name or f"column_{column + 1}"
+            if column in used or (name.casefold() == "id" and column == self.roles.get("id")):
+                continue
+            if found.setdefault("id_" if name == "id" else name, column) != column:
+                raise InputError(f"{place}: two columns are called `{name}`; rename one")
+        return found
+
 
 def header_of(grid: Grid, options: ReadOptions) -> Header:
     """Raises InputError."""
-    row = _header_row(grid, options)
+    row = header_row(grid, options)
     names = [" ".join(str(tidied(cell) or "").split()) for cell in grid.rows[row]]
-    header, place = Header(row, names), f"{grid.place}:{grid.lines[row]}"
-    plain = _take_neo4j(header)
+    count, units = unit_rows(grid, row)
+    header = Header(row, row + 1 + count, names, units, types=dict(grid.types))
+    _take_neo4j(header)
     for role, given, usual in (
         ("id", options.id, ["id"]),
         ("src", options.src, ["src"]),
         ("dst", options.dst, ["dst"]),
         ("label", options.label_column, []),
-        ("time", options.time, []),
     ):
-        if (
-            found := header.find(given or [] if role in header.roles else [*given, *usual])
-        ) is not None:
+        found = header.find(given if role in header.roles else [*given, *usual])
+        if found is not None:
             header.roles[role] = found
-    if {"src", "dst"} <= header.roles.keys():
-        if (found := header.find(["label", "type"])) is not None:
-            header.roles.setdefault("label", found)
-        return header
-    _take_options(header, options)
-    used = {header.roles.get(role) for role in ("label", "time")} | {e.place for e in header.edges}
-    for column, name in plain.items():
-        name = name or f"column_{column + 1}"
-        if column in used or (name.casefold() == "id" and column == header.roles.get("id")):
-            continue
-        if header.attributes.setdefault("id_" if name == "id" else name, column) != column:
-            raise InputError(f"{place}: two columns are called `{name}`; rename one")
+    times = dict.fromkeys(header.find([name]) for name in options.time)
+    header.times = [place for place in times if place is not None]
+    if not header.has_edges:
+        _take_options(header, options)
+    elif (found := header.find(["label", "type"])) is not None:
+        header.roles.setdefault("label", found)
     return header
 
 
-def _take_neo4j(header: Header) -> dict[int, str]:
-    """Return the names of the columns that can be attributes."""
-    plain = dict(enumerate(header.names))
+def _take_neo4j(header: Header) -> None:
+    plain = header.plain = dict(enumerate(header.names))
     for column, match in enumerate(map(_NEO4J.fullmatch, header.names)):
         if not match:
             continue
@@ -98,7 +107,6 @@ def _take_neo4j(header: Header) -> dict[int, str]:
         header.types[column] = _TYPES.get(word.lower(), "text")
         if word.upper() == "IGNORE" or (role and not (role == "id" and plain[column])):
             del plain[column]
-    return plain
 
 
 def _take_options(header: Header, options: ReadOptions) -> None:
@@ -113,47 +121,3 @@ def _take_options(header: Header, options: ReadOptions) -> None:
             raise InputError(f"--type {option}: write COLUMN=text or COLUMN=number")
         if (column := header.find([name])) is not None:
             header.types[column] = kind
-
-
-def _header_row(grid: Grid, options: ReadOptions) -> int:
-    if options.header_row:
-        if options.header_row not in grid.lines:
-            raise InputError(f"{grid.place}: no row starts at --header-row {options.header_row}")
-        return grid.lines.index(options.header_row)
-    filled: dict[int, list[str]] = {}
-    for number, row in enumerate(grid.rows):
-        if cells := [str(cell) for cell in map(tidied, row) if cell is not None]:
-            filled[number] = cells
-        if len(filled) == _SAMPLE_ROWS:
-            break
-    widest, first_rows = max(map(len, filled.values())), [*filled][:_TITLE_ROWS]
-    known = {name.casefold() for name in ("id", "src", ":id", *options.id, *options.src)}
-    wide = [n for n in first_rows if len(filled[n]) > 0.6 * widest] or first_rows
-    named = [n for n in first_rows if known & {cell.casefold() for cell in filled[n]}]
-    # A title has few cells, or is a name and its value, such as a date.
-    wordy = [n for n in wide[:4] if not any(map(_is_data, filled[n]))]
-    row = next((n for n in named if 2 * len(filled[n]) >= widest), None)
-    if row is not None and any(len(filled[n]) == widest for n in first_rows if n < row):
-        if filled[row][0].casefold() in known and not any(n < row for n in named):
-            cause = "is taken for data; if it is the header, use --header-row"
-            log.warning("%s: line %d %s", grid.place, grid.lines[row], cause)
-        row = None  # ID can be Idaho
-    if row is None:
-        row = wordy[0] if wordy and len(filled[wide[0]]) < widest else wide[0]
-        _refuse_data(grid, row, filled[row])
-    if row != first_rows[0]:
-        log.info("%s: line %d is the header; else use --header-row", grid.place, grid.lines[row])
-    return row
-
-
-def _is_data(cell: str) -> bool:
-    numbers = number_of(cell, "point"), number_of(cell, "comma")
-    return numbers != (None, None) or bool(dates.spelled(cell))
-
-
-def _refuse_data(grid: Grid, row: int, cells: Sequence[str]) -> None:
-    if data := [cell for cell in cells if _is_data(cell)]:
-        raise InputError(
-            f"{grid.place}:{grid.lines[row]}: a header would not have `{data[0]}` in it. Add a row "
-            "that names the columns, or say which does with --header-row"
-        )

@@ -1,77 +1,84 @@
 """The files of one command. Each goes to the reader for its kind."""
 
-import heapq
 import io
 import itertools
 import logging
-import re
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
+
+from ...kernels.graph.pools import NO_TIME, SET_CELL
 from ..errors import InputError, nearest_hint, printable
-from ..files import Location, opened
+from ..files import Location, opened, rest_of
 from ..memory.writes import Batch
-from ..messages.timestamps import to_nanoseconds
 from ..messages.updates import Message, convert, decode_all, payload_of
 from . import json_lines
-from .cells import tidied
-from .grids import Grid, csv_grid, decoded, workbook_grids
+from .encodings import decoded
+from .kinds import TABLE_KINDS, kind_of, stem_of
 from .options import ReadOptions
-from .tables import Table, Update
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # these are slow to import, and many commands read no table or model
+    from .parts import Part
     from .rdf import Model
+    from .sources import TableReader
+    from .tables import Table
 
 T = TypeVar("T")
+Update = dict[str, Any]
 Rows = Iterator[list[Update]]
 
-_KINDS: dict[str, str] = dict.fromkeys((".jsonl", ".json", ".ndjson"), "jsonl")
-_KINDS |= dict.fromkeys((".csv", ".tsv", ".tab", ".psv"), "csv")
-_KINDS |= dict.fromkeys((".ttl", ".turtle", ".nt"), "turtle")
-_TABLE_KINDS = ("csv", "xlsx")
-_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_JSON_START = re.compile(r'\{\s*("|$)|\[\s*([{\]]|$)')
-_TURTLE_LINE = re.compile(
-    r"^\s*(@prefix\s|@base\s|PREFIX\s+\S*:|(<\S+>|_:\S+)\s+<\S+>\s)", re.MULTILINE
-)
 _ROWS_AT_ONCE = 5_000
 
 log = logging.getLogger("starclean")
 
 
-def stem_of(path: Location) -> str:
-    return "stdin" if path == "-" else Path(Path(path).name.removesuffix(".gz")).stem
-
-
-def suffix_of(path: Location) -> str:
-    return Path(Path(path).name.lower().removesuffix(".gz")).suffix
-
-
 class Inputs:
-    """Each method raises InputError. With `keeps_tables`, they stay in `tables`."""
+    """Each method raises InputError. With `keeps_tables`, they stay in `tables`.
 
-    def __init__(self, options: ReadOptions | None = None, *, keeps_tables: bool = False) -> None:
+    With `is_series`, tables are read as histories, in the way that `Table` describes.
+    """
+
+    def __init__(
+        self,
+        options: ReadOptions | None = None,
+        *,
+        keeps_tables: bool = False,
+        is_series: bool = False,
+    ) -> None:
         self._options, self._keeps_tables = options or ReadOptions(), keeps_tables
+        self._is_series = is_series
         self.tables: list[Table] = []
         self.has_others = False  # whether some file was no table
         self.labels_by_name = True  # whether a file's or a sheet's name labels its vertices
         self.by_time = False  # whether the rows of tables come in order of time
+        self.timed_values = 0  # how many of the values in `batches` had a time
+        self.without_ids: list[str] = []  # the timed tables in which each row is its own vertex
         self._columns: set[str] = set()
-        self._table_of: dict[str, tuple[str, str]] = {}  # id -> the label and place that it had
+        self._has_wide = False
+        self._table_reader: TableReader | None = None
         self._model: Model | None = None
 
     def batches(self, *paths: Location) -> Iterator[Batch]:
         """Yield many messages at a time."""
-        return self._read(paths, json_lines.batches, _batched)
+        for batch in self._read(paths, self.batches_of, lambda part: [part.batch()]):
+            is_timed = batch.writes["ts"] != NO_TIME
+            self.timed_values += np.count_nonzero(is_timed & (batch.writes["action"] == SET_CELL))
+            yield batch
 
     def messages(self, *paths: Location) -> Iterator[Message]:
         """Yield a line's or a row's at a time, each as soon as it has come."""
-        return self._read(paths, json_lines.messages, lambda _, rows: map(convert, rows))
 
-    def updates(self, *paths: Location) -> Iterator[list[Update]]:
+        def of_file(kind: str, path: Location, raw: io.BufferedReader) -> Iterator[Message]:
+            if kind == "jsonl":
+                return json_lines.messages(path, raw)
+            return map(convert, self._updates_of(kind, path, raw))
+
+        return self._read(paths, of_file, lambda part: map(convert, part.updates()))
+
+    def updates(self, *paths: Location) -> Rows:
         """Do as `messages` does, with dicts."""
-        return self._read(paths, json_lines.updates, lambda _, rows: rows)
+        return self._read(paths, self._updates_of, lambda part: part.updates())
 
     def finish(self) -> None:
         """Refuse an option that names a column which no table had."""
@@ -86,39 +93,89 @@ class Inputs:
             if name.casefold() not in known:
                 hint = nearest_hint(name, self._columns)
                 raise InputError(printable(f"--{option}: no table has a column `{name}`{hint}"))
+        if options.wide and not self._has_wide:
+            raise InputError("--wide needs a table with times; name their column with --time")
 
-    def _kind(self, path: Location, raw: io.BufferedReader) -> str:
-        kind = self._options.input_format or _sniffed(raw.peek(1), _KINDS.get(suffix_of(path)))
-        self.has_others |= kind not in _TABLE_KINDS
+    def kind(self, path: Location, raw: io.BufferedReader) -> str:
+        kind = kind_of(path, raw.peek(1), self._options.input_format)
+        self.has_others |= kind not in TABLE_KINDS
         return kind
+
+    @property
+    def table_reader(self) -> "TableReader":
+        from .sources import TableReader
+
+        if self._options.wide in ("", "id"):
+            raise InputError("--wide takes the name of an attribute, such as temperature")
+        self._table_reader = self._table_reader or TableReader(
+            self._options,
+            keeps_all=self._keeps_tables,
+            labels_by_name=self.labels_by_name,
+            is_series=self._is_series,
+        )
+        return self._table_reader
+
+    def note(self, table: "Table") -> "Table":
+        """Keep what `finish` and the warnings need to know of a table."""
+        self._columns.update(table.header.names)
+        self._has_wide |= bool(table.wide)
+        self.tables += [table] * self._keeps_tables
+        if table.times and not (table.wide or table.has_edges or "id" in table.header.roles):
+            self.without_ids += [table.grid.place] * (table.body.count > 1)
+        return table
+
+    def batches_of(self, kind: str, path: Location, raw: io.BufferedReader) -> Iterator[Batch]:
+        """Read a file that is no table."""
+        if kind == "jsonl":
+            return json_lines.batches(path, raw)
+        return _batched(path, self._updates_of(kind, path, raw))
+
+    def _updates_of(self, kind: str, path: Location, raw: io.BufferedReader) -> Rows:
+        if kind == "jsonl":
+            return json_lines.updates(path, raw)
+        if kind == "json":
+            from .sources import json_items
+
+            return json_lines.updates_in(path, json_items(path, raw))
+        from .rdf import Model
+
+        self._model = self._model or Model(full_ids=self._options.prefix_ids)
+        text = decoded(rest_of(path, raw), str(path), self._options.encoding)
+        return self._model.messages(text, str(path), stem_of(path))
 
     def _read(
         self,
         paths: Sequence[Location],
-        of_lines: Callable[[Location, io.BufferedReader], Iterator[T]],
-        of_rows: Callable[[Location, Rows], Iterator[T]],
+        of_file: Callable[[str, Location, io.BufferedReader], Iterator[T]],
+        of_part: "Callable[[Part], Iterable[T]]",
     ) -> Iterator[T]:
         held: list[Table] = []  # those that follow each other, to be merged by time
 
         def released() -> Iterator[T]:
-            place = ", ".join(table.grid.place for table in held)
-            runs = [table.messages(by_time=True) for table in held]
-            held.clear()
-            return of_rows(place, heapq.merge(*runs, key=lambda row: to_nanoseconds(row[0]["ts"])))
+            if held:
+                from .ordering import in_order
+                from .rows import Rows
+
+                runs = [run for table in held for run in Rows(table).runs()]
+                held.clear()
+                yield from itertools.chain.from_iterable(map(of_part, in_order(runs)))
 
         def read(path: Location, raw: io.BufferedReader) -> Iterator[T]:
-            if (kind := self._kind(path, raw)) in _TABLE_KINDS:
-                for table in self._tables(kind, path, raw):
-                    if self.by_time and table.is_timed:
-                        held.append(table)
-                    else:
-                        yield from released()
-                        yield from of_rows(path, table.messages())
+            if (kind := self.kind(path, raw)) not in TABLE_KINDS:
+                yield from released()
+                yield from of_file(kind, path, raw)
                 return
-            yield from released()
-            yield from (
-                of_lines(path, raw) if kind == "jsonl" else of_rows(path, self._rdf(path, raw))
-            )
+            from .rows import Rows
+
+            for table in map(self.note, self.table_reader.of_file(kind, path, raw)):
+                if self.by_time and table.is_timed:
+                    held.append(table)
+                    continue
+                if self.by_time and table.times and table.times.untimed < table.body.count:
+                    cause = "has no time, so the rows are taken in the file's order"
+                    log.warning("%s:%d %s", table.grid.place, table.times.first_untimed_line, cause)
+                yield from released()
+                yield from itertools.chain.from_iterable(map(of_part, Rows(table).parts()))
 
         try:
             for path in paths:
@@ -128,43 +185,6 @@ class Inputs:
         except InputError as error:
             raise InputError(printable(str(error))) from None
 
-    def _rdf(self, path: Location, raw: io.BufferedReader) -> Rows:
-        from .rdf import Model
-
-        self._model = self._model or Model(full_ids=self._options.prefix_ids)
-        text = decoded(raw.read(), str(path), self._options.encoding)[0]
-        yield from self._model.messages(text, str(path), stem_of(path))
-
-    def _tables(self, kind: str, path: Location, raw: io.BufferedReader) -> Iterator[Table]:
-        given = raw.read(), str(path), stem_of(path), self._options
-        if kind == "xlsx":
-            grids = workbook_grids(*given, keeps_all=self._keeps_tables)
-        else:
-            grids = [csv_grid(*given)]
-        return filter(None, map(self._table, grids))
-
-    def _table(self, grid: Grid) -> Table | None:
-        if not any(tidied(cell) for row in grid.rows for cell in row):
-            return log.warning("%s is empty", grid.place)
-        table = Table(grid, self._options, labels_by_name=self.labels_by_name)
-        if not table.rows:
-            log.warning("%s has no rows under its header", grid.place)
-        self._columns.update(table.header.names)
-        self.tables += [table] * self._keeps_tables
-        self._warn_of_shared_ids(table)
-        return table
-
-    def _warn_of_shared_ids(self, table: Table) -> None:
-        own = table.label, table.grid.place
-        is_labelled_by_name = not {"label", "labels"} & table.header.roles.keys()
-        shared = [name for name in table.ids if self._table_of.setdefault(name, own)[0] != own[0]]
-        if shared and is_labelled_by_name and table.usual_label:
-            log.warning(
-                "%s has %d ids of %s, such as `%s`, and relabels those vertices as %s. If they are "
-                "other things, use --prefix-ids; if the same, give both one --label",
-                own[1], len(shared), self._table_of[shared[0]][1], shared[0], own[0],
-            )  # fmt: skip
-
 
 def _batched(place: Location, rows: Rows) -> Iterator[Batch]:
     while some := [*map(payload_of, itertools.islice(rows, _ROWS_AT_ONCE))]:
@@ -172,15 +192,3 @@ def _batched(place: Location, rows: Rows) -> Iterator[Batch]:
         for reason in reasons.values():
             raise InputError(f"{place}: {reason}")
         yield batch
-
-
-def _sniffed(start: bytes, by_name: str | None) -> str:
-    if start.startswith(_WORKBOOK_STARTS):
-        return "xlsx"
-    text = start[:4096].replace(b"\0", b"").decode("ascii", "ignore").lstrip()
-    if by_name != "turtle" and _JSON_START.match(text):
-        return "jsonl"
-    if by_name or _TURTLE_LINE.search(text):
-        return by_name or "turtle"
-    is_table = not text.startswith(("{", "[")) and re.search(r"[,;\t|%].*[\r\n]", text)
-    return "csv" if is_table else "jsonl"

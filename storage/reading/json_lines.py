@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from ..errors import InputError, printable
-from ..files import NOT_UTF8, Location, encoding_of, lines_of
+from ..files import LONGEST_LINE, NOT_UTF8, Location, encoding_of, lines_of, too_long
 from ..memory.writes import Batch, is_utf8, scan
 from ..messages.schema import updates_of
 from ..messages.updates import Message, decode, decode_all
@@ -20,7 +20,7 @@ _BLOCK_BYTES, _BLOCK_LINES = 1 << 19, 10_000
 
 
 class _LineError(Exception):
-    """Has the number of a line within its block, and what is wrong with it."""
+    """Has the number of a line within its block, and what is wrong with it if not its length."""
 
 
 def messages(path: Location, raw: io.BufferedReader) -> Iterator[Message]:
@@ -29,7 +29,22 @@ def messages(path: Location, raw: io.BufferedReader) -> Iterator[Message]:
 
 
 def updates(path: Location, raw: io.BufferedReader) -> Iterator[list[dict[str, Any]]]:
-    return _each(path, raw, lambda line: msgspec.to_builtins(updates_of(line)))
+    return _each(path, raw, _as_dicts)
+
+
+def updates_in(
+    path: Location, items: Iterator[tuple[int, bytes]]
+) -> Iterator[list[dict[str, Any]]]:
+    """Take messages that have been told apart already, each with its line."""
+    for number, item in items:
+        try:
+            yield _as_dicts(item)
+        except InputError as error:
+            raise InputError(printable(f"{path}:{number}: {error}")) from None
+
+
+def _as_dicts(message: bytes) -> list[dict[str, Any]]:
+    return msgspec.to_builtins(updates_of(message))
 
 
 def _each(path: Location, raw: io.BufferedReader, read: Callable[[bytes], Any]) -> Iterator[Any]:
@@ -50,11 +65,15 @@ def batches(path: Location, raw: io.BufferedReader) -> Iterator[Batch]:
             yield batch
     except _LineError as error:
         number, reason = error.args
+        if not reason:
+            raise too_long(path, lines_before + number) from None
         raise _error_at(path, lines_before + number, reason) from None
 
 
 def _decode_block(block: bytes) -> tuple[Batch, int]:
     """Also return the number of lines."""
+    if not block:
+        raise _LineError(1, "")
     if b"\r" in block:
         block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))
@@ -77,12 +96,21 @@ def _error_at(path: Location, number: int, reason: str) -> InputError:
 
 
 def _blocks(path: Location, raw: io.BufferedReader) -> Iterator[bytes]:
-    """Yield whole lines, many at a time, in what should be UTF-8. Each block ends in a newline."""
+    """Yield whole lines, many at a time, in what should be UTF-8. Each block ends in a newline.
+
+    An empty one stands for a line that is too long.
+    """
     if encoding_of(raw) == "utf-8-sig":
-        start = raw.readline().removeprefix(codecs.BOM_UTF8)
-        while block := start + raw.read(_BLOCK_BYTES) + raw.readline():
-            yield block if block.endswith(b"\n") else block + b"\n"
-            start = b""
+        rest = raw.read(len(codecs.BOM_UTF8)).removeprefix(codecs.BOM_UTF8)
+        while more := raw.read(max(_BLOCK_BYTES, min(len(rest), LONGEST_LINE + 1 - len(rest)))):
+            rest += more
+            if end := max(rest.rfind(b"\n"), rest.rfind(b"\r", 0, -1)) + 1:
+                yield rest[:end]
+                rest = rest[end:]
+            elif len(rest) > LONGEST_LINE:
+                yield b""
+                return
+        yield from [rest + b"\n"] if rest else ()
         return
     lines = (line.removesuffix("\n") for _, line in lines_of(path, raw))
     while some := list(itertools.islice(lines, _BLOCK_LINES)):

@@ -7,7 +7,7 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class ReadOptions:
-    input_format: Literal["jsonl", "csv", "xlsx", "turtle"] | None = None
+    input_format: Literal["jsonl", "csv", "xlsx", "parquet", "turtle"] | None = None
     id: Sequence[str] = ()  # columns; a table uses the first that it has
     src: Sequence[str] = ()
     dst: Sequence[str] = ()
@@ -24,3 +24,5 @@ class ReadOptions:
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
     dates: Literal["dmy", "mdy"] | None = None
+    wide: str | None = None  # the attribute of a table that has a column for each sensor
+    missing: Sequence[str] = ()  # cells that mean no value

@@ -1,244 +1,266 @@
-"""A table's rows as vertices, or as edges."""
+"""A table that has been read and checked: what its columns are for, and its rows' ids and times."""
 
 import logging
-import math
-import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import Any
+from datetime import tzinfo
 
-from ..errors import InputError, printable
-from ..memory.values import Value
-from ..messages.timestamps import as_ts, read_time, to_nanoseconds, zone_named
-from .cells import AmbiguityError, Column, Mark, mark_of, orders_of, tidied
+import numpy as np
+
+from ...kernels.jit import Array
+from ..errors import InputError
+from ..memory.values import LABEL_SEPARATOR
+from ..messages.timestamps import zone_named
+from . import evident
+from . import traits as t
+from .arrow import Strings, blanks, joined, pa, strings, taken, to_arrow, used
+from .body import Block, Body
+from .cells import Mark
 from .grids import Grid
 from .headers import header_of
 from .options import ReadOptions
+from .spool import Spool
+from .times import TimeColumn, Times
+from .values import Planner, Reader
+from .zones import zone_in
 
-Update = dict[str, Any]
-
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe:?|gesamt:?", re.IGNORECASE)
-_SHEET_DAYS = range(20_000, 80_000)  # as a Unix time, these would all be 1 January 1970
-_COMPACT = re.compile(r"(19|20)\d{6}(\d{4}(\d\d)?)?", re.ASCII)  # 20240101 is no Unix time either
-_COMPACT_FORMS = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+Coded = tuple[Array, Strings]  # for each row with data, its place in the texts
 
 log = logging.getLogger("starclean")
 
 
 class Table:
-    """Making one reads and checks all of the grid, which must have a cell. Raises InputError."""
+    """Making one reads all of the grid, which must have a cell. Raises InputError.
 
-    def __init__(self, grid: Grid, options: ReadOptions, *, labels_by_name: bool = True) -> None:
-        self.grid, self._options, self.header = grid, options, header_of(grid, options)
-        self.has_edges = {"src", "dst"} <= self.header.roles.keys()
+    A table that `is_series` is read as a history: its times and ids are looked for if none are
+    named, and with no ids it is one station.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        options: ReadOptions,
+        spool: Spool,
+        *,
+        labels_by_name: bool = True,
+        is_series: bool = False,
+    ) -> None:
+        self.grid, self.options, self.is_series = grid, options, is_series
+        header = self.header = header_of(grid, options)
+        self.has_edges, width = header.has_edges, len(header.names)
         given = _label_given(grid.name, options)
         self.label = given or grid.name
         self.usual_label = self.label if labels_by_name or self.has_edges else given
-        grid.fill_down(self.header.row)
-        self.rows: list[int] = []  # those of the grid that have data
-        self.cells = self._body()  # by column
-        self.values: dict[int, dict[Any, Value | None]] = {}  # by column and cell
-        self.marks: dict[int, Mark | None] = {}  # by column
-        self._read_values()
-        self._labels, self._times = self._read_labels(), self._read_times()
-        self.ids = [] if self.has_edges else self._read_ids()
-        self._labelled = self._check_targets()
+        headings = grid.rows[header.row : header.end]
+        self.body = Body(grid.slabs(header.end, width), headings, width, options.missing, spool)
+        if self.body.total_line:
+            log.warning("%s:%d is a total, and is left out", grid.place, self.body.total_line)
+        self.found: list[str] = []  # the options that would name what was found without them
+        self.assumes_utc = False
+        self._choose_times()
+        planner = Planner(
+            grid, header, self.body, options, [*self._attributes().values(), *header.times]
+        )
+        plans = {place: planner.plan(place) for place in header.times}
+        columns = [TimeColumn(place, header.names[place], plans[place]) for place in header.times]
+        self.times = self._read_times(columns, spool) if columns else None
+        self.wide = options.wide if self.times and not self.has_edges else None
+        self._choose_ids()
+        if self.times:
+            self.times.settle_repeated_hours(self.series_of)
+        self.attributes = self._attributes()
+        for place in self.attributes.values():
+            plans[place] = planner.plan(place, "number" if self._is_mixed(place, planner) else None)
+        self.reader = Reader(
+            plans, options.missing, blanks_placeholders=is_series and bool(self.times)
+        )
+        self.mark, self.cell_units = planner.mark, planner.units
+        self.fields = self._read_fields()
 
-    def _fault(self, position: int, cause: str) -> InputError:
-        return InputError(f"{self.grid.place}:{self.grid.lines[self.rows[position]]}: {cause}")
+    def _attributes(self) -> dict[str, int]:
+        return self.header.attributes(f"{self.grid.place}:{self.grid.lines[self.header.row]}")
 
-    def _body(self) -> list[tuple[Any, ...]]:
-        grid, header, body = self.grid, self.header, []
-        width, heading = len(header.names), [*map(tidied, grid.rows[header.row])]
-        blank = [None] * width
-        for number in range(header.row + 1, len(grid.rows)):
-            row = [*map(tidied, grid.rows[number])]
-            if row.count(None) == len(row) or row == heading:  # as where files were joined
-                continue
-            self.rows.append(number)
-            if len(row) != width:
-                if any(row[width:]):
-                    cause = f"this row has {len(row)} cells, and the header {width}"
-                    hint = "quote a cell that holds the separator, or use --separator"
-                    raise self._fault(-1, f"{cause}; {hint} or --header-row")
-                row = (row + blank)[:width]
-            body.append(row)
-        if (
-            len(body) > 1
-            and _TOTAL.fullmatch(str(next(filter(None, body[-1]), "")))
-            and None in body[-1]
-        ):
-            log.warning(
-                "%s:%d is a total, and is left out", grid.place, grid.lines[self.rows.pop()]
+    def _choose_times(self) -> None:
+        header, body, frame = self.header, self.body, self.grid.frame
+        if not self.options.time and (self.is_series or self.options.wide) and not self.has_edges:
+            index = range(0) if frame is None else range(frame.shape[1], body.width)
+            header.times = evident.time_columns(header, body, index)
+            self.found += [f"--time {_quoted(header.names[place])}" for place in header.times]
+        if len(header.times) < 2 or not body.count:
+            return
+        clocks = [place for place in header.times if evident.has_clocks(body, place)]
+        names = " and ".join(f"`{header.names[place]}`" for place in header.times)
+        first = [each.text for each in body.seen(header.times[0]).values() if each.text]
+        if len(header.times) == 2 and len(clocks) == 1:
+            header.times.sort(key=clocks.__contains__)
+        elif 2 < len(header.times) <= 6 and all(len(text) == 4 for text in first):
+            return  # a year, a month, a day, and so on
+        elif (
+            all(
+                len(cell.text) >= 6
+                for place in header.times
+                for kind, cell in body.seen(place).items()
+                if kind & t.NUMBER
             )
-            body.pop()
-        return [*zip(*body, strict=True)] if body else [()] * width
+            and not clocks
+        ):
+            del header.times[1:]
+            log.warning("%s has the times %s, and the first is used", self.grid.place, names)
+        else:
+            raise InputError(
+                f"{self.grid.place}: --time cannot join {names}. It joins a date with a time of "
+                "day such as 08:30, or a year, month, day, hour and minute in that order"
+            )
 
-    def _read_values(self) -> None:
-        header, options, dialect = self.header, self._options, self.grid.dialect
-        places = [*header.attributes.values(), *(n for r, n in header.roles.items() if r == "time")]
-        columns = {place: Column(self.cells[place], header.types.get(place)) for place in places}
-        everything = [*columns.values()]
-        self.mark: Mark | None = options.decimal or mark_of(Column([]), everything)
-        for place in places if self.mark == "comma" else ():
-            if columns[place].grouped:
-                columns[place] = Column(self.cells[place], header.types.get(place), self.mark)
-        all_orders = {
-            dotted: set[str]().union(*(column.orders_shown(dotted=dotted) for column in everything))
-            for dotted in (False, True)
-        }
-        for place, column in columns.items():
-            mark = options.decimal or mark_of(column, []) or self.mark
-            # Semicolons are a sign of decimal commas. Elsewhere 1.234 is what it seems.
-            is_plain = not dialect or dialect.separator != ";"
-            if not mark and is_plain and not any("," in str(c) for c in set(self.cells[place])):
-                mark = "point"
-            self.marks[place], name = mark, header.names[place]
-            try:
-                orders = orders_of(column, all_orders, options.dates)
-                self.values[place] = column.values(mark, orders)
-            except AmbiguityError as error:
-                raise self._cell_fault(place, *error.args) from None
-            for cell, cause in column.doubts[:1]:
-                doubt = self._cell_fault(place, cell, cause.replace("COLUMN", name))
-                log.warning("%s", printable(str(doubt)))
+    def _read_times(self, columns: list[TimeColumn], spool: Spool) -> Times:
+        header, given = self.header, _zone_given(self.options)
+        words = (f"{column.name} {header.units.get(column.place, '')}" for column in columns)
+        named = next(filter(None, map(zone_in, words)), None)
+        zone = given or named
+        times = Times(self.body, columns, self.grid.place, zone, spool, assumes_utc=self.is_series)
+        self.assumes_utc = times.has_local and not zone
+        if times.has_local and given and named and given != named:
+            cause = "names the zone %s, but its times are read in the --zone, %s"
+            log.warning(f"%s: the header {cause}", self.grid.place, named, given)
+        return times
 
-    def _cell_fault(self, place: int, cell: Any, cause: str) -> InputError:
-        where = f"`{cell}` in the column `{self.header.names[place]}`"
-        return self._fault(self.cells[place].index(cell), f"{where} {cause}")
+    def _choose_ids(self) -> None:
+        header, body, roles = self.header, self.body, self.header.roles
+        if self.wide:
+            if header.find(self.options.id) is not None:
+                cause = "with --wide the columns' names are the ids, so leave out --id"
+                raise InputError(f"{self.grid.place}: {cause}")
+            roles.pop("id", None)
+            return
+        is_history = self.is_series and bool(self.times) and not self.has_edges
+        is_named = header.find(self.options.id) is not None
+        if is_history and not is_named and "id" in roles and evident.counts_rows(body, roles["id"]):
+            del roles["id"]
+        is_influx = {"_field", "_value"} <= set(header.names)
+        if is_history or (is_influx and "id" in roles and header.names[roles["id"]] != "table"):
+            roles |= evident.field_columns(header, body)
+        if is_history and self.times and "id" not in roles:
+            takes_one = not self.options.time
+            place = evident.id_column(
+                header, body, self.grid.form, self.times.of, takes_one=takes_one
+            )
+            if place is not None:
+                roles["id"] = place
+                self.found.append(f"--id {_quoted(header.names[place])}")
 
-    def _texts(self, role: str) -> list[str]:
-        cells, space = self.cells[self.header.roles[role]], self.header.spaces.get(role, "")
-        if None in cells:
-            name = self.header.names[self.header.roles[role]]
-            raise self._fault(cells.index(None), f"`{name}` is empty; fill it, or remove the row")
-        return [f"{space}{cell}" for cell in cells]
+    def _is_mixed(self, place: int, planner: Planner) -> bool:
+        """Tell a column in which some sensors give numbers and others words, such as on and off."""
+        header, name = self.header, self.header.names[place]
+        if place in header.types or not (self.times or "id" in header.roles):
+            return False
+        is_state = name == "state" and "entity_id" in header.names  # from Home Assistant
+        if is_state or name == "_value" or place == header.roles.get("value"):
+            kinds = self.body.seen(place)
+            return any(k & t.NUMBER for k in kinds) and not all(
+                k & (t.NUMBER | t.EMPTY) for k in kinds
+            )
+        if not (self.times and planner.is_outnumbered(place)):
+            return False
+        for block in self.body:  # a room may be 101 or lab, but does not change
+            codes, traits = block.column(place), block.lexicon.traits
+            is_number = (traits[codes] & t.NUMBER != 0) & (traits[codes] >> t.UNIT_SHIFT == 0)
+            ids = block.column(header.roles["id"]) if "id" in header.roles else 0 * codes
+            pairs = np.unique(ids[is_number].astype(np.int64) << 32 | codes[is_number])
+            if (np.diff(pairs >> 32) == 0).any():
+                return True
+        return False
 
-    def _read_labels(self) -> list[Any]:
-        roles = self.header.roles
-        if "labels" in roles and not self.has_edges:
-            lists = (str(cell or "").split(";") for cell in self.cells[roles["labels"]])
-            return [[*filter(None, map(str.strip, labels))] or None for labels in lists]
-        cells = self.cells[roles["label"]] if "label" in roles else [None] * len(self.rows)
-        return [str(cell) if cell else self.usual_label for cell in cells]
-
-    def _read_ids(self) -> list[str]:
-        if "id" not in self.header.roles:
-            return [f"{self.label}:{number + 1}" for number in range(len(self.rows))]
-        ids = self._texts("id")
-        ids = [f"{self.label}:{name}" for name in ids] if self._options.prefix_ids else ids
-        if not self._times and len(set(ids)) < len(ids):
-            counts = Counter(ids)
-            first = next(name for name in ids if counts[name] > 1)
-            line = self.grid.lines[self.rows[ids.index(first, ids.index(first) + 1)]]
-            cause = f"the id `{first}` is used again; rows with one id are one vertex, and the last"
-            log.warning("%s:%d: %s has its way", self.grid.place, line, cause)
-        return ids
-
-    def _target(self, cell: Any, label: str) -> str:
-        return f"{label}:{cell}" if self._options.prefix_ids and label else str(cell)
-
-    def _check_targets(self) -> set[str]:
-        """Refuse an edge that would relabel a vertex. Return the ids that their rows label."""
-        if not (edges := [edge for edge in self.header.edges if edge.target_label]):
-            return set()
-        own = dict(zip(self.ids, self._labels, strict=True))
-        known = {name: label or self.label for name, label in own.items()}
-        for place, _, label in edges:
-            for cell in filter(None, dict.fromkeys(self.cells[place])):
-                had = known.setdefault(self._target(cell, label), label)
-                if label not in (labels := had if isinstance(had, list) else [had]):
-                    cause = (
-                        f"would be labelled {label}, but that id is labelled {labels[0]}. If they "
-                        "are other things, use --prefix-ids; if the same, give both one label"
-                    )
-                    raise self._cell_fault(place, cell, cause)
-        return {name for name, label in own.items() if label}
-
-    def _read_times(self) -> list[Any]:
-        if (place := self.header.roles.get("time")) is None:
+    def _read_fields(self) -> list[str]:
+        """Where each row names its attribute, return those names, and set the two columns aside."""
+        if (place := self.header.roles.get("field")) is None:
             return []
-        try:
-            zone = zone_named(self._options.zone) if self._options.zone else None
-        except ValueError as error:
-            raise InputError(f"--zone {error}") from None
-        times = {}
-        for cell, value in self.values[place].items():
-            try:
-                if isinstance(value, int | float) and int(value) in _SHEET_DAYS:
-                    raise ValueError(
-                        f"is {value}, a spreadsheet's count of days; show it as a date"
-                    )
-                is_compact = _COMPACT.fullmatch(str(value))
-                form = _COMPACT_FORMS[len(str(value))] if is_compact else None
-                if value is not None:
-                    times[cell] = as_ts(read_time(value, zone=zone, form=form))
-            except ValueError as error:
-                cause = f"`{self.header.names[place]}` {str(error).replace('ZONE', '--zone')}"
-                raise self._fault(self.cells[place].index(cell), cause) from None
-        return [times.get(cell) for cell in self.cells[place]]
-
-    def newest(self, positions: list[int]) -> int:
-        """Return which of one vertex's rows has its way. One with no time applies as it comes."""
-        return self.newest_first(positions)[0]
-
-    def newest_first(self, positions: list[int]) -> list[int]:
-        """Order one vertex's rows. One with no time ranks with the latest time before it."""
-        ranks, latest = {}, -math.inf
-        for position in positions:
-            ts = self._times[position] if self._times else None
-            own = latest if ts is None else to_nanoseconds(ts)
-            ranks[position], latest = (own, position), max(latest, own)
-        return sorted(positions, key=ranks.__getitem__, reverse=True)
+        fields, roles = self.body.distinct(place).to_pylist(), self.header.roles
+        if "id" in fields:
+            line = self.body.first_line(place, "id")
+            raise InputError(f"{self.grid.place}:{line}: `id` cannot be the name of an attribute")
+        if self.is_series or len(fields) > 1:  # with one, its column is as good a name for it
+            aside = {place, roles["value"]}
+            self.attributes = {name: n for name, n in self.attributes.items() if n not in aside}
+        self.attributes = {name: n for name, n in self.attributes.items() if name not in fields}
+        return fields
 
     @property
     def is_timed(self) -> bool:
         """Whether every row has a time. Only then is the graph the same in any order."""
-        return bool(self._times) and None not in self._times
+        return bool(self.times and not self.times.untimed)
 
-    def messages(self, *, by_time: bool = False) -> Iterator[list[Update]]:
-        """Yield the updates of each row."""
-        order: Sequence[int] = range(len(self.rows))
-        if by_time:
-            order = sorted(order, key=lambda position: to_nanoseconds(self._times[position]))
-        rows = self._edges(order) if self.has_edges else self._vertices(order)
-        for updates, position in zip(rows, order, strict=True):
-            ts = self._times[position] if self._times else None
-            yield updates if ts is None else [update | {"ts": ts} for update in updates]
+    @property
+    def readings(self) -> dict[int, list[str]]:
+        """Return the columns with readings, each with the attributes that these are of."""
+        header = self.header
+        found = {
+            place: [self.wide or name]
+            for name, place in self.attributes.items()
+            if place != header.roles.get("id")
+            and name != "id_"
+            and not evident.is_bookkeeping(header.names[place], self.grid.form)
+        }
+        return found | ({header.roles["value"]: self.fields} if self.fields else {})
 
-    def _edges(self, order: Sequence[int]) -> Iterator[list[Update]]:
-        used = set(self.header.roles.values())
-        if rest := [name for n, name in enumerate(self.header.names) if name and n not in used]:
-            log.warning(
-                "%s: edges have no attributes: %s left out", self.grid.place, ", ".join(rest)
-            )
-        edges = [*zip(self._texts("src"), self._labels, self._texts("dst"), strict=True)]
-        for src, label, dst in map(edges.__getitem__, order):
-            yield [{"op": "edge", "src": src, "label": label, "dst": dst}]
+    def coded(self, block: Block, place: int, prefix: str = "") -> Coded:
+        """Return a column's cells as names. An empty one stays empty only without a prefix."""
+        distinct, numbers = used(codes := block.column(place), len(block.lexicon.texts))
+        texts = taken(block.lexicon.texts, distinct)
+        return numbers[codes], joined(prefix, texts) if prefix else texts
 
-    def _vertices(self, order: Sequence[int]) -> Iterator[list[Update]]:
-        places, made, moved = self.header.attributes, set[tuple[str, str]](), set[tuple[str, str]]()
-        columns = [
-            map(self.values[place].get, map(self.cells[place].__getitem__, order))
-            for place in places.values()
-        ]
-        for position, *values in zip(order, *columns, strict=True):
-            name, label = self.ids[position], self._labels[position]
-            attrs = {key: v for key, v in zip(places, values, strict=True) if v is not None}
-            updates: list[Update] = [{"op": "vertex", "id": name, "label": label, "attrs": attrs}]
-            for place, edge_label, target_label in self.header.edges:
-                if (cell := self.cells[place][position]) is None:
-                    continue
-                target = self._target(cell, target_label)
-                if (target, target_label) not in made:
-                    made.add((target, target_label))
-                    given = None if target in self._labelled else target_label or None
-                    updates.append({"op": "vertex", "id": target, "label": given})
-                # So a later version of the file, or a later time, takes the old edge away.
-                op = "edge" if (name, edge_label) in moved and not self._times else "move_edge"
-                moved.add((name, edge_label))
-                updates.append({"op": op, "src": name, "label": edge_label, "dst": target})
-            yield updates
+    @property
+    def id_prefix(self) -> str:
+        return f"{self.label}:" * self.options.prefix_ids + self.header.spaces.get("id", "")
+
+    def ids(self, block: Block) -> Coded:
+        """Return the id of each row's vertex. The table must not be wide."""
+        if "id" in self.header.roles:
+            return self.coded(block, self.header.roles["id"], self.id_prefix)
+        codes = np.arange(len(block.rows))
+        if self.is_series and self.times:
+            return 0 * codes, strings([self.id_prefix + self.grid.name])
+        numbers = to_arrow(codes + block.data_start + 1).cast(pa.string())
+        return codes, joined(f"{self.label}:", numbers)
+
+    def series_of(self, block: Block) -> Strings:
+        """Return a text for each row, which is the same in the rows of one sensor and quantity."""
+        parts = [block.texts(n) for role, n in self.header.roles.items() if role in ("id", "field")]
+        return joined(parts[0], "\0", *parts[1:]) if parts else blanks(len(block.rows))
+
+    def labels(self, block: Block) -> Coded:
+        """Return each row's label, or an empty text for none."""
+        roles = self.header.roles
+        if "labels" in roles and not self.has_edges:
+            codes, texts = self.coded(block, roles["labels"])
+            lists = ({*map(str.strip, text.split(";"))} - {""} for text in texts.to_pylist())
+            return codes, strings([LABEL_SEPARATOR.join(sorted(labels)) for labels in lists])
+        if "label" not in roles:
+            return np.zeros(len(block.rows), np.int32), strings([self.usual_label or ""])
+        codes, texts = self.coded(block, roles["label"])
+        return codes, strings([text or self.usual_label or "" for text in texts.to_pylist()])
+
+    def mark_in(self, place: int) -> Mark | None:
+        plan = self.reader.plans.get(place)
+        return plan.mark if plan and plan.mark else self.mark
+
+    def is_dated(self, place: int) -> bool:
+        return place in self.reader.plans and self.reader.plans[place].kind == "date"
+
+    def unit_after(self, place: int) -> str:
+        """Return what follows each number in a column's cells."""
+        return f" {self.cell_units[place]}" if place in self.cell_units else ""
+
+    def target_prefix(self, label: str) -> str:
+        return f"{label}:" if self.options.prefix_ids and label else ""
+
+
+def _quoted(name: str) -> str:
+    return name if name.replace("_", "").isalnum() else f"'{name}'"
+
+
+def _zone_given(options: ReadOptions) -> tzinfo | None:
+    try:
+        return zone_named(options.zone) if options.zone else None
+    except ValueError as error:
+        raise InputError(f"--zone {error}") from None
 
 
 def _label_given(stem: str, options: ReadOptions) -> str | None:

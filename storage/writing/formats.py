@@ -1,4 +1,4 @@
-"""A version of the graph as JSON lines, CSV, a workbook or GraphML."""
+"""A version of the graph as JSON lines, CSV, a workbook, Parquet or GraphML."""
 
 import logging
 import re
@@ -12,17 +12,16 @@ import msgspec
 
 from ..errors import InputError, printable
 from ..files import Location, written
-from ..reading.cells import Column
 from ..reading.grids import Dialect
-from ..reading.inputs import stem_of, suffix_of
+from ..reading.kinds import stem_of, suffix_of
 from .sheets import as_text, write_csv, write_workbook
 from .versions import Version
 
-FormatName = Literal["jsonl", "csv", "tsv", "xlsx", "graphml"]
+FormatName = Literal["jsonl", "csv", "tsv", "xlsx", "parquet", "graphml"]
 
 _BY_SUFFIX: dict[str, FormatName] = {
     ".jsonl": "jsonl", ".json": "jsonl", ".ndjson": "jsonl", ".csv": "csv", ".tsv": "tsv",
-    ".xlsx": "xlsx", ".graphml": "graphml",
+    ".xlsx": "xlsx", ".parquet": "parquet", ".graphml": "graphml",
 }  # fmt: skip
 _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
@@ -32,13 +31,13 @@ log = logging.getLogger("starclean")
 def format_of(path: Location) -> FormatName:
     if path != "-" and suffix_of(path) not in _BY_SUFFIX:
         raise InputError(
-            printable(f"{path}: end its name in .jsonl, .csv, .tsv, .xlsx or .graphml")
+            printable(f"{path}: end its name in .jsonl, .csv, .tsv, .xlsx, .parquet or .graphml")
         )
     return _BY_SUFFIX.get(suffix_of(path), "jsonl")
 
 
 def edges_beside(path: Location) -> Path:
-    """Return the file that gets the edges of a CSV file."""
+    """Return the file that gets the edges of a CSV or Parquet file."""
     stem, target = stem_of(path), Path(path)
     return target.with_name(f"{stem}-edges{target.name.removeprefix(stem)}")
 
@@ -75,10 +74,12 @@ def _columns(version: Version) -> dict[str, set[Any]]:
 
 def _heading(name: str, seen: set[Any]) -> str:
     """Name the type, as Neo4j's headers do, where the reader would take the column for another."""
+    from ..reading.columns import Column
+
     texts = [each for each in seen if type(each) is str]
     if len(texts) == len(seen):
         is_plain = ":" not in name and name.casefold() not in ("src", "dst")
-        column = Column(filter(None, texts))
+        column = Column.of(texts)
         return (
             name if is_plain and column.kind == "text" and not column.doubts else f"{name}:string"
         )
@@ -96,14 +97,21 @@ def _write_tables(version: Version, path: Location, form: FormatName) -> None:
     edge_rows = [("src", "label", "dst"), *edges]
     if form == "xlsx":
         return write_workbook(path, {"vertices": rows(), **({"edges": edge_rows} if edges else {})})
-    dialect = Dialect("\t" if form == "tsv" else ",")
-    write_csv(path, rows(), dialect)
+    _write_table(path, rows(), form)
     if edges and (path == "-" or not Path(path).is_file()):
         log.warning("the edges are left out; with --out FILE they get a file of their own")
     elif edges:
         beside = edges_beside(path)
-        write_csv(beside, edge_rows, dialect)
+        _write_table(beside, iter(edge_rows), form)
         log.info("wrote the edges to %s", beside)
+
+
+def _write_table(path: Location, rows: Iterator[Any], form: FormatName) -> None:
+    if form != "parquet":
+        return write_csv(path, rows, Dialect("\t" if form == "tsv" else ","))
+    from .as_columns import write_parquet
+
+    write_parquet(path, next(rows), rows)
 
 
 def _graphml(version: Version) -> Iterator[str]:

@@ -1,140 +1,145 @@
 """The tables that were read, as they were but for their fixes."""
 
 import itertools
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..errors import InputError, printable
+import numpy as np
+
+from ...kernels.graph.pools import NO_TIME
 from ..files import Location
-from ..memory.values import same_value
-from ..reading.cells import QUOTED_DIGITS, tidied
-from ..reading.grids import Cell, Dialect
-from ..reading.inputs import suffix_of
+from ..memory.values import Value, same_value
+from ..reading.arrow import among, strings, taken
+from ..reading.body import Block
 from ..reading.tables import Table
-from .formats import FormatName
-from .sheets import Verbatim, as_text, sheet_name, write_csv, write_workbook
+from ..reading.values import Values
+from .outputs import write_file, write_folder
+from .rewrites import NEW, Edited, Rewrite, as_objects, packed
+from .sheets import as_text
 from .versions import ENTITY, Fixes
 
 
-def write_tables(tables: Sequence[Table], fixes: Fixes, path: Location, form: FormatName) -> None:
+class _Cell(NamedTuple):
+    """A cell that could get a fix."""
+
+    ts: int
+    block: int
+    row: int
+    place: int
+    value: Value | None
+
+
+def write_tables(tables: Sequence[Table], fixes: Fixes, path: Location, form: str) -> None:
     """Write one table, or any number as a workbook."""
-    if form == "xlsx":
-        return _write_sheets(tables, fixes, path)
-    [table] = tables
-    dialect, rows = table.grid.dialect or Dialect(), _rows(table, fixes, as_values=False)
-    rows = rows[1:] if dialect.has_sep_line else rows
-    if form == "tsv" or (dialect.separator == "\t" and suffix_of(path) == ".csv"):
-        dialect = dialect._replace(separator="\t" if form == "tsv" else ",")
-    try:
-        write_csv(path, rows, dialect)
-    except UnicodeEncodeError:  # a fix has come from a file with other letters
-        write_csv(path, rows, dialect._replace(encoding="utf-8-sig"))
-
-
-def _by_file(tables: Sequence[Table]) -> list[list[Table]]:
-    files = defaultdict[int, list[Table]](list)
-    for table in tables:
-        files[id(table.grid.book or table)].append(table)
-    return [*files.values()]
-
-
-def _write_sheets(tables: Sequence[Table], fixes: Fixes, path: Location) -> None:
-    """A workbook keeps all its sheets, under their own names unless another file has them too."""
-    found: list[tuple[str, str, list[list[Cell]], bool]] = []  # name, spare name, rows, is hidden
-    for some in _by_file(tables):
-        mended = {t.grid.sheet: (t.grid.name, _rows(t, fixes, as_values=True)) for t in some}
-        if not (book := some[0].grid.book):
-            found.append((some[0].grid.name, *mended[""], False))
-            continue
-        for name, rows in book.sheets.items():
-            label, rows = mended.get(name, (name, rows))
-            spare = f"{book.stem}-{name}" if label == name else label
-            found.append((name, spare, rows, name in book.hidden))
-    uses = Counter(sheet_name(name).lower() for name, *_ in found)
-    sheets, hidden = {}, set[str]()
-    for name, spare, rows, is_hidden in found:
-        name = name if uses[sheet_name(name).lower()] == 1 else spare
-        sheets[name] = rows
-        hidden.update([name] * is_hidden)
-    if len({sheet_name(name).lower() for name in sheets}) < len(found):
-        raise InputError(printable(f"{path}: two of its sheets would have one name"))
-    write_workbook(path, sheets, hidden)
+    write_file([_rewrite(table, fixes) for table in tables], path, form)
 
 
 def write_each(tables: Sequence[Table], fixes: Fixes, folder: Path) -> None:
     """Write a file for each that was read."""
-    files: dict[str, tuple[list[Table], FormatName]] = {}
-    for some in _by_file(tables):
-        grid = some[0].grid
-        form = "xlsx" if not grid.dialect else "tsv" if grid.dialect.separator == "\t" else "csv"
-        name = f"{grid.book.stem if grid.book else grid.name}.{form}"
-        if name in files:
-            raise InputError(printable(f"{folder}: two of the tables have one name"))
-        files[name] = some, form
-    for name, (some, form) in files.items():
-        write_tables(some, fixes, folder / name, form)
+    write_folder([_rewrite(table, fixes) for table in tables], folder)
 
 
-def _as_read(cell: str) -> str:
-    is_harmless = cell.startswith("'") or QUOTED_DIGITS.fullmatch(cell.strip())
-    return Verbatim(cell) if is_harmless else cell
+def _rewrite(table: Table, fixes: Fixes) -> Rewrite:
+    width, found = table.body.width, defaultdict[tuple[str, str], list[_Cell]](list)
+    for block in () if table.has_edges or not fixes else table.body:
+        for key, cell in (_of_sensors if table.wide else _of_vertices)(table, block, fixes):
+            found[key].append(cell)
+    added: dict[str, int] = {}
+    changes: list[tuple[_Cell, Value | None]] = []
+    for (name, attribute), cells in reversed(found.items()):
+        value = fixes[name][attribute]
+        for cell in _chosen(cells, is_removed=value is None):
+            place = (
+                added.setdefault(attribute, width + len(added)) if cell.place == NEW else cell.place
+            )
+            changes.append((cell._replace(place=place), value))
+    spellings, by_block = _spellings(table, changes), defaultdict[int, list[Any]](list)
+    for cell, value in changes:
+        spelling = spellings[cell.place, type(value), value]
+        by_block[cell.block].append((cell.place, cell.row, value, spelling))
+
+    def edit(edited: Edited) -> None:
+        if own := by_block.get(edited.block.number):
+            places, rows, values, texts = zip(*own, strict=True)
+            first = edited.add(Values(*packed([*values]), strings(texts)))
+            edited.codes[places, rows] = first + np.arange(len(own))
+
+    names = [*table.header.names, *(ENTITY if name == "id" else name for name in added)]
+    return Rewrite(table, names, np.array([*range(width), *[NEW] * len(added)]), edit)
 
 
-def _rows(table: Table, fixes: Fixes, *, as_values: bool) -> list[list[Cell]]:
-    grid, header = table.grid, table.header
-    rows: list[list[Cell]] = [list(row) for row in grid.rows]
-    places, width = dict(header.attributes), len(header.names)
-    if as_values and grid.dialect:
-        for place, values in table.values.items():
-            for row, cell in zip(table.rows, table.cells[place], strict=True):
-                rows[row][place : place + 1] = [values.get(cell)] * (place < len(rows[row]))
-    elif not as_values and not grid.dialect:
-        rows = [[*map(tidied, row)] for row in rows]
-    elif not as_values:
-        rows = [[*map(_as_read, row)] for row in rows]
-    spellings = {} if as_values else _spellings(table)
-    rows[header.row] += [""] * (width - len(rows[header.row]))
-    positions = defaultdict[str, list[int]](list)
-    for position, name in enumerate(table.ids):
-        if name in fixes:
-            positions[name].append(position)
-    for name, own in reversed(positions.items()):
-        for attribute, value in fixes[name].items():
-            if attribute not in places:
-                places[attribute] = len(rows[header.row])
-                rows[header.row].append(ENTITY if attribute == "id" else attribute)
-            place = places[attribute]
-            # Of the rows with one id, the newest that has a value has given the vertex its own.
-            values = table.values.get(place)
-            giving = [n for n in own if values and values.get(table.cells[place][n]) is not None]
-            if value is None and values and giving:
-                for position in _last_run(table, place, giving):
-                    rows[table.rows[position]][place] = None if as_values else ""
+def _times(table: Table, block: Block) -> Any:
+    return table.times.of(block) if table.times else np.full(len(block.rows), NO_TIME)
+
+
+def _of_vertices(
+    table: Table, block: Block, fixes: Fixes
+) -> Iterator[tuple[tuple[str, str], _Cell]]:
+    (codes, ids), roles = table.ids(block), table.header.roles
+    at = np.flatnonzero(among(ids, strings([*fixes]))[codes])
+    rows, times = block.rows[at], _times(table, block)[at].tolist()
+    values = as_objects(table.reader.values(block, range(table.body.width), rows))
+    fields = taken(block.texts(roles["field"]), at).to_pylist() if table.fields else []
+    for n, (name, row) in enumerate(
+        zip(taken(ids, codes[at]).to_pylist(), rows.tolist(), strict=True)
+    ):
+        for attribute in reversed(fixes[name]):
+            if attribute not in table.fields:
+                place = table.attributes.get(attribute, NEW)
+            elif fields[n] == attribute:
+                place = roles["value"]
+            else:
                 continue
-            row = rows[table.rows[table.newest(giving or own)]]
-            row += [""] * (place + 1 - len(row))
-            decimal = "," if table.marks.get(place, table.mark) == "comma" else "."
-            usual = value if as_values else as_text(value, decimal)
-            row[place] = spellings.get((place, type(value), value), usual)
-    for row in table.rows:
-        rows[row] += [""] * (len(rows[header.row]) - len(rows[row]))
-    return rows
+            value = None if place == NEW else values[place, n]
+            yield (name, attribute), _Cell(times[n], block.number, row, place, value)
 
 
-def _last_run(table: Table, place: int, positions: list[int]) -> list[int]:
-    """Return a vertex's newest rows that have one value. Any that kept it would bring it back."""
-    values, cells = table.values[place], table.cells[place]
-    ordered = table.newest_first(positions)
-    last = values[cells[ordered[0]]]
-    return [*itertools.takewhile(lambda n: same_value(values[cells[n]], last), ordered)]
+def _of_sensors(
+    table: Table, block: Block, fixes: Fixes
+) -> Iterator[tuple[tuple[str, str], _Cell]]:
+    """A wide table has room only for the fixes of its one attribute."""
+    times, rows = _times(table, block).tolist(), block.rows.tolist()
+    for place, [attribute] in table.readings.items():
+        if attribute in fixes.get(name := table.id_prefix + table.header.plain[place], ()):
+            values = as_objects(table.reader.values(block, [place], block.rows))[0]
+            for ts, row, value in zip(times, rows, values, strict=True):
+                yield (name, attribute), _Cell(ts, block.number, row, place, value)
 
 
-def _spellings(table: Table) -> dict[Any, Cell]:
+def _chosen(cells: list[_Cell], *, is_removed: bool) -> list[_Cell]:
+    """Of one vertex's rows, the newest that has a value has given the vertex its own.
+
+    A value is also removed from the rows just before it, since any that kept it would bring it
+    back. A row with no time ranks with the latest time before it.
+    """
+    giving = [cell for cell in cells if cell.value is not None]
+    ranked, latest = [], NO_TIME
+    for cell in giving or cells:
+        ranked.append(cell._replace(ts=latest) if cell.ts == NO_TIME else cell)
+        latest = max(latest, cell.ts)
+    ranked.sort(key=lambda cell: cell[:3], reverse=True)
+    if not (is_removed and giving):
+        return ranked[:1]
+    return [*itertools.takewhile(lambda cell: same_value(cell.value, ranked[0].value), ranked)]
+
+
+def _spellings(table: Table, changes: list[tuple[_Cell, Value | None]]) -> dict[Any, str]:
     """A fix is written as its column writes that value elsewhere."""
-    return {
-        (place, type(value), value): cell
-        for place, values in table.values.items()
-        for cell, value in reversed(values.items())
-    }
+    found, wanted = {}, defaultdict[int, set[Any]](set)
+    for cell, value in changes:
+        text = as_text(value, "," if table.mark_in(cell.place) == "comma" else ".")
+        unit = table.unit_after(cell.place) * (type(value) in (int, float))
+        found[cell.place, type(value), value] = text + unit
+        if type(value) in (int, float, bool) or (value and table.is_dated(cell.place)):
+            wanted[cell.place].update([(type(value), value)] * (cell.place < table.body.width))
+    for block in table.body if wanted else ():
+        for place, own in wanted.items():
+            rows = block.rows[np.sort(np.unique(block.column(place), return_index=True)[1])[::-1]]
+            values = as_objects(table.reader.values(block, [place], rows))[0] if own else []
+            texts = taken(block.lexicon.texts, block.codes[place, rows]).to_pylist() if own else []
+            known = dict(zip(zip(map(type, values), values, strict=True), texts, strict=True))
+            found |= {(place, *key): known[key] for key in own & known.keys()}
+            own.difference_update(known)
+    return found

@@ -9,22 +9,17 @@ from typing import Any
 
 from ..errors import InputError
 from ..files import Location, written
-from ..reading.cells import FORMULA_STARTS
-from ..reading.grids import Cell, Dialect
+from ..reading.cells import FORMULA_STARTS, Cell
+from ..reading.grids import Dialect
 
 Rows = Iterable[Sequence[Cell]]
 
-_HARMLESS = re.compile(r"[-+][0-9.,]*([eE][-+]?[0-9]+)?")
+HARMLESS = r"[-+][0-9.,]*([eE][-+]?[0-9]+)?"
+
 _TIME_FORMATS = {
     datetime: "yyyy-mm-dd hh:mm:ss", date: "yyyy-mm-dd", time: "hh:mm:ss", timedelta: "[h]:mm:ss",
 }  # fmt: skip
 _EXACT_IN_A_SHEET = 10**15
-
-
-class Verbatim(str):
-    """A cell of a CSV file that no spreadsheet would run, to be written as it was read."""
-
-    __slots__ = ()
 
 
 def as_text(cell: Cell, decimal: str = ".") -> str:
@@ -37,8 +32,8 @@ def as_text(cell: Cell, decimal: str = ".") -> str:
 
 def guarded(text: str) -> str:
     """The reader takes the apostrophe away again."""
-    is_formula = text.lstrip("' ").startswith(FORMULA_STARTS) and not _HARMLESS.fullmatch(
-        text.strip()
+    is_formula = text.lstrip("' ").startswith(FORMULA_STARTS) and not re.fullmatch(
+        HARMLESS, text.strip()
     )
     return f"'{text.lstrip(' ')}" if is_formula else text
 
@@ -50,9 +45,8 @@ def write_csv(path: Location, rows: Rows, dialect: Dialect) -> None:
         # With this ending, a cell with either kind of line break is quoted.
         writer = csv.writer(line, delimiter=dialect.separator, lineterminator="\r\n")
         try:
-            text.write(f"sep={dialect.separator}{dialect.newline}" * dialect.has_sep_line)
             for row in rows:
-                writer.writerow([c if type(c) is Verbatim else guarded(as_text(c)) for c in row])
+                writer.writerow([guarded(as_text(cell)) for cell in row])
                 text.write(line.getvalue()[:-2] + dialect.newline)
                 line.truncate(line.seek(0))
         finally:

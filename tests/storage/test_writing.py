@@ -150,7 +150,7 @@ def test_one_record_an_entity(tmp_path, table):
 def test_each_format_holds_the_graph(tmp_path):
     assert [*map(json.loads, write(tmp_path, "g.jsonl", GRAPH).read_text().splitlines())] == GRAPH
     both = read(write(tmp_path, "g.csv", GRAPH), tmp_path / "g-edges.csv")
-    assert both == [GRAPH[0], GRAPH[1] | {"label": ["A"]}, GRAPH[2]]
+    assert both == GRAPH
     assert "\n'=a," in (tmp_path / "g.csv").read_text()
     assert read(write(tmp_path, "g.xlsx", GRAPH))[1:] == both[1:]
     root = ElementTree.parse(write(tmp_path, "g.graphml", GRAPH)).getroot()
