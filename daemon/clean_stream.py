@@ -15,11 +15,11 @@ from ..kernels.operators.series import SECOND
 from ..pipeline.engine import Engine
 from ..pipeline.rules.syntax import ID
 from ..storage.disk.store import Outgoing
+from ..storage.messages.quantities import ERROR, RENAMED
 from ..storage.messages.timestamps import read_time, to_seconds
 from .evidence import Evidence
 from .intake import Taken
 from .late_readings import LateReadings, Update
-from ..storage.messages.quantities import ERROR, RENAMED
 
 _MOST_LEVELS, _LONGEST_TOPIC = 100, 1000  # Mosquitto hangs up on more than 200 levels
 _NO_UPDATES = b"[] \t\r\n\0\x90\xdc\xdd\xef\xbb\xbf"  # all that an empty list can be written with

@@ -5,8 +5,8 @@ import numpy as np
 from ..kernels.graph.pools import NO_TIME, SET_CELL
 from ..kernels.jit import Array
 from ..kernels.operators.series import SECOND
-from ..pipeline.engine import Engine
 from ..pipeline.cleaning.tested import measured, testing
+from ..pipeline.engine import Engine
 from ..pipeline.rules.syntax import ID, reads_of
 from ..storage.messages.clock import CURRENT_S
 

@@ -5,4 +5,5 @@ memory                    the graph and the series of readings, in memory
 messages                  from messages to batches of writes
 disk                      the store, in LMDB
 reading, writing          users' files as updates, and a graph as such files
+report                    the summary and the page of a cleaned history
 """

@@ -9,12 +9,12 @@ from typing import Any
 
 from ...storage.errors import InputError
 from ...storage.memory.values import Value
+from ...storage.messages.quantities import CLOCK_ERROR, ERROR, OTHER_UNITS, QUANTITIES, RETAINED
 from ...storage.messages.timestamps import as_ts, read_time, zone_named
 from .device_clocks import DeviceClocks, Verdict, is_unset
 from .formats import Message, Record, Update
 from .payloads import Fields, Flattened, as_value, bare_value
 from .quantities import add_common_units
-from ...storage.messages.quantities import CLOCK_ERROR, ERROR, OTHER_UNITS, QUANTITIES, RETAINED
 from .settings import Source
 from .transients import renew, stands
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import msgspec
 
 from ...storage.errors import InputError
+from ...storage.messages.quantities import CLOCK_ERROR
 from ...storage.messages.timestamps import zone_named
 from ...storage.messages.updates import payload_of
 from .device_clocks import DeviceClocks
@@ -25,7 +26,6 @@ from .formats import (
     format_named,
 )
 from .mapping import Mapper, names_in
-from ...storage.messages.quantities import CLOCK_ERROR
 from .settings import Source
 from .topics import Pattern, split_share
 

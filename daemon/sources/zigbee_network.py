@@ -9,10 +9,10 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Struct, field
 
+from ...storage.messages.quantities import QUANTITIES
 from .devices import LONGEST_NAME, edge, shaped
 from .formats import Memory, Record, Update
 from .payloads import Fields, as_value
-from ...storage.messages.quantities import QUANTITIES
 
 _Name = Annotated[str, Meta(min_length=1, max_length=LONGEST_NAME)]
 _Count = Annotated[int, Meta(ge=0, le=2**32)]

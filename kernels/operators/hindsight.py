@@ -68,9 +68,10 @@ def _start_of_noise(
     least, start, place = 2 * _usual_moves(readings, earlier, oldest)[0], last, last
     for _ in range(taken):
         before = _before(readings, earlier, place)
-        if abs(_number(readings[place]) - _number(readings[before])) > least:
-            start = place
-        place = before
+        step = abs(_number(readings[place]) - _number(readings[before]))
+        if step <= least / 2 and start != last:  # it was still calm between two spikes
+            break
+        start, place = place if step > least else start, before
     return start
 
 
@@ -102,6 +103,33 @@ def spread(
             place = _before(readings, earlier, place)
             if readings[place].quality == GOOD:
                 readings[place].quality, readings[place].reason = SUSPECT, reason
+
+
+@kernel
+def trim(
+    readings: Array, earlier: Array, first: int, end: int, reason: int, span_ns: int, count: int
+) -> None:
+    """A rule on noise goes on marking while it remembers that. Where such marks end, from `first`
+    up to `end`, take them from the readings that were calm again."""
+    for good in range(first, end):
+        last = _before(readings, earlier, good) if readings[good].quality == GOOD else -1
+        if last < 0 or readings[last].reason != reason or readings[last].quality != SUSPECT:
+            continue
+        place, largest, taken = last, 0.0, 0
+        while taken < count or readings[last].ts - readings[place].ts < span_ns:
+            before = _before(readings, earlier, place)
+            if before < 0:
+                break
+            step = abs(_number(readings[place]) - _number(readings[before]))
+            place, largest, taken = before, step if step > largest else largest, taken + 1
+        after, place = good, last
+        for _ in range(taken):
+            reading = readings[place]
+            is_calm = abs(_number(readings[after]) - _number(reading)) <= largest / 10
+            if not (is_calm and reading.reason == reason and reading.quality == SUSPECT):
+                break
+            reading.quality, reading.reason = GOOD, 0
+            after, place = place, _before(readings, earlier, place)
 
 
 @inlined

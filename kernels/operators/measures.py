@@ -186,24 +186,29 @@ def baseline(series: Series, vertices: Array, now_s: int, kinds: Array, bits: Ar
                 kinds[place], bits[place] = high.kind, high.bits
 
 
-@kernel
-def noise(series: Series, vertices: Array, now_s: int, kinds: Array, bits: Array) -> None:
-    """Give the third largest turn among the last readings. Where they rise and then fall, or fall
-    and then rise, the turn is the smaller of the two steps, and anywhere else it is 0."""
-    for place in range(len(vertices)):
-        head = series.heads[vertices[place]]
-        first, second, third, count, last, step = 0.0, 0.0, 0.0, 0, math.nan, math.nan
-        for number in range(max(head.first, head.end - NOISE_READINGS), head.end):
-            reading = reading_at(series, head, number)
-            if not is_number(reading.kind):
-                continue
+@inlined
+def noise_before(series: Series, head: Any, end: int) -> float:
+    """Give the third largest turn among the last readings, or NaN. Where they rise and then fall,
+    or fall and then rise, the turn is the smaller of the two steps, and anywhere else it is 0."""
+    first, second, third, count, last, step = 0.0, 0.0, 0.0, 0, math.nan, math.nan
+    for number in range(max(head.first, end - NOISE_READINGS), end):
+        reading = reading_at(series, head, number)
+        if is_number(reading.kind):
             value, earlier = as_float(reading.kind, reading.bits), step
             last, step, count = value, value - last, count + 1
             turn = max(min(step, -earlier), min(-step, earlier), 0.0) if count > 2 else 0.0
             third, second = max(third, min(second, turn)), max(second, min(first, turn))
             first = max(first, turn)
-        if count >= 5 and math.isfinite(third):
-            kinds[place], bits[place] = FLOAT, bits_of(third + 0.0)
+    return third + 0.0 if count >= 5 else math.nan
+
+
+@kernel
+def noise(series: Series, vertices: Array, now_s: int, kinds: Array, bits: Array) -> None:
+    for place in range(len(vertices)):
+        head = series.heads[vertices[place]]
+        size = noise_before(series, head, head.end)
+        if math.isfinite(size):
+            kinds[place], bits[place] = FLOAT, bits_of(size)
 
 
 @kernel

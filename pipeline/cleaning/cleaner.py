@@ -45,11 +45,13 @@ class Cleaner:
         for batch in readings.inventory():
             self.graph.apply(writes_of([batch], self.graph.texts))
         rules = self._written = [rule for rule in rules if not rule.predicts]
-        self.meanings = {rule.name: message_in_rule(rule) or then_in_words(rule) for rule in rules}
+        self.meanings = {r.name: message_in_rule(r, "…") or then_in_words(r) for r in rules}
         self.attributes = {*testing(rules), *filter(None, map(_fixed_by, rules))}
         self.attributes |= self.graph.attributes_with_truth()
         self._measured, self._rules = measured(rules), _of_use(rules, readings.has_edges)
-        self._hindsight = Hindsight(self._rules, self.graph.texts, self.reasons) if hindsight else None
+        self._hindsight = (
+            Hindsight(self._rules, self.graph.texts, self.reasons) if hindsight else None
+        )
         tests = testing(self._rules)
         unrolled = Unrolled(self._rules, self.graph, rounds, zone, tests, self.reasons)
         self.is_unrolled = may_unroll and readings.is_tabular and not readings.has_edges
@@ -108,7 +110,9 @@ class Cleaner:
                 )
                 for others in ([prefix + name for prefix in RENAMED], [name + ERROR])
             )
-            readings["quality"][some[has_error | (~is_renamed & (name in self._measured))]] = SUSPECT
+            readings["quality"][some[has_error | (~is_renamed & (name in self._measured))]] = (
+                SUSPECT
+            )
 
 
 def require_times(readings: Readings) -> None:

@@ -28,7 +28,7 @@ class _Delay(NamedTuple):
     lasted_ns: int
     is_of_runs: bool
     span_ns: int
-    count: int
+    readings: int
 
 
 def _delay_of(rule: Rule) -> _Delay:
@@ -80,6 +80,10 @@ class Hindsight:
             has_rule = np.array([name in each for each in listed])
             places = marked[has_rule[reasons]] + first
             kernels.spread(readings, earlier, places, has_rule, own, *self._delays[name])
+        for name, (_, _, *horizon) in self._delays.items():
+            if any(horizon):
+                own = self._reasons.number([name])
+                kernels.trim(readings, earlier, first, first + len(piece), own, *horizon)
 
 
 def _mapped(history: IO[bytes], links: IO[bytes]) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """A piece of a history as the engine's writes. kernels/operators/unrolling.py defines a moment."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +63,7 @@ class Divider:
         renumber(writes, self._texts.numbers_of(batch.texts, _chosen(is_used)), own)
         return own, places
 
-    def _table(self, *names: Collection[int]) -> Array:
+    def _table(self, *names: Array) -> Array:
         """Number some attributes from 1, in an array that has a place for each text."""
         table, chosen = np.zeros(len(self._texts.by_number), np.int32), np.concatenate([*names])
         table[chosen] = np.arange(1, len(chosen) + 1)

@@ -13,7 +13,10 @@ from .verdicts import Reasons, Verdicts
 
 class Stepping:
     def __init__(self, engine: Engine, testing: Mapping[str, list[str]], reasons: Reasons) -> None:
-        self._engine, self._verdicts = engine, Verdicts(engine, testing, reasons)
+        self._engine, self._verdicts = (
+            engine,
+            Verdicts(engine.stages, engine.chase, testing, reasons),
+        )
         engine.stages.view.models.require_all()
         if engine.clock:
             engine.clock.believes_any_time = True

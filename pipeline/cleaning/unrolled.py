@@ -19,11 +19,14 @@ from ...kernels.operators import unrolling as kernels
 from ...storage.disk.history import History
 from ...storage.memory.arrays import grown, widened
 from ...storage.memory.graph import Graph
-from ..engine import Engine
+from ..chase.rounds import Chase
+from ..execution.stages import Stages
 from ..operators.base import Context, Rows, Step
+from ..operators.chain import Chain
 from ..operators.registry import Rewritten
 from ..rules.syntax import Rule, is_plain
-from ..state.view import EVERYTHING, NO_CHANGES
+from ..state.layers import Layers
+from ..state.view import EVERYTHING, NO_CHANGES, View
 from ..stats import Stats
 from ..tuning import Tuning
 from .moments import Moments, by_attribute
@@ -40,7 +43,8 @@ class Unrolled:
         self, rules: Sequence[Rule], graph: Graph, rounds: int, zone: tzinfo,
         testing: Mapping[str, list[str]], reasons: Reasons,
     ) -> None:  # fmt: skip
-        self._graph, self._rounds, self._testing, self._reasons = graph, rounds, testing, reasons
+        self._graph, self._testing, self._reasons = graph, testing, reasons
+        self._layers = Layers.for_rounds(rounds)
         self._plain, stats = Rewritten(rules), Stats()
         self._view = self._plain.view(graph, stats)
         self._context = Context(self._view, History(graph), _ONE_THREAD, stats, zone=zone)
@@ -66,7 +70,9 @@ class Unrolled:
         for operator in self._operators:
             operator.start(self._context, Step())
         view.absorb(NO_CHANGES)
-        self._slots = {view.names[slot]: slot for name, slot in view.slots.items() if is_plain(name)}
+        self._slots = {
+            view.names[slot]: slot for name, slot in view.slots.items() if is_plain(name)
+        }
         # Each vertex's latest values and label. The view itself is not kept up to date.
         self._latest, self._labels = view.arrays.cells, self._graph.arrays.vertices["label"].copy()
 
@@ -86,33 +92,33 @@ class Unrolled:
         for ends in itertools.pairwise(cuts):
             first, end = np.searchsorted(numbers, ends)
             low, high = np.searchsorted(moments.numbers, ends)
-            engine = self._judged(rows[first:end], writes[low:high], row_of[low:high] - first)
-            verdicts = Verdicts(engine, self._testing, self._reasons)
+            given = self._rows(rows[first:end], writes[low:high], row_of[low:high] - first)
+            verdicts = self._judged(given)
             some = slice(*np.searchsorted(moments.positions, (low, high)))
             readings, vertices = moments.readings[some], row_of[moments.positions[some]] - first + 1
             for name, places in by_attribute(readings["attr"]).items():
                 verdicts.mark(readings, name, places, vertices[places].astype(np.int32))
 
-    def _judged(self, rows: Array, writes: Array, row_of: Array) -> Engine:
-        """Return an engine that has judged these rows, as its vertices from 1 on."""
-        given = self._rows(rows, writes, row_of)
-        names = self._graph.arrays.vertices["name"][given.vertices]
-        graph = self._graph.with_vertices(names, given.labels)
-        engine = Engine(self._plain.rules, rounds=self._rounds, graph=graph, tuning=_ONE_THREAD)
-        view, own = engine.stages.view, slice(1, len(rows) + 1)
+    def _judged(self, rows: Rows) -> Verdicts:
+        """Judge the rows as the vertices of a graph, numbered from 1."""
+        names, rules = self._graph.arrays.vertices["name"][rows.vertices], self._plain.rules
+        graph, stats = self._graph.with_vertices(names, rows.labels), self._context.stats
+        view, own = View(graph, rules, stats), slice(1, len(names) + 1)
+        stages = Stages(view, rules, self._layers, _ONE_THREAD, stats)
+        no_operators = Chain((), Context(view, History(graph), _ONE_THREAD, stats))
+        chase = Chase(view, stages, self._layers, stats, no_operators)
         view.absorb(NO_CHANGES)
-        for name, slot in view.slots.items():
-            if is_plain(name):
-                view.arrays.cells[slot, own] = given.cells[self._view.slots[name]]
-        for name, kinds, bits in (c for each in self._operators for c in each.unroll(given)):
+        for name in filter(is_plain, view.slots):
+            view.arrays.cells[view.slots[name], own] = rows.cells[self._view.slots[name]]
+        for name, kinds, bits in (c for each in self._operators for c in each.unroll(rows)):
             if name in view.slots:
                 cells = view.arrays.cells[view.slots[name], own]
                 cells["kind"], cells["bits"] = kinds, bits
-        for report in engine.stages.detect(EVERYTHING):
-            engine.chase.schedule(report.evaluator, report.due, 0)
-        engine.chase.run()
+        for report in stages.detect(EVERYTHING):
+            chase.schedule(report.evaluator, report.due, 0)
+        chase.run()
         view.models.require_all()
-        return engine
+        return Verdicts(stages, chase, self._testing, self._reasons)
 
     def _rows(self, rows: Array, writes: Array, row_of: Array) -> Rows:
         vertices, times = rows["vertex"].copy(), rows["ts"].copy()

@@ -1,4 +1,4 @@
-"""From what an engine has found at one moment to the marks of that moment's readings."""
+"""From what the stages and the chase have found to the marks of readings."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -7,7 +7,8 @@ import numpy as np
 from ...kernels.jit import Array
 from ...kernels.operators.marking import mark_fixed
 from ...storage.memory.marks import FIXED, SUSPECT
-from ..engine import Engine
+from ..chase.rounds import Chase
+from ..execution.stages import Stages
 from ..rules.syntax import TRUTH
 
 
@@ -32,9 +33,14 @@ class Reasons:
 
 
 class Verdicts:
-    def __init__(self, engine: Engine, testing: Mapping[str, list[str]], reasons: Reasons) -> None:
-        evaluators = {each.rule.name: each for each in engine.stages.evaluators}
-        self._engine, self._reasons, texts = engine, reasons, engine.graph.texts
+    def __init__(
+        self, stages: Stages, chase: Chase, testing: Mapping[str, list[str]], reasons: Reasons
+    ) -> None:
+        evaluators, texts = (
+            {each.rule.name: each for each in stages.evaluators},
+            stages.view.graph.texts,
+        )
+        self._view, self._chase, self._reasons = stages.view, chase, reasons
         self._testing = {
             texts[attribute]: [evaluators[name] for name in names if name in evaluators]
             for attribute, names in testing.items()
@@ -50,7 +56,7 @@ class Verdicts:
         self._mark_fixed(readings, attribute, places, vertices)
 
     def _mark_fixed(self, readings: Array, attribute: int, places: Array, vertices: Array) -> None:
-        view, chase = self._engine.stages.view, self._engine.chase
+        view, chase = self._view, self._chase
         slot, found = view.slot_of(attribute), np.empty((len(places), 2), np.int64)
         count = mark_fixed(
             view.graph.arrays, view.arrays, slot, attribute, readings, places, vertices, found

@@ -55,6 +55,8 @@ class OfNeighbours(NamedTuple):
     """It reads the latest readings of the vertices that a table names."""
 
     kernel: Callable[..., None]
+    of_noise: bool = False
+    readings: int = 0
     arguments: int = 2
     example: str = "x.a, 'neighbours'"
 
@@ -107,6 +109,7 @@ FUNCTIONS: dict[str, Builtin] = {
     "unchanged": OfSeries(measures.unchanged),
     "noise": OfSeries(measures.noise, readings=measures.NOISE_READINGS),
     "estimate": OfNeighbours(estimates.estimate),
+    "noise_nearby": OfNeighbours(estimates.estimate, True, measures.NOISE_READINGS),
     "avg": OfWindow(sums.moment, sums.MEAN, synonyms=("mean", "average")),
     "min": OfWindow(ranks.quantile, 0.0, coarse_kernel=ranks.coarse_quantile),
     "max": OfWindow(ranks.quantile, 1.0, coarse_kernel=ranks.coarse_quantile),

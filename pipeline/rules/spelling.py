@@ -123,9 +123,10 @@ def then_in_words(rule: Rule) -> str:
     return text + f" for {duration_in_rule(rule.lasts_s)}" * bool(rule.lasts_s)
 
 
-def message_in_rule(rule: Rule) -> str:
+def message_in_rule(rule: Rule, gap: str = "") -> str:
+    """With `gap`, that stands for each value."""
     return "".join(
-        str(part.value) if isinstance(part, Constant) else f"{{{expression_in_rule(part)}}}"
+        str(part.value) if isinstance(part, Constant) else gap or f"{{{expression_in_rule(part)}}}"
         for part in rule.message
     )
 

@@ -32,12 +32,15 @@ def events(rules, tmp_path, updates):
 
 
 def test_every_reading_is_judged_at_its_own_time_in_whatever_order_it_comes():
-    rule = "then abs(s.v - previous(s.v)) < 5"
+    rule = "then abs(s.v - previous(s.v)) < 5 fix none"
     assert cleaned(rule, [3, 20, 1, 2], [3, 2, 0, 1])[0] == "ss.."
 
 
 def test_each_of_two_readings_of_one_time_is_judged():
-    assert cleaned(BLANK, [1, -9999, 2, 3, -9999], [0, 1, 1, 2, 2]) == (".f..f", [1, None, 2, 3, None])
+    assert cleaned(BLANK, [1, -9999, 2, 3, -9999], [0, 1, 1, 2, 2]) == (
+        ".f..f",
+        [1, None, 2, 3, None],
+    )
 
 
 @pytest.mark.parametrize("wait", ["", "for 1s"])
@@ -50,7 +53,8 @@ def test_a_change_of_all_sensors_at_one_time_is_no_fault(tmp_path):
     rows = [(0, "a", 20), (0, "b", 20), (0, "c", 20), (1, "a", 30), (1, "a", 30), (1, "b", 30)]
     rows += [(1, "c", 30), (2, "a", 30), (2, "b", 88), (2, "c", 31)]
     updates = [{"op": "vertex", "id": i, "ts": START + t, "attrs": {"v": v}} for t, i, v in rows]
-    assert events("rule alike match (x), (y) then mostly abs(x.v - y.v) <= 3", tmp_path, updates) == [
+    rule = "rule alike match (x), (y) then mostly abs(x.v - y.v) <= 3"
+    assert events(rule, tmp_path, updates) == [
         {
             "type": "reading", "id": "b", "attr": "v", "ts": START + 2, "value": 88,
             "quality": "fixed", "clean": 31, "rules": ("alike",),
@@ -60,7 +64,9 @@ def test_a_change_of_all_sensors_at_one_time_is_no_fault(tmp_path):
 
 def test_an_inventory_counts_for_every_reading():
     inventory = pyarrow.table({"id": ["a", "b"], "high": [5, 50]})
-    readings = pyarrow.table({"id": [*"abab"], "ts": [START, START, START + 1, START + 1], "v": [9, 9, 1, 60]})
+    readings = pyarrow.table(
+        {"id": [*"abab"], "ts": [START, START, START + 1, START + 1], "v": [9, 9, 1, 60]}
+    )
     rules = parse_rules("rule r match (s) then s.v <= s.high")
     found = clean(rules, readings, inventory, reasons=True).to_pydict()
     assert found["v_flag"] == ["suspect", "good", "good", "suspect"]
@@ -87,12 +93,18 @@ CALM = [1, 1.1, 1, 1.2, 1.1, 1, 1.1, 1.2, 1.1, 1, 1.1, 1.2, 1.3, 1.2, 1.1, 1.2]
         ("then unchanged(s.v) < 3m", [1, 2, 2, 2, 2, 2, 3, 3], "....ss..", ".sssss.."),
         ("then s.v < 5 for 2m", [1, 6, 1, 6, 7, 8, 9], ".....ss", "...ssss"),
         ("then noise(s.v) < 1", [*CALM, 5, -3, 6, -4, 5], "." * 19 + "ss", "." * 16 + "sssss"),
-        ("then stddev(s.v, 8m) < 2", [*CALM, 3, -2, 6, -4], "." * 19 + "s", "." * 16 + "ssss"),
+        ("then stddev(s.v, 8m) < 2", [*CALM, 3, -2, 6, -4], "." * 18 + "ss", "." * 16 + "ssss"),
     ],
 )
 def test_hindsight_marks_a_fault_from_its_start(rule, values, causal, revised):
     assert cleaned(rule, values) == (causal, values)
     assert cleaned(rule, values, hindsight=True) == (revised, values)
+
+
+def test_hindsight_unmarks_the_calm_readings_after_noise():
+    rule, values = "then noise(s.v) < 1", [*CALM, 5, -3, 6, -4, 5, *CALM]
+    assert cleaned(rule, values)[0] == "." * 19 + "s" * 10 + "." * 8
+    assert cleaned(rule, values, hindsight=True)[0] == "." * 16 + "s" * 5 + "." * 16
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ from starclean.pipeline.cleaning import unrolled
 from starclean.pipeline.cleaning.cleaner import Cleaner
 from starclean.pipeline.cleaning.outputs import events_of
 from starclean.storage.disk.store import Store
+from starclean.storage.reading.options import ReadOptions
 from starclean.storage.reading.readings import Readings
 
 pytestmark = pytest.mark.property
@@ -32,7 +33,8 @@ def published(rules, messages, path):
         with Store(path) as store:
             worker = Worker(store, Rulebook(rules, 32, []), clean_prefix="p")
             worker.idle_clock.reached_s = lambda _: None
-            worker.handle([Delivery("p/in", json.dumps(m).encode(), False, True) for m in some], 0)
+            for message in some:
+                worker.handle([Delivery("p/in", json.dumps(message).encode(), False, True)], 0)
             sent = [entry for _, entry in store.outgoing(0, 10**6) if "/clean/" in entry.topic]
     for reading in (json.loads(entry.payload) for entry in sent):
         for name, quality in reading.get("marks", {}).items():
@@ -43,7 +45,9 @@ def published(rules, messages, path):
 
 
 def cleaned(rules, paths, **options):
-    cleaner = Cleaner(rules, Readings(paths), **options)
+    is_table = paths[0].suffix == ".csv"
+    reading = ReadOptions(time=["ts"] * is_table, label_column=["label"] * is_table)
+    cleaner = Cleaner(rules, Readings(paths, reading), **options)
     events = [event for judged in cleaner.judged() for event in events_of(judged)]
     fields = "ts", "id", "attr", "value", "quality", "clean"
     return cleaner, [(tuple(e[name] for name in fields), set(e["rules"])) for e in events]
@@ -64,7 +68,9 @@ def moments_of(world, values, count, repeats):
         now += 0 if is_repeat else r.choice([0.5, 1, 1, 2, 7])
         moment = []
         for old in moments[-1] if is_repeat else r.sample(world.ids, r.randint(1, len(world.ids))):
-            names = old["attrs"] if is_repeat else r.sample(world.names, r.randint(1, len(world.names)))
+            names = (
+                old["attrs"] if is_repeat else r.sample(world.names, r.randint(1, len(world.names)))
+            )
             moment.append({
                 "op": "vertex", "id": old["id"] if is_repeat else f"{old}", "ts": now,
                 "label": r.choice(world.labels + world.labels[:1] * 9),
@@ -84,7 +90,9 @@ def test_any_rules_on_updates_in_any_order(kind, tmp_path):
             {"op": "edge", "src": r.choice(ids), "label": label, "dst": r.choice(ids)}
             for label in world.edge_labels * 5
         ]
-        inventory += [{"op": "vertex", "id": ids[0], "attrs": {"b": 1}, "trusted": True}] * (seed % 3 == 0)
+        inventory += [{"op": "vertex", "id": ids[0], "attrs": {"b": 1}, "trusted": True}] * (
+            seed % 3 == 0
+        )
         moments = moments_of(world, world.values, 25, repeats=False)
         updates = [update for moment in moments for update in moment]
         lines = r.sample(updates, len(updates)) + inventory
@@ -119,7 +127,9 @@ def test_rules_on_one_vertex_on_a_table(kind, tmp_path, monkeypatch):
         text, rules = (text := lone_rules(world)), parse_rules(text)
         moments = moments_of(world, [0, 1, 1, 1, 2.5, 4, 9], 60, repeats=True)
         with (path := tmp_path / f"{seed}.csv").open("w", newline="") as file:
-            writer = csv.DictWriter(file, ["id", "label", "ts", *world.names], extrasaction="ignore")
+            writer = csv.DictWriter(
+                file, ["id", "label", "ts", *world.names], extrasaction="ignore"
+            )
             writer.writeheader()
             for update in itertools.chain(*moments):
                 writer.writerow(update | update["attrs"])

@@ -166,7 +166,7 @@ class Tabled(Timed):
             for selector in r.sample(r.sample(ids, 2) + groups, 5)
         ]
         lines = [
-            f"| {own} | {other} | {r.choice([0, 0.5])} | {r.choice([1, -2])} | {r.choice([2, 60])} |"
+            f"| {own} | {other} | {r.choice([0, 0.5])} | {r.choice([1, -2])} | {r.choice([2, 9])} |"
             for own in ids
             for other in ids
             if own != other and r.random() < 0.6
@@ -177,7 +177,7 @@ class Tabled(Timed):
     def _past(self, variables):
         r = self.random
         variable, name = r.choice(variables), r.choice(self.names)
-        estimate = f"estimate({variable}.{name}, 'near')"
+        estimate = f"{r.choice(['estimate'] * 2 + ['noise_nearby'])}({variable}.{name}, 'near')"
         return r.choice([f"{variable}.t.n", f"noise({variable}.{name})", estimate, estimate])
 
     def _predicate(self, variables):

@@ -277,6 +277,12 @@ class TimedGraph(reference.Graph):
     def _estimate(self, call, vertex, time, value):
         rows = zip(call.table.selectors, call.table.rows, strict=True)
         lines, said = [row for selector, row in rows if selector.value == vertex], []
+        if call.operator == "noise_nearby":
+            for other, _, slope, within in lines:
+                series = self.readings[other, call.arguments[0].attribute]
+                noise = _noise(series, None) if series and time - series[-1][0] <= within else None
+                said += [] if noise is None else [abs(slope) * noise]
+            return statistics.median_high(said) if 2 * len(said) > len(lines) else None
         for other, offset, slope, within in lines:
             last = self.readings[other, call.arguments[0].attribute][-6:]
             for then, theirs in [reading for reading in last if reading[0] <= time][-1:]:

@@ -9,10 +9,10 @@ import numpy as np
 from ....kernels.jit import Array
 from ....storage.memory.graph import Graph
 from ...rules.syntax import Selector
-from .traces import Traces, Trace
 from .limits import Learned, Limits, learn_range, learned, quantiles
 from .neighbours import Line, distances, lines_of, relatedness, tolerance
 from .sentinels import sentinels_of
+from .traces import Trace, Traces
 
 # A companion shares a move if its own is between these multiples of its limit for spikes. One that
 # is still larger is a fault of its own.

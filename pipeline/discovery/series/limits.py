@@ -66,8 +66,7 @@ def learned(trace: Trace) -> Learned:
     is_resting = _learn_runs(found, steps)
     found.is_gradual = is_resting.mean() < 0.75 and not _is_direction(trace.values, steps)
     if found.is_gradual:
-        limits.noise = max(4 * usual_move, 2.5 * found.resolution)
-        found.is_sound &= ~_widened(trace.measured(measures.noise) > limits.noise)
+        _learn_noise(found, usual_move)
     if not found.is_sound.any():
         found.is_sound[:] = True
     if found.is_gradual:
@@ -95,12 +94,12 @@ def learn_range(found: Learned, is_shared: Array) -> None:
 
 def _is_counter(moves: Array) -> bool:
     """A meter only rises, but for a reset or a bad reading now and then."""
-    return np.count_nonzero(moves < 0) <= len(moves) // 50 and len(moves) >= 10
+    return int(np.sum(moves < 0)) <= len(moves) // 50 and len(moves) >= 10
 
 
 def _is_direction(values: Array, steps: Array) -> bool:
     low, high = quantiles(values, 0.001, 0.999)
-    return 0 <= low < 30 and 330 < high <= 360 and np.count_nonzero(abs(steps) > 300) >= 3
+    return 0 <= low < 30 and 330 < high <= 360 and int(np.sum(abs(steps) > 300)) >= 3
 
 
 def _widened(is_noisy: Array) -> Array:
@@ -134,11 +133,22 @@ def _learn_runs(found: Learned, steps: Array) -> Array:
             is_at_rest |= levels == level
     if np.count_nonzero(~is_at_rest) >= FEWEST_READINGS:
         spans = spans_s[~is_at_rest] + found.interval_s
-        [usual_s] = quantiles(spans, 0.99)
-        [rare_s] = quantiles(spans[spans <= 10 * usual_s], 0.999)
+        usual_s = tail_of(spans, 0.9, 10)
+        [rare_s] = quantiles(spans[spans <= 10 * usual_s], min(0.999, 1 - 10 / len(spans)))
         limits.flat = max(3 * usual_s, 1.5 * rare_s, _LONG_RUN * found.interval_s)
         found.is_sound &= ~np.repeat((spans_s >= limits.flat) & ~is_at_rest, counts)
     return np.repeat(is_at_rest, counts)
+
+
+def _learn_noise(found: Learned, usual_move: float) -> None:
+    sizes, limit = found.trace.measured(measures.noise), 4 * usual_move
+    # A sensor whose jitter is the same all through the history can be held closer to it.
+    parts = np.array_split(sizes[found.is_sound & (sizes == sizes)], 10)
+    if len(parts[-1]) >= FEWEST_READINGS:
+        low, high = quantiles(np.array([quantiles(part, 0.9)[0] for part in parts]), 0.1, 0.8)
+        limit = min(limit, 3.5 * high) if high < 1.75 * low else limit
+    found.limits.noise = max(limit, 2.5 * found.resolution)
+    found.is_sound &= ~_widened(sizes > found.limits.noise)
 
 
 def _learn_spike(found: Learned, steps: Array, is_resting: Array) -> None:

@@ -35,7 +35,7 @@ def lines_of(sensors: Sequence[Learned]) -> Iterator[list[Line]]:
         some = slice(start, start + _SENSORS_AT_ONCE)
         scores, counts = _correlations(changes[some], is_known[some], changes, is_known)
         least = np.maximum(_LEAST_CORRELATION, np.tanh(5 / np.sqrt(np.maximum(counts - 3, 1))))
-        scores[(scores < least) | np.eye(*scores.shape, start, np.bool_)] = 0
+        scores[(scores < least) | np.eye(len(scores), len(sensors), start, np.bool_)] = 0
         most = min(_CANDIDATES, len(sensors) - 1)
         for own, best in enumerate(np.argpartition(-scores, most)[:, :most]):
             best = np.sort(best[scores[own, best] > 0])
@@ -53,7 +53,9 @@ def distances(sensor: Learned, lines: Sequence[Line]) -> Array:
     """Return how far each reading is from what the neighbours predict, or NaN. This is as the
     function `estimate` has it, but that only their sound readings speak."""
     _, seconds, values = sensor.trace
-    said = np.sort([line.offset + line.slope * _sampled(line.neighbour, seconds) for line in lines], 0)
+    said = np.sort(
+        [line.offset + line.slope * _sampled(line.neighbour, seconds) for line in lines], 0
+    )
     counts, places = np.count_nonzero(said == said, axis=0), np.arange(len(values))
     middles = said[(counts - 1) // 2, places], said[np.minimum(counts // 2, len(lines) - 1), places]
     return np.where(2 * counts > len(lines), np.minimum(*abs(values - middles)), np.nan)
@@ -138,6 +140,7 @@ def _fitted(own: Array, others: Array, sensors: Sequence[Learned]) -> list[Line]
         is_kept = sizes <= 2 * errors[:, None]
     best = [n for n in np.argsort(errors, kind="stable").tolist() if errors[n] <= (high - low) / 4]
     return [
-        Line(sensor := sensors[enough[n]], offsets[n] + centre, slopes[n], _within_s(sensor))
+        Line(sensor, offsets.item(n) + centre, slopes.item(n), _within_s(sensor))
         for n in best[:MOST_NEIGHBOURS]
+        for sensor in [sensors[enough.item(n)]]
     ]

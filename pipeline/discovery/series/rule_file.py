@@ -13,7 +13,7 @@ from .learning import SHARED_MOVE, Quantity
 from .limits import Learned, Limits
 
 _HEAD = """\
-// Learned from a history by `starclean discover --series`. Read it, and change what you know better.
+// Learned from a history by `starclean discover --series`. Change what you know better.
 //
 // The rules come first, and after them a table for each quantity, with a row for each sensor:
 //   low, high            the range of its readings
@@ -38,7 +38,10 @@ def rule_file(quantities: Sequence[Quantity]) -> str:
             stem += "_"
         stems[quantity.name] = stem
     writers = [_Writer(quantity, stems) for quantity in quantities]
-    parts = [*(p for each in writers for p in each.rules()), *(p for w in writers for p in w.tables())]
+    parts = [
+        *(p for each in writers for p in each.rules()),
+        *(p for w in writers for p in w.tables()),
+    ]
     return "\n".join([_HEAD, *parts])
 
 
@@ -89,7 +92,7 @@ class _Writer:
                 "flat_line", "The same value for too long.",
                 [*is_reading, f"interval({value}) < {limits}.flat", *self._not_at_rest()],
                 f"unchanged({value}) < {limits}.flat", "none",
-                "has not changed for too long. Restart the sensor, or replace it.",
+                "has been the same for too long. Restart the sensor, or replace it.",
             )  # fmt: skip
         if "noise" in columns:
             takes_part = [
@@ -97,15 +100,16 @@ class _Writer:
                 for of in ("baseline", "previous")
             ]
             yield self._rule(
-                "noise", "A zigzag. A steady reading between spikes is no part of it.",
-                [*is_reading, *takes_part], f"noise({value}) <= {limits}.noise", "none",
+                "noise", "A zigzag that nothing else shares, but not a calm reading within it.",
+                [*is_reading, *takes_part, *self._quiet()],
+                f"noise({value}) <= {limits}.noise", "none",
                 "is much noisier than usual. Check the supply and the shielding.",
             )  # fmt: skip
         yield from self._rules_on_neighbours(is_reading, in_range)
         if "silence" in columns:
             yield self._rule(
                 "silence", "No reading for too long.", [], f"silence({value}) <= {limits}.silence",
-                "", "was the last reading. Check the sensor's power and its connection.",
+                "", "was the last one. Check the sensor's power and its connection.",
             )  # fmt: skip
 
     def _rules_on_neighbours(self, is_reading: list[str], in_range: str) -> Iterator[str]:
@@ -117,7 +121,7 @@ class _Writer:
                 "neighbours", "Unlike the sensors that it has always followed.",
                 [*is_reading, f"{limits}.neighbours >= {_LEAST_FOR_FLAGS}"],
                 f"{self._distance} <= {limits}.apart", "none",
-                "differs from what its neighbours predict. Calibrate the sensor, or check its place.",
+                "differs from what its neighbours predict. Calibrate it, or check its place.",
             )  # fmt: skip
         if most >= _LEAST_FOR_FIXES:
             sensors = self._quantity.sensors.values()
@@ -126,7 +130,9 @@ class _Writer:
             is_broken = [f"{value} not {in_range}\n      and {lasts}"]
             if "flat" in self._columns:
                 is_stuck = [f"unchanged({value}) >= {limits}.flat", *self._not_at_rest()]
-                is_broken += ["\n      and ".join([f"interval({value}) < {limits}.flat", *is_stuck])]
+                is_broken += [
+                    "\n      and ".join([f"interval({value}) < {limits}.flat", *is_stuck])
+                ]
             yield self._rule(
                 "replaced",
                 "It takes its neighbours' value only if it is far from them, and is also stuck or\n"
@@ -150,6 +156,14 @@ class _Writer:
             move = f"coalesce(abs({value} - baseline({value})) / {limits}.spike, 0)"
             yield f"{move} not between {SHARED_MOVE[0]} and {SHARED_MOVE[1]}"
 
+    def _quiet(self) -> Iterator[str]:
+        if self._quantity.lines:
+            nearby = f"noise_nearby({self._value}, '{self._stem}_neighbours')"
+            yield f"coalesce({nearby} / noise({self._value}), 0) not between 0.3 and 3"
+        for other in self._quantity.companions:
+            value, limits = self._value_of(other), self._limits_of(other)
+            yield f"coalesce(noise({value}) / {limits}.noise, 0) not between 0.6 and 5"
+
     def _companions_in_range(self) -> Iterator[str]:
         """A range has the usual readings in its middle third."""
         for other in self._quantity.companions:
@@ -163,8 +177,7 @@ class _Writer:
         lines = [f"// {comment}", f"rule {self._stem}_{name}", "match (s)"]
         lines += ["where " + "\n  and ".join(where)] * bool(where)
         lines += [f"then {then}", *[f"fix {fix}"] * bool(fix)]
-        shown = "The reading" if {*"{}"} & {*self._value} else f"{{{self._value}}}"
-        return "\n".join([*lines, f"message {value_in_rule(f'{shown} {message}')}", ""])
+        return "\n".join([*lines, f"message {value_in_rule(f'This reading {message}')}", ""])
 
     def tables(self) -> Iterator[str]:
         quantity, columns = self._quantity, self._columns
@@ -193,7 +206,9 @@ class _Writer:
             if (name + line.neighbour.trace.id).isprintable()
         ]  # fmt: skip
         if quantity.lines:
-            comment = "// A sensor reads about offset + slope times each neighbour's recent reading.\n"
+            comment = (
+                "// A sensor reads about offset + slope times each neighbour's recent reading.\n"
+            )
             yield comment + _table(f"{self._stem}_neighbours", [[ID, *NEIGHBOUR_COLUMNS], *rows])
 
 

@@ -1,4 +1,4 @@
-"""`estimate`: the lines of one table of neighbours, as its kernel takes them."""
+"""`estimate` and `noise_nearby`: the lines of a table of neighbours, as their kernel takes them."""
 
 import numpy as np
 
@@ -17,14 +17,14 @@ _ALL_READINGS = 2**63 - 1
 
 
 class Estimate:
-    def __init__(self, table: Table, graph: Graph) -> None:
+    def __init__(self, table: Table, graph: Graph, *, of_noise: bool) -> None:
         others, offsets, slopes, within_s = map(table.column, NEIGHBOUR_COLUMNS)
         lines = np.zeros(len(others), kernels.LINE)
         lines["offset"], lines["slope"] = offsets, slopes
         lines["within_ns"] = np.clip(np.array(within_s, float), -1, LONGEST_S) * SECOND
         for end, ids in ("own", [each.value for each in table.selectors]), ("other", others):
             lines[end] = graph.texts.numbers_of(TextList.of([*map(str, ids)]))[1:]
-        self._graph, self._woken = graph, vertex_set(1)
+        self._graph, self._woken, self._of_noise = graph, vertex_set(1), of_noise
         self._by_own, self._by_other = _grouped(lines, "own"), _grouped(lines, "other")
         self._numbers = np.zeros(np.diff(self._by_own[1]).max())
 
@@ -51,7 +51,7 @@ class Estimate:
         arrays, (kinds, bits) = self._graph.arrays, np.zeros((2, len(places)), np.int64)
         kernels.estimate(
             own, places, arrays.vertices["name"][vertices], nows_ns, others, arrays.vertex_of,
-            *self._by_own, self._numbers, kinds, bits,
+            *self._by_own, self._of_noise, self._numbers, kinds, bits,
         )  # fmt: skip
         return kinds, bits
 

@@ -82,7 +82,9 @@ class TimeFunctions(Operator):
         if not difference:
             [first], detail = reads_of(first), call.table.digest if call.table else length_s
             hidden = derived_from(self._kept(first), with_gaps(call), detail)
-            self._calls[hidden] = _Call(name, first.attribute, length_s, builtin, inside, call.table)
+            self._calls[hidden] = _Call(
+                name, first.attribute, length_s, builtin, inside, call.table
+            )
             if inside:  # the view must know its constants and functions
                 self.rules.append(
                     Rule(hidden, {first.variable: None}, (), (), "every", inside, "none")
@@ -118,7 +120,9 @@ class TimeFunctions(Operator):
         for hidden, (name, attribute, length_s, function, inside, table) in self._calls.items():
             windows = Windows(function, length_s) if isinstance(function, OfWindow) else None
             slot, derived = self.view.slots[hidden], inside and Derived(inside, self.view, scratch)
-            estimate, ages = table and Estimate(table, self.view.graph), name in AGES
+            estimate, ages = None, name in AGES
+            if table and isinstance(function, OfNeighbours):
+                estimate = Estimate(table, self.view.graph, of_noise=function.of_noise)
             column = Kept(
                 hidden, slot, function.kernel, ages, name == "silence", windows, derived, estimate
             )

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from datetime import tzinfo
 from typing import Any
 
-from ...storage.files import written
-from ...storage.memory.marks import Judged
+from ..files import written
+from ..memory.marks import Judged
 from .contents import plot_of, rule_table, series_table, shown
 from .document import write_page
 from .summary import Summary

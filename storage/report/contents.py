@@ -7,8 +7,8 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ...kernels.values import BOOLEAN, FLOAT, INTEGER, TEXT
-from ...storage.errors import printable
-from ...storage.memory.marks import FILLED, FIXED, GOOD
+from ..errors import printable
+from ..memory.marks import FILLED, FIXED, GOOD
 from .counts import Counts
 from .traces import Trace
 

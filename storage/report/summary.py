@@ -6,8 +6,8 @@ import numpy as np
 from rich.cells import cell_len
 
 from ...kernels.jit import Array
-from ...storage.errors import printable
-from ...storage.memory.marks import FIXED, GOOD, QUALITIES, SUSPECT, Judged
+from ..errors import printable
+from ..memory.marks import FIXED, GOOD, QUALITIES, SUSPECT, Judged
 from .counts import Counts, flagged_in, readings_in
 
 MOST_ROWS = 20

@@ -11,9 +11,6 @@ import pytest
 from browser import Browser
 from harness import wait_for
 
-from starclean.daemon.report import Report, Summary
-from starclean.daemon.report.traces import Limits
-from starclean.daemon.report.zones import offsets_of
 from starclean.kernels.values import FLOAT
 from starclean.storage.errors import InputError
 from starclean.storage.memory.marks import (
@@ -27,6 +24,9 @@ from starclean.storage.memory.marks import (
     Judged,
 )
 from starclean.storage.memory.values import Texts
+from starclean.storage.report import Report, Summary
+from starclean.storage.report.traces import Limits
+from starclean.storage.report.zones import offsets_of
 
 MARKUP = "</script><!--<img src=x onerror=alert(1)>$title&amp;\x1b[2J\u202e"
 SHOWN = "</script><!--<img src=x onerror=alert(1)>$title&amp;\\x1b[2J\\u202e"

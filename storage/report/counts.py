@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Array
-from ...storage.memory.marks import EMPTY, FILLED, FIXED, LATE, QUALITIES, SUSPECT, Judged
-from ...storage.memory.values import Texts
+from ..memory.marks import EMPTY, FILLED, FIXED, LATE, QUALITIES, SUSPECT, Judged
+from ..memory.values import Texts
 from .numbering import Numbering, lengthened
 
 MARKS = len(QUALITIES)

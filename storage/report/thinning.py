@@ -10,7 +10,7 @@ import numpy as np
 from ...kernels.graph.pools import packed
 from ...kernels.jit import Array
 from ...kernels.values import FLOAT, INTEGER, MISSING
-from ...storage.memory.marks import LATE
+from ..memory.marks import LATE
 
 # `ordinal` counts the cells of the series from 0. `pause` is the seconds since the series' last
 # reported value, or 0 if this point is not on the reported line. The rest is as in a reading.
