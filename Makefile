@@ -1,5 +1,7 @@
 PYTHON ?= python3
 DATA ?= ../shared/data
+# `make accuracy PEERS=` leaves out SaQC and ioos_qc, and `ONLY=series` runs one part.
+PEERS ?= .venv/peers/bin/python
 BIN := .venv/bin
 
 .PHONY: install demo test test-bounds test-systemd lint bench soak accuracy
@@ -30,13 +32,14 @@ lint: install
 bench: install .venv/peers/installed
 	$(BIN)/python -m benchmarks.speed.site_bench .venv/peers/bin/python
 	$(BIN)/python -m benchmarks.speed.pack_bench .venv/peers/bin/python
+	$(BIN)/python -m benchmarks.speed.clean_bench .venv/peers/bin/python
 	$(BIN)/python -m benchmarks.speed.ablation
 	$(BIN)/python -m benchmarks.speed.operators
 	$(BIN)/python -m benchmarks.speed.neighbours
 	$(BIN)/python -m benchmarks.speed.readers
 
-accuracy: install
-	$(BIN)/python -m benchmarks.accuracy.run $(DATA)
+accuracy: install $(if $(PEERS),.venv/peers/installed)
+	$(BIN)/python -m benchmarks.accuracy.run $(DATA) $(if $(PEERS),--peers $(PEERS)) $(if $(ONLY),--only $(ONLY))
 
 soak: install
 	$(BIN)/python -m benchmarks.speed.soak

@@ -4,23 +4,32 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from . import forecasts, found_on_a_site, matching, missing_links, repairs, sensor_faults
+from . import forecasts, found_on_a_site, matching, missing_links, repairs, series
 
-MODULES = repairs, matching, sensor_faults, missing_links, forecasts
+MODULES = repairs, matching, missing_links, forecasts
 BY_DATA = {name: module for module in MODULES for name in module.PUBLISHED}
-PARTS = *BY_DATA, "site"
+PARTS = *BY_DATA, "series", "site"
+FOLDERS = *BY_DATA, "intel-lab-faults", "logan-river", "oddwater"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help=f"has the folders {', '.join(BY_DATA)}")
+    parser.add_argument("data", type=Path, help=f"has the folders {', '.join(FOLDERS)}")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument(
+        "--peers",
+        type=Path,
+        metavar="PYTHON",
+        help="one that has benchmarks/peers/requirements.txt; without it, series skips the peers",
+    )
     options = parser.parse_args()
     for part in options.only:
         print(part, flush=True)
         with tempfile.TemporaryDirectory() as folder:
             if part == "site":
                 found_on_a_site.report(Path(folder))
+            elif part == "series":
+                series.report(options.data, Path(folder), options.peers)
             else:
                 module = BY_DATA[part]
                 module.report(options.data / part, Path(folder))

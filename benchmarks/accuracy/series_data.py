@@ -36,7 +36,7 @@ class Readings(NamedTuple):
     clean: NDArray[np.float64]  # NaN where the right value is not known
 
     def where(self, chosen: NDArray[Any]) -> "Readings":
-        return Readings(*(column[chosen] for column in self))
+        return Readings._make(column[chosen] for column in self)
 
     def in_second_half(self) -> NDArray[np.bool_]:
         """Tell which readings belong to the later half of the distinct times."""

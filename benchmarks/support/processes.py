@@ -44,7 +44,7 @@ def cpu_s(process: Process) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def run(*command: str | Path, exit_code: int = 0, **environment: str) -> Run:
+def run(*command: str | Path, exit_code: int | tuple[int, ...] = 0, **environment: str) -> Run:
     with tempfile.TemporaryFile() as output:
         started, peak = time.perf_counter(), 0.0
         process = subprocess.Popen(command, stdout=output, env=os.environ | environment)
@@ -52,7 +52,7 @@ def run(*command: str | Path, exit_code: int = 0, **environment: str) -> Run:
             peak = max(peak, peak_mb(process))
             time.sleep(0.01)
         seconds = time.perf_counter() - started
-        if process.returncode != exit_code:
+        if process.returncode not in (exit_code if isinstance(exit_code, tuple) else [exit_code]):
             sys.exit(f"exit {process.returncode} from {' '.join(map(str, command))}")
         output.seek(0)
         return Run(output.read(), seconds, peak)
