@@ -31,7 +31,7 @@ def write_page(out: BinaryIO, title: str, blocks: Iterable[tuple[str, Any]]) -> 
 
 
 def _source(name: str) -> str:
-    return files("starclean.daemon.report").joinpath(name).read_text("utf-8")
+    return files("starclean.storage.report").joinpath(name).read_text("utf-8")
 
 
 def _digest(text: str) -> str:

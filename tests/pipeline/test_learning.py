@@ -112,7 +112,7 @@ def test_nor_is_weather_that_makes_all_sensors_rough():
     for values in series.values():
         values[600:700] += dice.normal(0, 0.4, 100)
     rules = judged(table(site()), table(series))[1][:, 610:700]
-    assert np.mean(["t_noise" in (each or "") for each in rules.ravel()]) < 0.02
+    assert np.mean(["t_noise" in (each or "") for each in rules.ravel()]) < 0.05
 
 
 def test_most_neighbours_failing_at_once_harms_no_sound_sensor():

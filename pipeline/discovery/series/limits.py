@@ -146,7 +146,7 @@ def _learn_noise(found: Learned, usual_move: float) -> None:
     parts = np.array_split(sizes[found.is_sound & (sizes == sizes)], 10)
     if len(parts[-1]) >= FEWEST_READINGS:
         low, high = quantiles(np.array([quantiles(part, 0.9)[0] for part in parts]), 0.1, 0.8)
-        limit = min(limit, 3.5 * high) if high < 1.75 * low else limit
+        limit = min(limit, 3.5 * high) if high < 2 * low else limit
     found.limits.noise = max(limit, 2.5 * found.resolution)
     found.is_sound &= ~_widened(sizes > found.limits.noise)
 

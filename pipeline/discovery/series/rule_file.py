@@ -159,7 +159,9 @@ class _Writer:
     def _quiet(self) -> Iterator[str]:
         if self._quantity.lines:
             nearby = f"noise_nearby({self._value}, '{self._stem}_neighbours')"
-            yield f"coalesce({nearby} / noise({self._value}), 0) not between 0.3 and 3"
+            own = f"noise({self._value})"
+            is_gross = f"{own} > 5 * {self._limits}.noise"  # beyond what weather does
+            yield f"(3 * coalesce({nearby}, 0) < {own}\n    or {is_gross})"
         for other in self._quantity.companions:
             value, limits = self._value_of(other), self._limits_of(other)
             yield f"coalesce(noise({value}) / {limits}.noise, 0) not between 0.6 and 5"
