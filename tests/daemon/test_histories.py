@@ -60,7 +60,7 @@ def test_the_daemon_runs_the_learned_rules_as_they_are(rules, site):
             [{"op": "vertex", "id": id_, "attrs": {"temperature": t}} for id_, t in values.items()]
         )
     client.settle()
-    fixes = {e["vertex"]: e["new"] for e in client.events() if e["type"] == "fix"}
+    fixes = {e["vertex"]: e["new"] for e in client.events if e["type"] == "fix"}
     assert fixes == {"hall": pytest.approx(19.5, abs=0.1), "new": None}
 
 
