@@ -12,6 +12,7 @@ from .commands import on_cases, on_daemon, on_files, on_rules
 from .monitoring.logs import start_logging
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000  # a step makes many, and no cycles
+_OUT_OF_MEMORY = b"starclean: out of memory; give it fewer or smaller files, or more memory\n"
 
 app = typer.Typer(
     help="Keeps sensor and asset data right: finds what breaks your rules, and proposes fixes.",
@@ -65,6 +66,9 @@ def main() -> None:
     except (InputError, StoreError) as error:
         print(error, file=sys.stderr)
         sys.exit(2)
+    except MemoryError:
+        os.write(2, _OUT_OF_MEMORY)
+        os._exit(2)  # an ordinary exit needs memory too
     except OSError as error:
         print(f"starclean: {error}", file=sys.stderr, flush=True)
         os._exit(2)  # if it was the output that failed, an ordinary exit would try it again

@@ -187,7 +187,11 @@ def read_config(path: Path) -> Config:
     except (ValueError, RecursionError) as error:
         line = re.search(r"at line (\d+)", str(error))
         number = line[1] if line else len(text.splitlines())
-        raise InputError(printable(f"{path}:{number}: this is not TOML: {error}")) from None
+        is_curly = re.search(
+            "[\u2018\u2019\u201c\u201d]", "".join(text.split("\n")[int(number) - 1 :][:1])
+        )
+        hint = '; use straight quotes, as in "text"' * bool(is_curly)
+        raise InputError(printable(f"{path}:{number}: this is not TOML: {error}{hint}")) from None
     if fault := _fault(config):
         raise _located(path, text, *fault)
     for number, source in enumerate(config.sources, 1):

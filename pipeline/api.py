@@ -120,7 +120,7 @@ def replayed(
     engine: Engine, sources: Iterable[Source], inputs: Inputs, until_s: int | None = None
 ) -> Iterator[Event]:
     engine.stages.view.models.require_all()
-    inputs.by_time = bool(engine.clock)
+    inputs.by_time = True  # or an older row that comes later would be passed over
     messages = map(_believed, _read(sources, inputs.messages, 1))
 
     def steps() -> Iterator[list[Event]]:

@@ -5,7 +5,6 @@ import secrets
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from typing import IO, Any
 
 import aiomqtt
@@ -19,7 +18,6 @@ from ..config import Config, Mqtt
 from ..intake import RECEIPT_LEVELS, RECEIPTS
 from ..mqtt.connection import client_options
 from ..mqtt.credentials import read_credentials
-from ..rulebook import Rulebook
 
 Update = dict[str, Any]
 
@@ -39,8 +37,7 @@ def load(
     if not settings.port:
         raise InputError("`mqtt.port` is 0, so the broker's port is not known")
     inputs.labels_by_name = not truth  # verified.csv says what is true, not what things are
-    with suppress(InputError):  # the daemon's rules need not be readable here
-        inputs.by_time = any(rule.uses_time for rule in Rulebook.read(config).rules)
+    inputs.by_time = True  # or the daemon would pass over an older row that comes later
     with tempfile.TemporaryFile() as spool:  # so that a bad line stops all before any is sent
         total, most = 0, min(_MOST_UPDATES, config.limits.updates_per_message)
         messages = inputs.updates(*files)

@@ -113,7 +113,7 @@ def export(
     ] = "clean",
     out: Annotated[str, typer.Option(metavar="FILE", help="Its ending gives the format.")] = "-",
     form: Annotated[
-        Literal["jsonl", "csv", "tsv", "xlsx", "graphml"] | None,
+        Literal["jsonl", "csv", "tsv", "xlsx", "parquet", "graphml"] | None,
         typer.Option("--format", help="In place of that; jsonl on standard output."),
     ] = None,
 ) -> None:

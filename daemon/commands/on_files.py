@@ -146,6 +146,7 @@ def replay(
         _print(events, output, "event", "events", live="-" in files)
     inputs.finish()
     _warn(parsed, engine)
+    _point_to_clean(parsed, inputs)
 
 
 def plan(rules: RuleFile, config: Models = None) -> None:
@@ -192,7 +193,32 @@ def _evaluated(
             with connected(scheduler) as cluster:
                 outcome = cluster.checked(rules, files, inputs, settings)
     _warn(rules, outcome.engine, has_evaluated=scheduler is None)
+    _point_to_clean(rules, inputs, outcome.engine.graph.timed_count)
     return outcome
+
+
+def _point_to_clean(rules: "list[Rule]", inputs: "Inputs", kept: int | None = None) -> None:
+    """`kept` is how many values with a time the graph has, where only those were judged."""
+    looks_back = any(rule.uses_time for rule in rules)
+    if inputs.without_ids and (looks_back or kept is None):
+        note = (
+            f"each row of {inputs.without_ids[0]} is a vertex of its own, so no vertex has two "
+            "readings; name the ids with --id, or use `starclean clean`, which reads it as one "
+            "station"
+        )
+    elif kept is not None and inputs.timed_values > kept:
+        note = (
+            "only the last reading of each id was judged, and not the earlier ones; "
+            "`starclean clean` judges every reading"
+        )
+    elif kept and looks_back and inputs.timed_values == kept:
+        note = (
+            "the rules look back in time, but no vertex has two readings; to judge a history, "
+            "use `starclean clean`"
+        )
+    else:
+        return
+    print(printable(f"starclean: {note}"), file=sys.stderr)
 
 
 def _warn(
@@ -204,7 +230,8 @@ def _warn(
     warnings = [each.text for each in Adviser(rules).advice(engine and engine.graph, view)]
     if engine and engine.clock and engine.graph.vertex_count and not engine.history.is_timed:
         cause = "rules on time find no `ts` in the data, or only future ones"
-        warnings.append(f"{cause}; a table's times are named with --time COLUMN")
+        more = ", and `starclean clean` finds them by itself"
+        warnings.append(f"{cause}; a table's times are named with --time COLUMN{more}")
     for warning in warnings:
         print(printable(f"starclean: {warning}"), file=sys.stderr)
 

@@ -34,7 +34,7 @@ Files = Annotated[
     list[str],
     typer.Argument(
         metavar="FILE...",
-        help="JSON lines, CSV, TSV, xlsx, Turtle or N-Triples, also gzipped; - is standard input.",
+        help="JSON, CSV, TOA5, xlsx, Parquet or Turtle, also gzipped; - is standard input.",
     ),
 ]
 

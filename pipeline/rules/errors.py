@@ -67,6 +67,7 @@ _SLIPS = [
     (r"\A", r"[{\[]", "this looks like data: the rule file comes first"),
     (r"\.\w+-\w+", r"", "put a name with other characters in backticks"),
     (r"", r"\{", "put conditions in `where`, as in: where x.kind = 'temp'"),
+    (r"", r"[\u2010-\u2015\u2212]", "write a plain minus, as in -40; this is a dash"),
     (r"", r"[‘’“”]", "use straight quotes, as in 'text'"),  # noqa: RUF001
     (r"", r"'[^'\n]*$|\"[^\"\n]*$", "close the quote on the same line"),
     (r"", r"`", "close the backtick on the same line"),

@@ -83,6 +83,11 @@ class Graph:
         """Counts the attributes that have or had ground truth, by looking at all."""
         return int(np.count_nonzero(self.arrays.cells["truth"][: self._counters[CELLS]]))
 
+    @property
+    def timed_count(self) -> int:
+        """Counts the attributes whose last write had a time, by looking at all."""
+        return int(np.count_nonzero(self.arrays.cells["ts"][1 : self._counters[CELLS]] != NO_TIME))
+
     def apply(self, writes: Array, times: Array = NO_TIMES) -> None:
         """Apply all of `writes` in the present step. `times` is filled as by `apply_writes`."""
         for _ in self._apply(writes, times, split=False):

@@ -9,7 +9,7 @@ import msgspec
 
 from ..errors import InputError, did_you_mean
 from ..memory.values import LABEL_SEPARATOR, LARGEST_INTEGER, SMALLEST_INTEGER
-from .timestamps import to_nanoseconds
+from .timestamps import to_nanoseconds, with_full_offset
 
 Name = Annotated[str, msgspec.Meta(min_length=1)]
 Id = Name | int
@@ -88,6 +88,14 @@ def updates_of(payload: bytes) -> list[Update]:
 
 
 def _parse(payload: bytes) -> Update | list[Update]:
+    decoded = _decoded(payload)
+    for update in decoded if isinstance(decoded, list) else [decoded]:
+        if type(update.ts) is str:
+            update.ts = with_full_offset(update.ts)
+    return decoded
+
+
+def _decoded(payload: bytes) -> Update | list[Update]:
     try:
         if payload and payload[0] in _MESSAGEPACK_STARTS:
             return _MESSAGEPACK.decode(payload)

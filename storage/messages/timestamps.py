@@ -13,6 +13,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _RFC_3339 = re.compile(
     r"(\d{4}-\d\d-\d\d)[Tt ](\d\d:\d\d):([0-5]\d|60)(?:\.(\d+))?([Zz]|[+-]\d\d:\d\d)", re.ASCII
 )
+_SHORT_OFFSET = re.compile(r"(.{16}:[\d.]{2,40}[+-]\d\d)(\d\d)?", re.ASCII)
 
 
 def to_nanoseconds(ts: str | int | float) -> int:
@@ -21,6 +22,12 @@ def to_nanoseconds(ts: str | int | float) -> int:
     if abs(nanoseconds) > LARGEST_INTEGER:
         raise ValueError("`ts` is outside the years 1678 to 2261")
     return nanoseconds
+
+
+def with_full_offset(text: str) -> str:
+    """Write the zones +0100 and +01 as RFC 3339 has them, +01:00. Many programs leave that out."""
+    short = _SHORT_OFFSET.fullmatch(text)
+    return f"{short[1]}:{short[2] or '00'}" if short else text
 
 
 def to_seconds(nanoseconds: int) -> int | float:
@@ -84,7 +91,7 @@ def _from_number(number: int | float, unit: int | None = None) -> int:
 
 
 def _from_text(text: str) -> int:
-    match = _RFC_3339.fullmatch(text)
+    match = _RFC_3339.fullmatch(with_full_offset(text))
     if match is None:
         raise ValueError(
             f"`ts` {text[:40]!r} is not an RFC 3339 time with a zone, as in 2026-12-21T03:00:00Z"

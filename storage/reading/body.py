@@ -70,10 +70,10 @@ class Body:
         return len(self._tickets)
 
     def __getitem__(self, number: int) -> Block:
-        return self._spool.get(self._tickets[number])
+        return self._spool.shared(self._tickets[number])
 
     def __iter__(self) -> Iterator[Block]:
-        return map(self._spool.get, self._tickets)
+        return map(self._spool.shared, self._tickets)
 
     def seen(self, place: int) -> dict[int, Seen]:
         """Return a column's tally, by traits."""

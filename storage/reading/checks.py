@@ -8,8 +8,10 @@ from ...kernels.graph.pools import NO_TIME
 from ..errors import InputError
 from ..memory.values import LABEL_SEPARATOR
 from . import traits as t
-from .arrow import Strings, encoded, joined, pa, pc, taken, to_numpy
+from .arrow import encoded, joined, pa, pc, taken, to_numpy
 from .tables import Table
+
+_SPREAD = np.int64(0x1E3779B97F4A7C15)  # so that rows of two series seldom get one sum
 
 log = logging.getLogger("starclean")
 
@@ -38,17 +40,15 @@ def _warn_of_repeated_ids(table: Table) -> None:
     body, place = table.body, table.header.roles["id"]
     if len(body.distinct(place)) == body.count:
         return
-    ids, counts = body.distinct(place), np.zeros(len(body.distinct(place)), np.int64)
-    for block in body if len(ids) < len(body) * 1000 else ():
-        counts += np.bincount(
-            to_numpy(pc.index_in(block.texts(place), ids), np.int32), None, len(ids)
-        )
-        if counts.max() > 1:
+    for block in body:  # the first block nearly always shows one
+        counts = pc.value_counts(block.texts(place))
+        if len(counts) < len(block.rows):
             break
     else:
-        codes, ids = encoded(pa.concat_arrays([block.texts(place) for block in body]))
-        counts = np.bincount(codes)
-    name = ids[int((counts > 1).argmax())].as_py()
+        counts = pc.value_counts(pa.chunked_array([block.texts(place) for block in body]))
+    name = counts.field("values")[
+        int((to_numpy(counts.field("counts"), np.int64) > 1).argmax())
+    ].as_py()
     log.warning(
         "%s:%d: the id `%s` is used again; rows with one id are one vertex, and the last has its "
         "way. To judge every reading of a history, use `starclean clean`",
@@ -63,6 +63,8 @@ def _warn_of_shared_times(table: Table) -> None:
     places = [*table.readings]
     for block in table.body:
         times, series = table.times.of(block), encoded(table.series_of(block))[0]
+        if np.diff(np.sort(times + series * _SPREAD)).all():
+            continue
         order = np.lexsort((series, times))
         is_again = (np.diff(times[order]) == 0) & (np.diff(series[order]) == 0)
         at = np.flatnonzero(is_again & (times[order[1:]] != NO_TIME))
@@ -107,24 +109,27 @@ def _check_targets(table: Table) -> None:
                 )
 
 
+def _ids_of(table: Table) -> list[str]:
+    return joined(table.id_prefix, table.body.distinct(table.header.roles["id"])).to_pylist()
+
+
 class SharedIds:
     """Warns of a table that gives the vertices of an earlier one another label."""
 
     def __init__(self) -> None:
-        self._waiting: list[tuple[Strings, tuple[str, str]]] = []  # until there is another label
+        self._waiting: list[tuple[Table, tuple[str, str]]] = []  # until there is another label
         self._owners: dict[str, tuple[str, str]] = {}  # by id, the label and place that it had
 
     def add(self, table: Table) -> None:
         roles, own = table.header.roles, (table.label, table.grid.place)
         if table.has_edges or "id" not in roles:
             return
-        ids = joined(table.id_prefix, table.body.distinct(roles["id"]))
         if not self._owners and all(label == own[0] for _, (label, _) in self._waiting[:1]):
-            return self._waiting.append((ids, own))
+            return self._waiting.append((table, own))
         for earlier, owner in reversed(self._waiting):
-            self._owners |= dict.fromkeys(earlier.to_pylist(), owner)
+            self._owners |= dict.fromkeys(_ids_of(earlier), owner)
         self._waiting.clear()
-        shared = [n for n in ids.to_pylist() if self._owners.setdefault(n, own)[0] != own[0]]
+        shared = [n for n in _ids_of(table) if self._owners.setdefault(n, own)[0] != own[0]]
         if shared and table.usual_label and not {"label", "labels"} & roles.keys():
             log.warning(
                 "%s has %d ids of %s, such as `%s`, and relabels those vertices as %s. If they are "

@@ -19,11 +19,8 @@ _CODE = re.compile(r"0\d+|\+\d{7,}", re.ASCII)
 _OCTET = r"(?:25[0-5]|2[0-4]\d|[01]?\d?\d)"
 _WIDE = "\uff0b-\uff0e\uff10-\uff19"
 _ODD_NUMBER = f"^[-+(\u2212]?[0-9.,{GROUPS}{_WIDE}]+(?:[eE][-+]?[0-9]+)?[)-]?$"
-_WRAPPINGS = (
-    (r"\r\n", "\n"),
-    (r"^'('*[-=+@\t\r])", r"\1"),  # put there so that a spreadsheet would not run it
-    (r'^="(\d+)"$', r"\1"),
-)
+# These keep a spreadsheet from running a text, and from dropping zeros.
+_GUARDS = r"""^'('*[-=+@\t\r])|^="(\d+)"$"""
 
 
 class Lexicon(NamedTuple):
@@ -78,6 +75,8 @@ def lexicon_of(raw: Strings, floats: int = 0, missing: Sequence[str] = ()) -> Le
     _read_plain_numbers(found, rest)
     if likely := rest.take(dates.LIKELY):
         _read_dates(found, likely)
+    if not rest:
+        return found
     words = rest.take(_WORDS)
     found.traits[words.at] = [*map(_traits_of_word, words.texts.to_pylist())]
     found.traits[rest.at[to_numpy(pc.match_substring(rest.texts, ","), bool)]] |= t.HAS_COMMA
@@ -91,14 +90,10 @@ def _tidied(raw: Strings) -> Strings:
     texts = pc.utf8_trim_whitespace(raw)
     if (is_wrapped := matching(texts, r"""^(?:'+[-=+@\t\r]|=")|\r""")).any():
         some = taken(texts, np.flatnonzero(is_wrapped))
-        for pattern, by in _WRAPPINGS[0], *_WRAPPINGS[:0:-1]:
-            some = pc.replace_substring_regex(some, pattern, by, max_replacements=_most(pattern))
+        some = pc.replace_substring(some, "\r\n", "\n")
+        some = pc.replace_substring_regex(some, _GUARDS, r"\1\2", max_replacements=1)
         return replaced(texts, is_wrapped, some)
     return texts
-
-
-def _most(pattern: str) -> int:
-    return 1 if pattern.startswith("^") else -1
 
 
 def _traits_of_word(text: str) -> int:

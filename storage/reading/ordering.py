@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .parts import Part, concatenated
+from ...kernels.jit import Array
+from .parts import Part, merged
 
 WRITES_A_PIECE = 150_000
 
@@ -55,12 +56,11 @@ def _released(held: dict[int, Part], before_ts: int | None) -> Iterator[Part]:
             if end == len(part.writes):
                 del held[number]
         if ready:
-            whole = concatenated(ready)
-            if len(ready) > 1:
-                whole = whole.chosen(np.argsort(whole.writes["ts"], kind="stable"))
-            yield whole.compact()
+            whole = merged(ready)
+            ts = whole.writes["ts"]
+            yield whole.chosen(np.argsort(ts, kind="stable")) if (ts[1:] < ts[:-1]).any() else whole
 
 
-def _count(times: np.ndarray, ts: int, side: str) -> int:
+def _count(times: Array, ts: int, side: str) -> int:
     """numpy would first copy these times, which lie far apart."""
     return (bisect.bisect_left if side == "left" else bisect.bisect_right)(times, ts)

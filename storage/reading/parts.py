@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...kernels.graph.pools import MOVE_EDGE, NO_TIME, SET_CELL, SET_CREATED, SET_LABEL, WRITE
+from ...kernels.ingest.interning import renumber
 from ...kernels.jit import Array
 from ...kernels.values import BOOLEAN, FLOAT, TEXT
 from ..memory.marks import NO_PLACE
@@ -18,6 +19,7 @@ Update = dict[str, Any]
 
 _BYTES = np.dtype(f"V{WRITE.itemsize}")  # numpy copies these much faster than it does records
 _NAMES = "vertex", "key", "dst"
+_WRITES_A_TEXT = 16
 
 
 class Part(NamedTuple):
@@ -31,17 +33,21 @@ class Part(NamedTuple):
         return cls(batch.writes, np.full(len(batch.writes), NO_PLACE), texts)
 
     def chosen(self, which: Array | slice) -> "Part":
-        return Part(self.writes.view(_BYTES)[which].view(WRITE), self.places[which], self.texts)
+        """Take a slice, those at some positions, or those for which a mask is true."""
+        if not isinstance(which, slice) and which.dtype == bool:
+            which = np.flatnonzero(which)
+        rows = self.writes.view(_BYTES)
+        writes = rows[which] if isinstance(which, slice) else rows.take(which)
+        return Part(writes.view(WRITE), self.places[which], self.texts)
 
-    def compact(self) -> "Part":
-        """Return a copy that lists only the texts that it uses, and each once."""
-        writes = self.writes.view(_BYTES).copy().view(WRITE)
-        is_text = np.flatnonzero(writes["kind"] == TEXT)
-        numbers = [np.zeros(1, np.int32), *(writes[n] for n in _NAMES), writes["bits"][is_text]]
+    def needed(self) -> tuple[Strings, Array]:
+        """Return the texts that it uses, or all if they are few, and their numbers among those."""
+        writes = self.writes
+        if _WRITES_A_TEXT * len(self.texts) < len(writes):
+            return self.texts, np.arange(len(self.texts) + 1)
+        numbers = [[0], *(writes[name] for name in _NAMES), writes["bits"][writes["kind"] == TEXT]]
         needed, renumbered = used(np.concatenate(numbers), len(self.texts) + 1)
-        codes, texts = encoded(taken(self.texts, needed[1:] - 1))
-        _renumber(writes, is_text, np.append(0, codes + 1)[renumbered])
-        return Part(writes, self.places.copy(), texts)
+        return taken(self.texts, needed[1:] - 1), renumbered
 
     def batch(self) -> Batch:
         utf8, starts = utf8_of(self.texts)
@@ -80,20 +86,13 @@ class Part(NamedTuple):
             yield message
 
 
-def _renumber(writes: Array, is_text: Array, numbers: Array) -> None:
-    for name in _NAMES:
-        writes[name] = numbers[writes[name]]
-    writes["bits"][is_text] = numbers[writes["bits"][is_text]]
-
-
-def concatenated(parts: Sequence[Part]) -> Part:
-    if len(parts) == 1:
-        return parts[0]
-    writes = np.concatenate([part.writes.view(_BYTES) for part in parts]).view(WRITE)
-    counts = np.array([len(part.texts) for part in parts])
-    shifts = np.repeat(np.cumsum(counts) - counts, [len(part.writes) for part in parts])
-    for name in _NAMES:
-        writes[name] += shifts * (writes[name] != 0)
-    writes["bits"] += shifts * (writes["kind"] == TEXT)
-    places = np.concatenate([part.places for part in parts])
-    return Part(writes, places, pa.concat_arrays([part.texts for part in parts]))
+def merged(parts: Sequence[Part]) -> Part:
+    """Return a copy of the parts, end to end, which lists no text twice."""
+    lists, numberings = zip(*(part.needed() for part in parts), strict=True)
+    codes, texts = encoded(pa.concat_arrays(lists))
+    writes, start, first = np.empty(sum(len(part.writes) for part in parts), WRITE), 0, 0
+    for part, own, numbers in zip(parts, lists, numberings, strict=True):
+        shared = np.append(0, codes[first : first + len(own)] + 1).astype(np.int32)
+        renumber(part.writes, shared[numbers], writes[start:])
+        start, first = start + len(part.writes), first + len(own)
+    return Part(writes, np.concatenate([part.places for part in parts]), texts)

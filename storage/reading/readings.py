@@ -17,7 +17,7 @@ from .inputs import Inputs
 from .kinds import TABLE_KINDS
 from .options import ReadOptions
 from .ordering import Run, in_order
-from .parts import Part
+from .parts import Part, merged
 from .rows import Rows
 from .spool import Ticket
 from .tables import Table
@@ -161,7 +161,7 @@ class Readings:
 
     def _keep(self, whole: Part, at: Array) -> tuple[Ticket, int]:
         """Spool some writes, and count their messages. One with several times is divided."""
-        part, messages = whole.chosen(at).compact(), np.cumsum(whole.writes["first"])[at]
+        part, messages = merged([whole.chosen(at)]), np.cumsum(whole.writes["first"])[at]
         times = part.writes["ts"]
         part.writes["first"] = np.r_[True, (np.diff(messages) != 0) | (times[1:] != times[:-1])]
         return self._spool.put(part), int(np.count_nonzero(part.writes["first"]))

@@ -18,7 +18,7 @@ from ...kernels.jit import Array
 from ...kernels.values import MISSING, TEXT
 from ..memory.marks import NO_PLACE
 from . import traits as t
-from .arrow import Strings, among, lengths_of, pa, strings, taken
+from .arrow import Strings, among, lengths_of, pa, strings, taken, used
 from .body import Block
 from .checks import labels_by_id
 from .ordering import Run
@@ -55,11 +55,11 @@ class _Sheet:
         self.writes["ts"], self.writes["first"][:, 0] = times[:, None], True
         slots = self.writes.shape[1]
         if order is None:
-            at = np.flatnonzero(self.is_used)
+            at = self.is_used.ravel()
         else:
             at = (order[:, None] * slots + np.arange(slots))[self.is_used[order]]
         whole = Part(self.writes.ravel(), self.places.ravel(), pa.concat_arrays(self._texts))
-        return whole.chosen(at).compact()
+        return whole if order is None and self.is_used.all() else whole.chosen(at)
 
 
 class Rows:
@@ -98,7 +98,8 @@ class Rows:
             sheet, times = self._sensors(block, table.wide), np.repeat(times, len(self._readings))
         else:
             sheet = self._vertices(block, times)
-        order = np.argsort(times, kind="stable") if by_time else None
+        is_in_order = (times[1:] >= times[:-1]).all() and NO_TIME not in times[:1]
+        order = np.argsort(times, kind="stable") if by_time and not is_in_order else None
         return sheet.part(times, None if order is None else order[times[order] != NO_TIME])
 
     def _edges(self, block: Block) -> _Sheet:
@@ -116,14 +117,16 @@ class Rows:
         """Write a vertex with these columns into each message. Return the slots of the cells."""
         count, width = len(ids), self._table.body.width
         values = self._table.reader.values(block, places, block.rows)
+        is_text = values.kinds == TEXT
+        distinct, numbers = used(values.bits[is_text], len(values.texts))
+        first = sheet.add(taken(values.texts, distinct))
+        values.bits[is_text] = first + numbers[values.bits[is_text]]
         each = len(places) * len(block.rows) // max(count, 1)
         kinds, bits = (part.T.reshape(count, each) for part in values[:2])
         cells = slice(1, 1 + each)
         sheet.writes["vertex"] = ids[:, None]
         sheet.set(0, SET_CREATED, bits=1)
-        sheet.set(
-            cells, SET_CELL, kind=kinds, bits=bits + sheet.add(values.texts) * (kinds == TEXT)
-        )
+        sheet.set(cells, SET_CELL, kind=kinds, bits=bits)
         sheet.set(cells.stop, SET_LABEL, key=labels)
         has_gaps = np.array([self._gaps and place in self._readings for place in places], bool)
         sheet.is_used[:, cells] = ((values.kinds != MISSING).T | has_gaps).reshape(count, each)
@@ -158,7 +161,8 @@ class Rows:
             sheet.writes["key"][:, cells.stop - 1] = sheet.numbers(
                 table.coded(block, roles["field"])
             )
-        self._link(sheet, block, cells.stop + 1, ids, np.argsort(times, kind="stable"))
+        if table.header.edges:
+            self._link(sheet, block, cells.stop + 1, ids, np.argsort(times, kind="stable"))
         return sheet
 
     def _link(self, sheet: _Sheet, block: Block, slot: int, ids: Coded, order: Array) -> None:

@@ -23,6 +23,7 @@ class Spool:
 
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115
+        self._last: tuple[Ticket, Any] | None = None
         weakref.finalize(self, self._file.close)
 
     def put(self, thing: Any) -> Ticket:
@@ -33,6 +34,12 @@ class Spool:
         except OSError as error:
             cause = f"cannot write to the temporary folder: {error.strerror}"
             raise InputError(f"{cause}; name another in $TMPDIR") from None
+
+    def shared(self, ticket: Ticket) -> Any:
+        """Do as `get` does, for a caller that changes nothing in what it gets."""
+        if not self._last or self._last[0] != ticket:
+            self._last = ticket, self.get(ticket)
+        return self._last[1]
 
     def get(self, ticket: Ticket) -> Any:
         self._file.seek(ticket.start)

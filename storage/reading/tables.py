@@ -72,7 +72,8 @@ class Table:
         self.reader = Reader(
             plans, options.missing, blanks_placeholders=is_series and bool(self.times)
         )
-        self.mark, self.cell_units = planner.mark, planner.units
+        self.mark: Mark | None = planner.mark
+        self.cell_units = planner.units
         self.fields = self._read_fields()
 
     def _attributes(self) -> dict[str, int]:
@@ -223,7 +224,9 @@ class Table:
     def series_of(self, block: Block) -> Strings:
         """Return a text for each row, which is the same in the rows of one sensor and quantity."""
         parts = [block.texts(n) for role, n in self.header.roles.items() if role in ("id", "field")]
-        return joined(parts[0], "\0", *parts[1:]) if parts else blanks(len(block.rows))
+        if len(parts) > 1:
+            return joined(parts[0], "\0", parts[1])
+        return parts[0] if parts else blanks(len(block.rows))
 
     def labels(self, block: Block) -> Coded:
         """Return each row's label, or an empty text for none."""
@@ -239,7 +242,7 @@ class Table:
 
     def mark_in(self, place: int) -> Mark | None:
         plan = self.reader.plans.get(place)
-        return plan.mark if plan and plan.mark else self.mark
+        return self.mark if plan is None or plan.mark is None else plan.mark
 
     def is_dated(self, place: int) -> bool:
         return place in self.reader.plans and self.reader.plans[place].kind == "date"
