@@ -36,7 +36,7 @@ def too_long(place: Location, line: int) -> InputError:
 def check_unpacked(place: Location, packed: int, unpacked: int) -> None:
     if unpacked > max(_FREELY_UNPACKED, _MOST_TIMES_PACKED * packed):
         size = f"{_FREELY_UNPACKED >> 20} MB and to over {_MOST_TIMES_PACKED} times its own size"
-        hint = "which measured data never do; if it is the right file, unpack it first"
+        hint = "which measured data do not; if it is the right file, unpack it or save it as CSV"
         raise InputError(printable(f"{place}: it unpacks to over {size}, {hint}"))
 
 

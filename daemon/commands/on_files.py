@@ -68,12 +68,11 @@ def check(
 ) -> None:
     """Print the violations in the files' graph. Exit 1 if there are any."""
     from ...pipeline.api import clock_for, without_fixes
-    from ...storage.reading.inputs import Inputs
 
     if pairs and scheduler is not None:
         raise InputError("--pairs runs on one machine only: leave out --scheduler")
     parsed = without_fixes(rules_in(rules, config))
-    inputs, clock = Inputs(reading), clock_for(until, lateness_s, _zone(reading, config))
+    inputs, clock = _inputs(reading, parsed), clock_for(until, lateness_s, _zone(reading, config))
     outcome = _evaluated(parsed, files, inputs, 1, clock, backend, host_budget_mb, scheduler)
     if pairs:
         _print(outcome.engine.pairs(), output, "disagreeing pair", "disagreeing pairs")
@@ -108,8 +107,8 @@ def fix(
 
     if out:
         check_target(out, [rules, *files])
-    inputs = Inputs(reading, keeps_tables=bool(out))
     parsed, clock = rules_in(rules, config), clock_for(until, lateness_s, _zone(reading, config))
+    inputs = Inputs(reading, keeps_tables=True) if out else _inputs(reading, parsed)
     outcome = _evaluated(parsed, files, inputs, rounds, clock, backend, host_budget_mb)
     if out:
         write_fixed(outcome.engine.graph, outcome.fixes, inputs, files, graph, out)
@@ -133,13 +132,9 @@ def replay(
     from ...pipeline.api import clock_for, replayed
     from ...pipeline.engine import Engine
     from ...pipeline.warmup import compiling_ahead
-    from ...storage.reading.inputs import Inputs
 
-    parsed, inputs, clock = (
-        rules_in(rules, config),
-        Inputs(reading),
-        clock_for(until, lateness_s, _zone(reading, config)),
-    )
+    parsed, clock = rules_in(rules, config), clock_for(until, lateness_s, _zone(reading, config))
+    inputs = _inputs(reading, parsed)
     with compiling_ahead():
         engine = Engine(parsed, rounds=rounds, lateness_s=lateness_s, zone=clock.zone)
         events = replayed(engine, files, inputs, clock.until_s)
@@ -157,6 +152,17 @@ def plan(rules: RuleFile, config: Models = None) -> None:
     paragraphs = ("\n".join(map(printable, lines)) for lines in describe(parsed))
     print("\n\n".join(paragraphs), flush=True)
     _warn(parsed)
+
+
+def _inputs(reading: ReadOptions, rules: "list[Rule]") -> "Inputs":
+    """These are for a command that shows nothing but what the rules find."""
+    from ...pipeline.advice.reads import scopes_of
+    from ...pipeline.rules.syntax import reads_of
+    from ...storage.reading.inputs import Inputs
+
+    inputs, scopes = Inputs(reading), (scope for rule in rules for scope in scopes_of(rule))
+    inputs.needed = {read.attribute for scope in scopes for read in reads_of(*scope.expressions)}
+    return inputs
 
 
 def _zone(reading: ReadOptions, config: Path | None) -> str | None:

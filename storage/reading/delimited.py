@@ -18,11 +18,20 @@ from ..errors import InputError
 from ..files import LONGEST_LINE, scratch_file, too_long
 from .arrow import Strings, blanks, lengths_of, matching, pa, pc, strings, strings_in
 from .encodings import copy_as_utf8, encoding_in
-from .grids import HEAD_ROWS, Dialect, Grid, Slab, check_width, in_columns, too_wide, widths_of
+from .grids import (
+    HEAD_ROWS,
+    LONGEST_CELL,
+    Dialect,
+    Grid,
+    Slab,
+    check_width,
+    in_columns,
+    long_cell,
+    too_wide,
+    widths_of,
+)
 from .options import ReadOptions
 from .separators import rows_in, separator_given, separator_of
-
-LONGEST_CELL = 1 << 24
 
 _CHUNK_BYTES, _BYTES_A_COLUMN, _SAMPLE_BYTES = 1 << 20, 400, 1 << 18
 _FEWEST_HEAD_ROWS = 8
@@ -57,7 +66,7 @@ def csv_grid(file: IO[bytes], place: str, name: str, options: ReadOptions, kept:
     rows, lines = text.head(options.header_row or 0)
     dialect = Dialect(text.separator, encoding, text.newline, text.has_sep_line)
     header_row, sections = None, [_Section(text.start, text.end, 1, [])]
-    if text.form == "toa5" and len(rows) >= 4:
+    if text.form == "toa5" and len(rows) >= 4 and len(rows[1]) > 1 and all(map(any, rows[1:3])):
         header_row = 1
     elif text.form == "influx":
         header_row = next((n for n, row in enumerate(rows) if row and row[0][:1] != "#"), None)
@@ -244,9 +253,7 @@ class _Text:
         if "field limit" not in str(error):
             return InputError(f"{self._place}:{line}: {cause} ({error})")
         hint = "; is a closing quote missing?" * (b'"' in rest.partition(b"\n")[0])
-        return InputError(
-            f"{self._place}:{line}: a cell is longer than {LONGEST_CELL >> 20} MB{hint}"
-        )
+        return long_cell(self._place, line, hint)
 
     def _unpadded(self, text: str) -> str:
         """The csv module takes a space after a closing quote for a fault."""

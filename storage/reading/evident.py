@@ -12,6 +12,7 @@ from .arrow import encoded, pa, taken
 from .body import Block, Body
 from .columns import Column
 from .headers import Header
+from .times import SHEET_DAYS
 
 # In each list, the surer names come first.
 _TIME_NAMES = (
@@ -34,10 +35,12 @@ _ID_NAMES = (
 )
 _FIELD_NAMES = "_?field", "variable", "parameter", "metric", "quantity", "measurement", "attribute"
 _VALUE_NAMES = ["_value", "value", "reading"]
-_COUNTER = re.compile(r"|#|record|index|row|no\.?|nr\.?|unnamed: \d+|__index_level_\d+__", re.I)
+_COUNTER = re.compile(
+    r"|#|record|entry_id|index|row|no\.?|nr\.?|unnamed: \d+|__index_level_\d+__", re.I
+)
 _INFLUX_OWN = "result", "table", "_start", "_stop", "_measurement"
 _SAMPLED_TIMES, _MOST_SAMPLED_ROWS, _MOST_CANDIDATES = 500, 200_000, 20
-_EARLIEST_UNIX_S = 10**8
+_EARLIEST_DIGITS = 10**7  # 19000101 is later, and so is any Unix time since 1971
 
 
 def _rank(name: str, patterns: tuple[str, ...]) -> int:
@@ -59,7 +62,7 @@ def has_clocks(body: Body, place: int) -> bool:
 def time_columns(header: Header, body: Body, first: range) -> list[int]:
     """Return those that together are a row's time. Any among `first` is preferred."""
     found: list[tuple[int, bool, int]] = []  # rank, whether it lacks a time of day, place
-    clocks = []
+    clocks, unreadable = [], []
     for place, name in header.plain.items():
         seen, rank = body.seen(place), -1 if place in first else _rank(name, _TIME_NAMES)
         if any(kind & t.DATE for kind in seen) and (column := Column(seen)).kind == "date":
@@ -67,17 +70,19 @@ def time_columns(header: Header, body: Body, first: range) -> list[int]:
         elif has_clocks(body, place):
             clocks.append(place)
         elif 0 <= rank < len(_TIME_NAMES):
-            wholes = [each.text.partition(".")[0] for k, each in seen.items() if not k & t.EMPTY]
-            if wholes and all(w.isdecimal() and int(w) > _EARLIEST_UNIX_S // 10 for w in wholes):
+            wholes = [re.split("[.,]", each.text)[0] for each in seen.values() if each.text]
+            numbers = [int(whole) if re.fullmatch("[0-9]{1,20}", whole) else 0 for whole in wholes]
+            if numbers and min(numbers) > _EARLIEST_DIGITS:
                 found.append((rank, len(wholes[0]) == 8, place))
+            elif numbers and (rank == 0 or all(number in SHEET_DAYS for number in numbers)):
+                unreadable.append(place)
     if not found:
-        return _parts(header)
+        # Reading such a column as times tells the user what is wrong with it.
+        return _parts(header) or (unreadable[:1] if not _lists_things(header, body, 1) else [])
     rank, lacks_time, place = min(found)
     if lacks_time and clocks:
         return [place, min(clocks, key=lambda clock: abs(clock - place))]
-    if rank > 0 and _lists_things(header, body):
-        return []  # such as an inventory with the day on which each was installed
-    return [place]
+    return [] if rank > 0 and _lists_things(header, body, rank + lacks_time) else [place]
 
 
 def _parts(header: Header) -> list[int]:
@@ -90,15 +95,18 @@ def _parts(header: Header) -> list[int]:
     return found if len(found) >= 3 else []
 
 
-def _lists_things(header: Header, body: Body) -> bool:
-    """Tell whether each row has an id of its own, which is no mere count of the rows."""
-    ranked = min((_rank(name, _ID_NAMES), place) for place, name in header.plain.items())
-    place = header.roles.get("id", ranked[1] if ranked[0] < len(_ID_NAMES) else None)
-    if place is None or (
-        ranked[0] == 0 and header.find(["id"]) == place and _is_whole(body, place)
-    ):
-        return False
-    return len(body.distinct(place)) == body.count
+def _lists_things(header: Header, body: Body, doubt: int) -> bool:
+    """Tell an inventory, whose dates may be those of installation, by an id for each row.
+
+    The less a column looks like a history's times, the less it takes to look like such an id.
+    """
+    for place, name in header.plain.items():
+        is_named = place == header.roles.get("id") or _rank(name, _ID_NAMES) < len(_ID_NAMES)
+        is_text = set(body.seen(place)) == {0}
+        counts = (is_named and is_text) or (doubt > 1 and (is_named or (is_text and not place)))
+        if counts and not _COUNTER.fullmatch(name):
+            return len(body.distinct(place)) == body.count
+    return False
 
 
 def _is_whole(body: Body, place: int) -> bool:
@@ -134,7 +142,9 @@ def id_column(
         rank, seen = _rank(name, _ID_NAMES), body.seen(place)
         if place in taken_up or is_bookkeeping(name, form) or not seen:
             continue
-        if any(kind & (t.EMPTY | t.DATE | t.CLOCK) for kind in seen):
+        if any(kind & (t.DATE | t.CLOCK) for kind in seen):
+            continue
+        if t.EMPTY in seen and (rank > 0 or 2 * seen[t.EMPTY].cells > body.count):
             continue
         is_text = not any(kind & (t.NUMBER | t.NO_VALUE | t.TRUE | t.FALSE) for kind in seen)
         if is_text or (rank < len(_ID_NAMES) and not any(kind & t.POINT_FLOAT for kind in seen)):

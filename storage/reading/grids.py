@@ -11,7 +11,7 @@ from ...kernels.jit import Array
 from ..errors import InputError
 from .cells import Cell
 
-MOST_COLUMNS = 100_000
+MOST_COLUMNS, LONGEST_CELL = 100_000, 1 << 24
 CELLS_AT_ONCE = 150_000
 HEAD_ROWS = 240  # how many rows with cells are looked at to find the header
 
@@ -62,6 +62,10 @@ def check_width(place: str, columns: int) -> None:
         raise InputError(
             f"{place}: there are {columns:,} columns, and the limit is {MOST_COLUMNS:,}"
         )
+
+
+def long_cell(place: str, line: int, hint: str = "") -> InputError:
+    return InputError(f"{place}:{line}: a cell is longer than {LONGEST_CELL >> 20} MB{hint}")
 
 
 def rows_at_once(width: int) -> int:

@@ -3,7 +3,7 @@
 import io
 import itertools
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -28,7 +28,7 @@ T = TypeVar("T")
 Update = dict[str, Any]
 Rows = Iterator[list[Update]]
 
-_ROWS_AT_ONCE = 5_000
+_ROWS_AT_ONCE, _ATTRIBUTES_ALWAYS_KEPT = 5_000, 1_000
 
 log = logging.getLogger("starclean")
 
@@ -52,6 +52,9 @@ class Inputs:
         self.has_others = False  # whether some file was no table
         self.labels_by_name = True  # whether a file's or a sheet's name labels its vertices
         self.by_time = False  # whether the rows of tables come in order of time
+        # If set, a table with thousands of columns gives only these attributes. A vertex keeps its
+        # attributes in a list, so the time to store them grows with the square of their number.
+        self.needed: Collection[str] | None = None
         self.timed_values = 0  # how many of the values in `batches` had a time
         self.without_ids: list[str] = []  # the timed tables in which each row is its own vertex
         self._columns: set[str] = set()
@@ -119,6 +122,12 @@ class Inputs:
         """Keep what `finish` and the warnings need to know of a table."""
         self._columns.update(table.header.names)
         self._has_wide |= bool(table.wide)
+        if self.needed is not None and not table.wide:
+            table.attributes = {
+                name: place
+                for name, place in table.attributes.items()
+                if place < _ATTRIBUTES_ALWAYS_KEPT or name in self.needed
+            }
         self.tables += [table] * self._keeps_tables
         if table.times and not (table.wide or table.has_edges or "id" in table.header.roles):
             self.without_ids += [table.grid.place] * (table.body.count > 1)

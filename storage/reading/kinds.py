@@ -27,7 +27,7 @@ _UNREAD = {
     rb"(?s).{257}ustar[\0 ]": "this is a tar archive; unpack it first",
     rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml |!doctype |html)": "this is XML or HTML; export it as CSV",
 }
-_JSON_START = re.compile(r'\{\s*("|$)|\[\s*([{\]]|$)')
+_JSON_START = re.compile(r'\{\s*("|$)|\[\s*([{\]]|\[\s*\{|$)')
 _TURTLE_LINE = re.compile(
     r"^\s*(@prefix\s|@base\s|PREFIX\s+\S*:|(<\S+>|_:\S+)\s+<\S+>\s)", re.MULTILINE
 )
@@ -51,7 +51,7 @@ def as_ascii(start: bytes) -> str:
 def kind_of(path: Location, start: bytes, given: str | None) -> str:
     """Return one of TABLE_KINDS, or turtle, jsonl or json. Raises InputError."""
     kind = given or _sniffed(path, start)
-    return _kind_of_json(as_ascii(start)) if kind == "jsonl" else kind
+    return _kind_of_json(as_ascii(start), suffix_of(path) == ".json") if kind == "jsonl" else kind
 
 
 def _sniffed(path: Location, start: bytes) -> str:
@@ -67,15 +67,21 @@ def _sniffed(path: Location, start: bytes) -> str:
         return "jsonl"
     if by_name or _TURTLE_LINE.search(text[:4096]):
         return by_name or "turtle"
-    is_table = not text.startswith(("{", "[")) and re.search(r"[,;\t|%]", text)
+    separators = "[,;\t|% ]" if suffix_of(path) in (".dat", ".txt") else "[,;\t|%]"
+    is_table = not text.startswith(("{", "[")) and re.search(separators, text)
     return "csv" if is_table and re.search(r"[\r\n]", text[is_table.end() :]) else "jsonl"
 
 
-def _kind_of_json(text: str) -> str:
+def _kind_of_json(text: str, is_document: bool) -> str:
     """`json` is updates that are spread over lines, as an editor or `jq` writes them."""
     line = re.split(r"[\r\n]", text, maxsplit=1)[0].rstrip()
-    is_spread = bool(re.fullmatch(r"[\[{\s]+|\[.*,", line)) and line != text.rstrip()
+    is_open = is_document and line[:1] + line[-1:] in ("[}", "[{", "{,", "{[", "{{")
+    is_spread = (is_open or bool(re.fullmatch(r"[\[{\s]+|\[.*,", line))) and line != text.rstrip()
     first = text if is_spread else line
-    if _FIRST_RECORD.match(text) and "}" in first and not _UPDATE_WORDS.search(first):
+    if (
+        _FIRST_RECORD.match(text)
+        and ("}" in first or len(first) > START_BYTES // 4)
+        and not _UPDATE_WORDS.search(first)
+    ):
         return "records"
     return "json" if is_spread else "jsonl"

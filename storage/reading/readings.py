@@ -104,6 +104,8 @@ class Readings:
             self.has_edges |= has_edges
             if not table.times:
                 self._untimed.append(table)
+                if not table.has_edges:
+                    log.info("%s has no column of times, so it has no readings", table.grid.place)
                 continue
             self.is_tabular &= not has_edges
             self._timed.append(table)

@@ -1,6 +1,7 @@
 """JSON that is no line of updates: plain records as a table, and updates spread over lines."""
 
 import itertools
+import logging
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -11,14 +12,17 @@ import numpy as np
 from ..errors import InputError
 from ..messages.schema import as_strict_json
 from .arrow import blanks, pa, strings
-from .grids import Grid, Slab, check_width
+from .grids import Grid, Slab, check_width, rows_at_once
 from .spool import Spool
 
 Record = dict[str, Any]
 
-_RECORDS_AT_ONCE, _DEEPEST = 20_000, 20
+_FIRST_WIDTH, _DEEPEST = 1000, 20
 _ITEMS = msgspec.json.Decoder(list[msgspec.Raw])
+_OPS = "vertex", "edge", "move_edge", "delete_edge", "delete_vertex"
 _TOKEN = re.compile(rb'"(?:[^"\\\n]++|\\.)*+"|[\[\]{}]')
+
+log = logging.getLogger("starclean")
 
 
 def items_of(data: bytes, place: str) -> Iterator[tuple[int, bytes]]:
@@ -65,8 +69,12 @@ def records_grid(items: Iterator[tuple[int, bytes]], place: str, name: str, spoo
     """Nested members are flattened: {"env": {"t": 1}} has the column env_t."""
     names: dict[str, None] = {}
     tickets = []
-    records = (found for line, item in items for found in _records(line, item, place))
-    while some := [*itertools.islice(records, _RECORDS_AT_ONCE)]:
+    start = [*itertools.islice(items, 2)]
+    values = ((line, _decoded(line, item, place)) for line, item in itertools.chain(start, items))
+    if len(start) == 1:
+        values = ((line, _unwrapped(value, place)) for line, value in values)
+    records = (found for line, value in values for found in _records(line, value, place))
+    while some := [*itertools.islice(records, rows_at_once(len(names) or _FIRST_WIDTH))]:
         lines, rows = zip(*some, strict=True)
         own = dict.fromkeys(itertools.chain.from_iterable(rows))
         names |= own
@@ -95,25 +103,31 @@ def _decoded(line: int, item: bytes, place: str) -> Any:
         raise InputError(f"{place}:{line}: {error}") from None
 
 
-def _records(line: int, item: bytes, place: str, value: Any = None) -> Iterator[tuple[int, Record]]:
-    value = _decoded(line, item, place) if item else value
-    if type(value) is list:  # Home Assistant has a list for each entity
+def _unwrapped(value: Any, place: str) -> Any:
+    """A file that is one object is seldom one row. Mostly it is an answer with the rows in it."""
+    if type(value) is not dict:
+        return value
+    lists = [key for key, each in value.items() if type(each) is list and each]
+    tables = [key for key in lists if type(value[key][0]) is dict]
+    if len(tables) == 1:
+        log.info("%s: the records are those under `%s`", place, tables[0])
+        return value[tables[0]]
+    inner = [each for each in value.values() if type(each) is dict]
+    is_keyed = len(inner) > 1 and len({tuple(each) for each in inner}) == 1
+    if lists or is_keyed or any(list in map(type, each.values()) for each in inner):
+        example = '[{"id": "s1", "value": 2}, ...]'
+        raise InputError(f"{place}: this JSON is not a list of records, such as {example}")
+    return value
+
+
+def _records(line: int, value: Any, place: str, depth: int = 0) -> Iterator[tuple[int, Record]]:
+    if type(value) is list and depth < 2:  # Home Assistant has a list for each entity
         for each in value:
-            yield from _records(line, b"", place, each if type(each) is dict else None)
+            yield from _records(line, each, place, depth + 1)
     elif type(value) is not dict:
-        raise InputError(
-            f'{place}:{line}: a record is an object, such as {{"id": "s1", "value": 2}}'
-        )
-    elif "op" in value and value["op"] in (
-        "vertex",
-        "edge",
-        "move_edge",
-        "delete_edge",
-        "delete_vertex",
-    ):
-        raise InputError(
-            f"{place}:{line}: this is an update, but the first in the file has no `op`"
-        )
+        raise InputError(f'{place}:{line}: a record is an object, such as {{"id": "s1"}}')
+    elif value.get("op") in _OPS:
+        raise InputError(f"{place}:{line}: this is an update, but the file's first has no `op`")
     elif {dict, list}.isdisjoint(map(type, value.values())):
         yield line, value
     else:
@@ -124,13 +138,8 @@ def _flattened(value: Any, prefix: str, place: str, depth: int) -> Iterator[tupl
     if depth > _DEEPEST:
         raise InputError(f"{place}: this record is nested too deeply")
     for key, member in value.items() if type(value) is dict else enumerate(value):
-        if (
-            type(member) is list
-            and any(type(each) in (dict, list) for each in member[:1])
-            and not depth
-        ):
-            cause = f"`{key}` has a list of its own. To read that as the table, take it out first"
-            raise InputError(f"{place}: {cause}, as with: jq '.{key}'")
+        if not depth and type(member) is list and dict in map(type, member):
+            raise InputError(f"{place}: `{key}` has records of its own, which no row can hold")
         if type(member) in (dict, list):
             yield from _flattened(member, f"{prefix}{key}_", place, depth + 1)
         else:

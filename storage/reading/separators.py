@@ -11,6 +11,7 @@ from ..errors import InputError
 
 _USUAL, _OTHERS = "\t;|,", "%~^:#\x1f"
 _SAMPLE_ROWS = 200
+_NUMERIC = re.compile(r"[-+]?[0-9][-+0-9.:/TZeE]*|MM|NaN|NAN|NA")
 _COMMENTS = re.compile(r"(?:#[^\r\n]*[\r\n]+){2,}(?=.)")
 
 
@@ -32,6 +33,8 @@ def separator_of(sample: str, place: str) -> str:
         sample = sample[comments.end() :]
     fits = {separator: _fit(sample, separator) for separator in _USUAL}
     if max(fits.values())[0] < 0.8:
+        if _is_spaced(sample):
+            return " "
         others = {separator: _fit(sample, separator) for separator in _OTHERS}
         fits |= {separator: fit for separator, fit in others.items() if fit[0] > 0.95}
     best, second = sorted(fits, key=lambda separator: fits[separator], reverse=True)[:2]
@@ -41,6 +44,15 @@ def separator_of(sample: str, place: str) -> str:
             f"say which, as in --separator '{best}'"
         )
     return best if fits[best][0] else ","
+
+
+def _is_spaced(sample: str) -> bool:
+    """Spaces separate cells only in a table of numbers, since a column of names has them too."""
+    rows = [line.split() for line in sample.splitlines()[:_SAMPLE_ROWS] if line.strip()]
+    width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
+    cells = [cell for row in rows[1:] for cell in row]
+    numbers = sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells)
+    return width > 2 and count > 0.9 * len(rows) and 3 * numbers >= 2 * len(cells) > 0
 
 
 def _fit(sample: str, separator: str) -> tuple[float, int]:

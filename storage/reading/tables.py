@@ -1,6 +1,7 @@
 """A table that has been read and checked: what its columns are for, and its rows' ids and times."""
 
 import logging
+from collections.abc import Iterator
 from datetime import tzinfo
 
 import numpy as np
@@ -11,10 +12,10 @@ from ..memory.values import LABEL_SEPARATOR
 from ..messages.timestamps import zone_named
 from . import evident
 from . import traits as t
-from .arrow import Strings, blanks, joined, pa, strings, taken, to_arrow, used
+from .arrow import Strings, blanks, encoded, joined, lengths_of, pa, strings, taken, to_arrow, used
 from .body import Block, Body
 from .cells import Mark
-from .grids import Grid
+from .grids import LONGEST_CELL, Grid, Slab, long_cell
 from .headers import header_of
 from .options import ReadOptions
 from .spool import Spool
@@ -50,7 +51,7 @@ class Table:
         self.label = given or grid.name
         self.usual_label = self.label if labels_by_name or self.has_edges else given
         headings = grid.rows[header.row : header.end]
-        self.body = Body(grid.slabs(header.end, width), headings, width, options.missing, spool)
+        self.body = Body(_checked(grid, header.end, width), headings, width, options.missing, spool)
         if self.body.total_line:
             log.warning("%s:%d is a total, and is left out", grid.place, self.body.total_line)
         self.found: list[str] = []  # the options that would name what was found without them
@@ -204,8 +205,8 @@ class Table:
     def coded(self, block: Block, place: int, prefix: str = "") -> Coded:
         """Return a column's cells as names. An empty one stays empty only without a prefix."""
         distinct, numbers = used(codes := block.column(place), len(block.lexicon.texts))
-        texts = taken(block.lexicon.texts, distinct)
-        return numbers[codes], joined(prefix, texts) if prefix else texts
+        same, texts = encoded(taken(block.lexicon.texts, distinct))  # but for their padding
+        return same[numbers[codes]], joined(prefix, texts) if prefix else texts
 
     @property
     def id_prefix(self) -> str:
@@ -253,6 +254,13 @@ class Table:
 
     def target_prefix(self, label: str) -> str:
         return f"{label}:" if self.options.prefix_ids and label else ""
+
+
+def _checked(grid: Grid, start: int, width: int) -> Iterator[Slab]:
+    for slab in grid.slabs(start, width):
+        if (lengths := lengths_of(slab.cells)).max() > LONGEST_CELL:
+            raise long_cell(grid.place, slab.lines[lengths.argmax() % len(slab.lines)])
+        yield slab
 
 
 def _quoted(name: str) -> str:

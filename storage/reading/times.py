@@ -16,11 +16,11 @@ from . import traits as t
 from .arrow import Strings, encoded, pa, taken
 from .body import Block, Body
 from .columns import Plan, dates_of, values_of
-from .dates import DAY_S, days_of
+from .dates import DAY_S, days_of, is_clock
 from .spool import Spool, Ticket
 from .zones import SECOND, offsets_at, second_passes
 
-_SHEET_DAYS = 20_000, 80_000  # as a Unix time, these would all be 1 January 1970
+SHEET_DAYS = range(20_000, 80_000)  # as a Unix time, these would all be 1 January 1970
 _MOST_SECONDS = 2**63 // SECOND - 2 * DAY_S
 
 log = logging.getLogger("starclean")
@@ -210,7 +210,7 @@ def _from_numbers(kinds: Array, bits: Array) -> _Read:
     unit = np.select([size < 10**11, size < 10**14, size < 10**17], [SECOND, 10**6, 10**3], 1)
     fraction = 1000 * np.rint((floats - np.trunc(floats)) * unit / 1000).astype(np.int64)
     is_sound = (size < (2**63 - 1) // unit) & (abs(floats) < 9.2e18)
-    is_sound &= (whole < _SHEET_DAYS[0]) | (whole >= _SHEET_DAYS[1])
+    is_sound &= (whole < SHEET_DAYS.start) | (whole >= SHEET_DAYS.stop)
     times, is_local = (
         np.where(is_sound, whole * unit + fraction, NO_TIME),
         np.zeros(len(bits), bool),
@@ -232,9 +232,11 @@ def _from_numbers(kinds: Array, bits: Array) -> _Read:
 
 def _odd_time(text: str, zone: tzinfo | None) -> int:
     """Read a time in a rare form, or say what is wrong with it. Raises ValueError."""
+    if is_clock(text):
+        raise ValueError(f"is {text!r}, with no date; name the column of dates with --time too")
     whole = text.replace(",", ".").partition(".")[0]
     if whole.isascii() and whole.isdigit() and len(whole) < 15:
-        if _SHEET_DAYS[0] <= int(whole) < _SHEET_DAYS[1]:
+        if int(whole) in SHEET_DAYS:
             raise ValueError(f"is {text}, a spreadsheet's count of days; show it as a date")
         forms = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
         if whole == text and text.startswith(("19", "20")):

@@ -1,5 +1,6 @@
 """Tables whose columns have types of their own: Parquet files, Arrow tables and pandas frames."""
 
+import os
 import sys
 from collections.abc import Callable, Iterator
 from typing import IO, Any
@@ -7,6 +8,7 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import InputError
+from ..files import check_unpacked
 from .arrow import Strings, pa, pc, strings, to_numpy
 from .grids import Grid, Slab, check_width, rows_at_once
 from .spool import Spool
@@ -37,11 +39,13 @@ def parquet_grid(file: IO[bytes], place: str, name: str, spool: Spool | None) ->
         except (pa.ArrowException, OSError) as error:
             raise error if isinstance(error, MemoryError) else unreadable(error) from None
 
+    size = file.seek(0, os.SEEK_END)
     try:
         source: Any = pyarrow.parquet.ParquetFile(file, pre_buffer=False, buffer_size=1 << 16)
         schema, tickets = source.schema_arrow, []
     except (pa.ArrowException, OSError, ValueError) as error:
         raise unreadable(error) from None
+    check_unpacked(place, size, source.metadata.num_rows * len(schema))
     grid = _grid(place, name, schema, batches, "parquet")
     grid.batches = (lambda: map(spool.get, tickets)) if spool else None
     return grid
@@ -121,5 +125,7 @@ def as_texts(column: Any, place: str) -> Strings:
     except pa.ArrowNotImplementedError:  # a list or a record
         values = column.to_pylist()
         return pa.array([None if value is None else str(value) for value in values], pa.string())
+    except pa.ArrowCapacityError:
+        raise InputError(f"{place} has far too much text in its cells") from None
     except pa.ArrowInvalid:
         raise InputError(f"{place} holds bytes that are not text; leave that column out") from None

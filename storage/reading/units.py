@@ -20,7 +20,7 @@ NUMBER_AND_UNIT = f"^(?P<number>{_NUMBER}){_SPACE}?(?P<unit>.*)$"
 _SPELLED = (
     r"deg(rees?)?[ ._]?([cfkt]|celsius|fahrenheit|north|east|true)?|celsius|fahrenheit|kelvin"
     r"|percent|pct|(milli|kilo)?(volts?|amps?|watts?|met(er|re)s?|bars?)|mb|in(ch(es)?)?|feet|knots"
-    r"|kts?|sec(onds?)?|min|h|ph|psu|cfs|gpm|unitless|counts?|°.{0,3}|[\[(].{1,20}[\])]"
+    r"|kts?|sec(onds?)?|min|mn|h|hr|dy|mo|#?yr|ph|psu|cfs|gpm|unitless|counts?|°.{0,3}|[\[(].{1,20}[\])]"
     r"|[a-zµμ]{1,6}[²³23]?(/[a-z]{1,6}\^?[²³23]?){1,2}|[a-zµμ]{1,4}([ .][a-z]{1,3}\^?-[123])+"
 )
 _UNIT = re.compile(f"{'|'.join(UNITS)}|{_SPELLED}", re.IGNORECASE)

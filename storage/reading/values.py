@@ -43,8 +43,9 @@ class Planner:
         is_by_machine = grid.form in ("toa5", "influx")
         self.mark: Mark | None = options.decimal or mark_of(everything)
         self.mark = self.mark or ("point" if is_by_machine else None)
+        dated = [column for column in everything if column.kind == "date"]
         self._orders = {
-            dotted: set[str]().union(*(column.orders_shown(dotted=dotted) for column in everything))
+            dotted: set[str]().union(*(column.orders_shown(dotted=dotted) for column in dated))
             for dotted in (False, True)
         }
         self.units: dict[int, str] = {}  # that a column's cells have after their numbers
@@ -67,7 +68,8 @@ class Planner:
         if not mark and is_plain and (wanted or not column.has(t.HAS_COMMA)):
             mark = "point"
         try:
-            plan = column.plan(mark, orders_of(column, self._orders, self._options.dates))
+            is_dated, given = column.kind == "date", self._options.dates
+            plan = column.plan(mark, orders_of(column, self._orders, given) if is_dated else {})
         except AmbiguityError as error:
             raise InputError(self._about(place, *error.args)) from None
         for cell, cause in column.doubts[:1]:

@@ -22,7 +22,8 @@ MOST_CELLS = 50_000_000  # of a sheet, from A1 to its last row and its last colu
 
 Merged = Sequence[tuple[tuple[int, int], tuple[int, int]]]  # first and last (row, column)
 
-_CHUNK_BYTES = 1 << 22
+_CHUNK_BYTES, _BYTES_A_CELL = 1 << 22, 20
+_SHARED_CELL = re.compile(rb' t="s"[^<>]*><v>([0-9]{1,9})<')
 _FILLED_CELL = re.compile(rb' r="([A-Z]{1,3})([0-9]{1,9})"[^<>]*(?<!/)>')
 
 log = logging.getLogger("starclean")
@@ -89,23 +90,45 @@ def _check_size(file: IO[bytes], place: str) -> None:
         if not any(re.match(r"(?i)xl[/\\]|content\.xml", part.filename) for part in parts):
             raise InputError(f"{place}: this is a ZIP archive and no workbook; unpack it first")
         size = sum(part.file_size for part in parts)
-        if size > LARGEST_WHOLE:
-            cause = f"this workbook unpacks to more than {LARGEST_WHOLE >> 30} GB"
-            raise InputError(f"{place}: {cause}; save its table as CSV")
+        _check_whole(place, size)
         check_unpacked(place, sum(part.compress_size for part in parts), size)
+        shared = [part for part in parts if part.filename.lower() == "xl/sharedstrings.xml"]
+        lengths = [*map(len, archive.read(shared[0]).split(b"</si>"))] if shared else [0]
         for part in parts:
             if re.fullmatch(r"(?i)xl/worksheets/[^/]*\.xml", part.filename):
-                with archive.open(part) as sheet:
-                    _check_extent(sheet, place)
+                _check_extent(_chunks(archive, part), place)
+                if max(lengths) * part.file_size // _BYTES_A_CELL > LARGEST_WHOLE:
+                    size += _shared_bytes(_chunks(archive, part), lengths)
+                    _check_whole(place, size)
 
 
-def _check_extent(sheet: IO[bytes], place: str) -> None:
-    columns, rows, rest = {b"A"}, 1, b""
-    while chunk := sheet.read(_CHUNK_BYTES):
-        if found := _FILLED_CELL.findall(rest + chunk):
-            letters, numbers = zip(*found, strict=True)
-            columns, rows = columns.union(letters), max(rows, *map(int, set(numbers)))
-        rest = chunk[-200:]
+def _check_whole(place: str, size: int) -> None:
+    if size > LARGEST_WHOLE:
+        cause = f"this workbook unpacks to more than {LARGEST_WHOLE >> 30} GB"
+        raise InputError(f"{place}: {cause}; save its table as CSV")
+
+
+def _chunks(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes]:
+    """Each starts with the end of the one before, so that no cell is missed."""
+    with archive.open(part) as sheet:
+        rest = b""
+        while chunk := sheet.read(_CHUNK_BYTES):
+            yield rest + chunk
+            rest = chunk[-200:]
+
+
+def _shared_bytes(chunks: Iterator[bytes], lengths: list[int]) -> int:
+    """A text is stored once, but unpacked for every cell that has it."""
+    numbers = (np.array([*map(int, _SHARED_CELL.findall(chunk))], np.int64) for chunk in chunks)
+    known = np.array(lengths)
+    return sum(int(known.take(some, mode="clip").sum()) for some in numbers)
+
+
+def _check_extent(chunks: Iterator[bytes], place: str) -> None:
+    columns, rows = {b"A"}, 1
+    for found in filter(None, map(_FILLED_CELL.findall, chunks)):
+        letters, numbers = zip(*found, strict=True)
+        columns, rows = columns.union(letters), max(rows, *map(int, set(numbers)))
     last: Any = max(columns, key=lambda name: (len(name), name))
     if rows * functools.reduce(lambda n, letter: 26 * n + letter - 64, last, 0) > MOST_CELLS:
         cause = f"a sheet reaches to {last.decode()}{rows}, which is over {MOST_CELLS:,} cells"

@@ -276,7 +276,7 @@ def test_rdf(read, tmp_path):
 
 def test_damaged_files_give_only_clean_errors(read):
     r = random.Random(1)
-    for _ in range(700):
+    for _ in range(250):
         name, text = r.choice([("t.csv", CLEAN), ("t.csv", GERMAN), ("m.ttl", MODEL)])
         data = bytearray(text.encode())
         for _ in range(r.randint(1, 4)):

@@ -104,6 +104,8 @@ def test_a_logger_file_is_one_station(history, caplog):
         "#YY,MM,DD,hh,mm,station,t\n2024,03,15,08,00,a,1\n2024,03,15,08,01,a,2\n2024,03,15,08,00,b,3\n",
         '"Date Time, GMT-05:00",sensor,t\n03/15/24 03:00:00 AM,a,1\n03/15/24 03:01:00 AM,a,2\n'
         "03/15/24 03:00:00 AM,b,3\n",
+        "created_at,entry_id,node,t\n2024-03-15 08:00:00 UTC,1,a,1\n2024-03-15 08:01:00 UTC,2,a,2\n"
+        "2024-03-15 08:00:00 UTC,3,b,3\n",
         "time,site,variable,value\n202403150800,a,t,1\n202403150801,a,t,2\n202403150800,b,t,3\n",
     ],
 )
@@ -111,6 +113,19 @@ def test_times_and_ids_are_found(history, table):
     readings = history(table)
     assert values(readings) == [(0, "a", "t", 1), (0, "b", "t", 3), (60, "a", "t", 2)]
     assert readings.attributes == ["t"]
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ("date,t\n45366.5,1\n45366.6,2\n", "count of days"),
+        ("time,t\n2024-03-15 08:00 CET,1\n", "not a time"),
+        ("time,sensor,t\n1,a,1\n1,b,1\n2,a,1\n2,,1\n", "`sensor` is empty"),
+    ],
+)
+def test_an_evident_column_that_cannot_be_read_is_refused(history, table, cause):
+    with pytest.raises(InputError, match=cause):
+        history(table)
 
 
 def test_an_inventory_with_a_date_has_no_readings(history):
