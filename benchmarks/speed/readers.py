@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from starclean.storage.reading.grids import Dialect
+from starclean.storage.reading.grids.grid import Dialect
 from starclean.storage.reading.inputs import Inputs
 from starclean.storage.writing.sheets import write_csv, write_workbook
 

@@ -58,7 +58,9 @@ def clean(
 
     _check_targets(out, report, [rules, *files], output)
     parsed, marks = rules_in(rules, config), Marks()
-    zone = clock_for(None, 0, reading.zone or (settings_in(config).time.zone if config else None)).zone
+    zone = clock_for(
+        None, 0, reading.zone or (settings_in(config).time.zone if config else None)
+    ).zone
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # end quietly under `| head`
     with compiling_ahead(), progress(names_parts=False) as say:
         say("reading")
@@ -89,10 +91,10 @@ def clean(
 
 
 def discover_series(files: list[str], out: Path, reading: ReadOptions) -> None:
-    from ...pipeline.discovery.series.traces import traces_of
     from ...pipeline.discovery.series.learning import quantities_of
     from ...pipeline.discovery.series.limits import FEWEST_READINGS
     from ...pipeline.discovery.series.rule_file import rule_file
+    from ...pipeline.discovery.series.traces import traces_of
     from ...pipeline.rules.parser import parse_rules
     from ...storage.files import written
     from ...storage.reading.readings import Readings
@@ -114,7 +116,9 @@ def discover_series(files: list[str], out: Path, reading: ReadOptions) -> None:
     learned = f"{len(sensors) - short:,} series, of which {related:,} have neighbours"
     print(printable(f"Wrote {count} rule{'s' * (count > 1)} to {out}, for {learned}."))
     if short:
-        print(f"{short:,} series have under {FEWEST_READINGS} readings, and get their kind's limits.")
+        print(
+            f"{short:,} series have under {FEWEST_READINGS} readings, and get their kind's limits."
+        )
 
 
 def _share(readings: "Readings") -> str:
@@ -132,6 +136,8 @@ def _check_targets(out: str | None, report: str | None, read: list[str], output:
     if report:
         path = Path(report).resolve()
         if path in {Path(each).resolve() for each in (*read, out or "-")}:
-            raise InputError(printable(f"--report {report} would overwrite that file; name another"))
+            raise InputError(
+                printable(f"--report {report} would overwrite that file; name another")
+            )
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(printable(f"--report {report}: name a file in a folder that exists"))

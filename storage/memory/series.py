@@ -11,7 +11,16 @@ import numpy as np
 from ...kernels import sets
 from ...kernels.graph.pools import packed
 from ...kernels.jit import Array
-from ...kernels.operators.series import HEAD, LEAST_KEPT, LEAST_SIZE, MORE_KEPT, READING, TAKEN, WANTED, Series
+from ...kernels.operators.series import (
+    HEAD,
+    LEAST_KEPT,
+    LEAST_SIZE,
+    MORE_KEPT,
+    READING,
+    TAKEN,
+    WANTED,
+    Series,
+)
 from .arrays import grown, members, vertex_set
 
 # The end of one series: of its `length` readings, which are numbered up to `end`, the last `count`.

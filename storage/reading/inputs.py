@@ -22,7 +22,7 @@ if TYPE_CHECKING:  # these are slow to import, and many commands read no table o
     from .parts import Part
     from .rdf import Model
     from .sources import TableReader
-    from .tables import Table
+    from .tables.table import Table
 
 T = TypeVar("T")
 Update = dict[str, Any]
@@ -163,7 +163,7 @@ class Inputs:
         def released() -> Iterator[T]:
             if held:
                 from .ordering import in_order
-                from .rows import Rows
+                from .tables.rows import Rows
 
                 runs = [run for table in held for run in Rows(table).runs()]
                 held.clear()
@@ -174,7 +174,7 @@ class Inputs:
                 yield from released()
                 yield from of_file(kind, path, raw)
                 return
-            from .rows import Rows
+            from .tables.rows import Rows
 
             for table in map(self.note, self.table_reader.of_file(kind, path, raw)):
                 if self.by_time and table.is_timed:

@@ -13,15 +13,15 @@ from ...kernels.jit import Array
 from ..errors import InputError, printable
 from ..files import opened
 from ..memory.writes import Batch
+from .grids.typed import is_table
 from .inputs import Inputs
 from .kinds import TABLE_KINDS
 from .options import ReadOptions
 from .ordering import Run, in_order
 from .parts import Part, merged
-from .rows import Rows
 from .spool import Ticket
-from .tables import Table
-from .typed import is_table
+from .tables.rows import Rows
+from .tables.table import Table
 
 log = logging.getLogger("starclean")
 

@@ -7,17 +7,17 @@ from contextlib import ExitStack
 from typing import Any
 
 from ..files import Location, lines_of, opened, rest_of, seekable
-from .cells import tidied
-from .checks import SharedIds, check_table
-from .delimited import csv_grid
+from .cells.single import tidied
 from .encodings import decoded
-from .grids import Grid
+from .grids.delimited import csv_grid
+from .grids.grid import Grid
+from .grids.records import items_of, records_grid
+from .grids.typed import parquet_grid, table_grid
 from .kinds import as_ascii, stem_of
 from .options import ReadOptions
-from .records import items_of, records_grid
 from .spool import Spool
-from .tables import Table
-from .typed import parquet_grid, table_grid
+from .tables.checks import SharedIds, check_table
+from .tables.table import Table
 
 log = logging.getLogger("starclean")
 
@@ -54,7 +54,7 @@ class TableReader:
             return
         file = kept.enter_context(seekable(raw))
         if kind == "xlsx":
-            from .workbooks import workbook_grids
+            from .grids.workbooks import workbook_grids
 
             yield from workbook_grids(file, place, stem, options, keeps_all=self._keeps_all)
         elif kind == "parquet":

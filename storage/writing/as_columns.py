@@ -11,8 +11,8 @@ from ...kernels.jit import Array
 from ...kernels.values import BOOLEAN, FLOAT, INTEGER, MISSING, TEXT
 from ..files import Location, written
 from ..reading.arrow import pa, strings, to_arrow
-from ..reading.cells import Cell
-from ..reading.values import Values
+from ..reading.cells.single import Cell
+from ..reading.tables.values import Values
 from .rewrites import NEW, Edited, Rewrite, as_objects, packed
 from .sheets import as_text
 

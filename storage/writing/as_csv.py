@@ -7,7 +7,6 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ..files import Location, written
-from ..reading import traits as t
 from ..reading.arrow import (
     Strings,
     joined,
@@ -20,8 +19,9 @@ from ..reading.arrow import (
     to_arrow,
     utf8_of,
 )
-from ..reading.cells import tidied
-from ..reading.grids import Dialect
+from ..reading.cells import traits as t
+from ..reading.cells.single import tidied
+from ..reading.grids.grid import Dialect
 from .rewrites import Rewrite
 from .sheets import HARMLESS, guarded
 

@@ -17,8 +17,8 @@ from ..memory.marks import EMPTY, FILLED, FIXED, GOOD, QUALITIES, Judged
 from ..reading.arrow import among, blanks, joined, pa, pc, replaced, strings, to_arrow
 from ..reading.kinds import suffix_of
 from ..reading.readings import Readings
-from ..reading.tables import Table
-from ..reading.values import Values
+from ..reading.tables.table import Table
+from ..reading.tables.values import Values
 from .as_columns import as_frame, as_table
 from .outputs import write_file, write_folder
 from .rewrites import NEW, Edited, Rewrite

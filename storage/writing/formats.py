@@ -12,7 +12,7 @@ import msgspec
 
 from ..errors import InputError, printable
 from ..files import Location, written
-from ..reading.grids import Dialect
+from ..reading.grids.grid import Dialect
 from ..reading.kinds import stem_of, suffix_of
 from .sheets import as_text, write_csv, write_workbook
 from .versions import Version
@@ -74,7 +74,7 @@ def _columns(version: Version) -> dict[str, set[Any]]:
 
 def _heading(name: str, seen: set[Any]) -> str:
     """Name the type, as Neo4j's headers do, where the reader would take the column for another."""
-    from ..reading.columns import Column
+    from ..reading.cells.columns import Column
 
     texts = [each for each in seen if type(each) is str]
     if len(texts) == len(seen):

@@ -12,9 +12,9 @@ from ...kernels.graph.pools import NO_TIME
 from ..files import Location
 from ..memory.values import Value, same_value
 from ..reading.arrow import among, strings, taken
-from ..reading.body import Block
-from ..reading.tables import Table
-from ..reading.values import Values
+from ..reading.tables.body import Block
+from ..reading.tables.table import Table
+from ..reading.tables.values import Values
 from .outputs import write_file, write_folder
 from .rewrites import NEW, Edited, Rewrite, as_objects, packed
 from .sheets import as_text

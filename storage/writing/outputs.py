@@ -10,8 +10,8 @@ from ...kernels.values import MISSING
 from ..errors import InputError, printable
 from ..files import Location
 from ..reading.arrow import taken
-from ..reading.cells import Cell
-from ..reading.grids import Dialect, Grid
+from ..reading.cells.single import Cell
+from ..reading.grids.grid import Dialect, Grid
 from ..reading.kinds import suffix_of
 from .as_columns import write_as_parquet
 from .as_csv import write_as_csv

@@ -8,12 +8,12 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ...kernels.values import BOOLEAN, FLOAT, INTEGER, MISSING, TEXT
-from ..reading import traits as t
 from ..reading.arrow import Strings, pa, strings, taken, used
-from ..reading.body import Block, rows_like
-from ..reading.cells import Cell, number_of, tidied
-from ..reading.tables import Table
-from ..reading.values import Values
+from ..reading.cells import traits as t
+from ..reading.cells.single import Cell, number_of, tidied
+from ..reading.tables.body import Block, rows_like
+from ..reading.tables.table import Table
+from ..reading.tables.values import Values
 
 NEW = -1  # the source of a column that the table did not have
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from ..errors import InputError
 from ..files import Location, written
-from ..reading.cells import FORMULA_STARTS, Cell
-from ..reading.grids import Dialect
+from ..reading.cells.single import FORMULA_STARTS, Cell
+from ..reading.grids.grid import Dialect
 
 Rows = Iterable[Sequence[Cell]]
 

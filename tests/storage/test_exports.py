@@ -18,7 +18,8 @@ from starclean.pipeline import parse_rules
 from starclean.storage import files
 from starclean.storage.errors import InputError
 from starclean.storage.messages.timestamps import to_nanoseconds
-from starclean.storage.reading import delimited, json_lines, workbooks
+from starclean.storage.reading import json_lines
+from starclean.storage.reading.grids import delimited, workbooks
 from starclean.storage.reading.inputs import Inputs
 from starclean.storage.reading.options import ReadOptions
 

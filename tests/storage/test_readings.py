@@ -20,7 +20,8 @@ from starclean.storage.errors import InputError
 from starclean.storage.memory.marks import FILLED, FIXED, NO_PLACE, READING, SUSPECT, Judged
 from starclean.storage.memory.values import Texts
 from starclean.storage.memory.writes import writes_of
-from starclean.storage.reading import delimited, ordering
+from starclean.storage.reading import ordering
+from starclean.storage.reading.grids import delimited
 from starclean.storage.reading.inputs import Inputs
 from starclean.storage.reading.options import ReadOptions
 from starclean.storage.reading.readings import Readings
@@ -126,6 +127,11 @@ def test_times_and_ids_are_found(history, table):
 def test_an_evident_column_that_cannot_be_read_is_refused(history, table, cause):
     with pytest.raises(InputError, match=cause):
         history(table)
+
+
+def test_a_column_of_readings_is_no_id(history):
+    table = f"ts,sensor,status\n{START},512,ok\n{START + 1},512,ok\n{START + 2},513,low\n"
+    assert {cell[1:3] for cell in values(history(table))} == {("t", "sensor"), ("t", "status")}
 
 
 def test_an_inventory_with_a_date_has_no_readings(history):

@@ -5,12 +5,12 @@ import logging
 import re
 from collections.abc import Sequence
 
-from ..errors import InputError
-from . import dates
-from .cells import NO_VALUE, PLACEHOLDER, Cell, number_of, tidied
-from .grids import Grid
-from .options import ReadOptions
-from .units import is_unit
+from ...errors import InputError
+from ..cells import dates
+from ..cells.single import NO_VALUE, PLACEHOLDER, Cell, number_of, tidied
+from ..cells.units import is_unit
+from ..grids.grid import Grid
+from ..options import ReadOptions
 
 _TITLE_ROWS, _SAMPLE_ROWS, _ROWS_UNDER_UNITS = 30, 200, 20
 _TIME_FORMAT = re.compile(

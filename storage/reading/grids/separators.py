@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from typing import Any
 
-from ..errors import InputError
+from ...errors import InputError
 
 _USUAL, _OTHERS = "\t;|,", "%~^:#\x1f"
 _SAMPLE_ROWS = 200

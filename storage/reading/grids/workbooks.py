@@ -11,12 +11,12 @@ from typing import IO, Any
 import numpy as np
 import python_calamine as calamine
 
-from ..errors import InputError
-from ..files import LARGEST_WHOLE, check_unpacked
-from .arrow import strings
-from .cells import Cell, tidied
-from .grids import HEAD_ROWS, Book, Grid, Slab, in_columns, rows_at_once, widths_of
-from .options import ReadOptions
+from ...errors import InputError
+from ...files import LARGEST_WHOLE, check_unpacked
+from ..arrow import strings
+from ..cells.single import Cell, tidied
+from ..options import ReadOptions
+from .grid import HEAD_ROWS, Book, Grid, Slab, in_columns, rows_at_once, widths_of
 
 MOST_CELLS = 50_000_000  # of a sheet, from A1 to its last row and its last column
 

@@ -4,12 +4,12 @@ import logging
 
 import numpy as np
 
-from ...kernels.graph.pools import NO_TIME
-from ..errors import InputError
-from ..memory.values import LABEL_SEPARATOR
-from . import traits as t
-from .arrow import encoded, joined, pa, pc, taken, to_numpy
-from .tables import Table
+from ....kernels.graph.pools import NO_TIME
+from ...errors import InputError
+from ...memory.values import LABEL_SEPARATOR
+from ..arrow import encoded, joined, pa, pc, taken, to_numpy
+from ..cells import traits as t
+from .table import Table
 
 _SPREAD = np.int64(0x1E3779B97F4A7C15)  # so that rows of two series seldom get one sum
 

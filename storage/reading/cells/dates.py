@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import Array
-from . import traits as t
-from .arrow import (
+from ....kernels.jit import Array
+from ..arrow import (
     Strings,
     encoded,
     joined,
@@ -24,6 +23,7 @@ from .arrow import (
     to_arrow,
     utf8_of,
 )
+from . import traits as t
 
 DAY_S = 86_400
 

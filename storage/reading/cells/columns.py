@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import Array
-from ...kernels.values import BOOLEAN, FLOAT, INTEGER, MISSING, TEXT
+from ....kernels.jit import Array
+from ....kernels.values import BOOLEAN, FLOAT, INTEGER, MISSING, TEXT
+from ..arrow import strings
 from . import traits as t
-from .arrow import strings
-from .cells import Mark, number_of
 from .lexicon import Lexicon, lexicon_of
+from .single import Mark, number_of
 from .units import UNITS
 
 Orders = dict[bool, str | None]  # "dmy" or "mdy", by whether a date has dots
@@ -82,8 +82,9 @@ class Column:
     def unit(self) -> str:
         return UNITS[self._unit - 1] if self._unit and self.kind == "number" else ""
 
-    def has(self, traits: int) -> bool:
-        return any(kind & traits for kind in self._seen)
+    def has(self, traits: int, among: int = 0) -> bool:
+        """Tell whether a cell has any of these traits, and if `among` is given, any of those."""
+        return any(kind & traits and (kind & among or not among) for kind in self._seen)
 
     def _count(self, kinds: Iterable[int], traits: int = 0) -> int:
         return sum(self._seen[kind].cells for kind in kinds if not traits or kind & traits)

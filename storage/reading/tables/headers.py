@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..errors import InputError
-from .cells import tidied
-from .grids import Grid
-from .options import ReadOptions
+from ...errors import InputError
+from ..cells.single import tidied
+from ..grids.grid import Grid
+from ..options import ReadOptions
 from .preambles import header_row, unit_rows
 
 _NEO4J = re.compile(

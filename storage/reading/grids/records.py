@@ -9,11 +9,11 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ..errors import InputError
-from ..messages.schema import as_strict_json
-from .arrow import blanks, pa, strings
-from .grids import Grid, Slab, check_width, rows_at_once
-from .spool import Spool
+from ...errors import InputError
+from ...messages.schema import as_strict_json
+from ..arrow import blanks, pa, strings
+from ..spool import Spool
+from .grid import Grid, Slab, check_width, rows_at_once
 
 Record = dict[str, Any]
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import Array
-from ..errors import InputError
-from .cells import Cell
+from ....kernels.jit import Array
+from ...errors import InputError
+from ..cells.single import Cell
 
 MOST_COLUMNS, LONGEST_CELL = 100_000, 1 << 24
 CELLS_AT_ONCE = 150_000

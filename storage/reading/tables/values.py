@@ -7,18 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import Array
-from ...kernels.values import FLOAT, INTEGER, MISSING, TEXT
-from ..errors import InputError, printable
-from . import dates
-from . import traits as t
-from .arrow import Strings, pa, used
+from ....kernels.jit import Array
+from ....kernels.values import FLOAT, INTEGER, MISSING, TEXT
+from ...errors import InputError, printable
+from ..arrow import Strings, pa, used
+from ..cells import dates
+from ..cells import traits as t
+from ..cells.columns import (
+    AmbiguityError,
+    Column,
+    Plan,
+    Seen,
+    dates_of,
+    mark_of,
+    orders_of,
+    values_of,
+)
+from ..cells.single import Mark, number_of
+from ..grids.grid import Grid
+from ..options import ReadOptions
 from .body import Block, Body
-from .cells import Mark, number_of
-from .columns import AmbiguityError, Column, Plan, Seen, dates_of, mark_of, orders_of, values_of
-from .grids import Grid
 from .headers import Header
-from .options import ReadOptions
 
 log = logging.getLogger("starclean")
 
@@ -65,7 +74,7 @@ class Planner:
         mark = self._options.decimal or mark_of([column]) or self.mark
         # Semicolons are a sign of decimal commas. Elsewhere 1.234 is what it seems.
         is_plain = not self._grid.dialect or self._grid.dialect.separator != ";"
-        if not mark and is_plain and (wanted or not column.has(t.HAS_COMMA)):
+        if not mark and is_plain and not column.has(t.HAS_COMMA, among=t.NUMBER if wanted else 0):
             mark = "point"
         try:
             is_dated, given = column.kind == "date", self._options.dates

@@ -14,11 +14,12 @@ from typing import IO, NamedTuple
 import numpy as np
 import pyarrow.csv
 
-from ..errors import InputError
-from ..files import LONGEST_LINE, scratch_file, too_long
-from .arrow import Strings, blanks, lengths_of, matching, pa, pc, strings, strings_in
-from .encodings import copy_as_utf8, encoding_in
-from .grids import (
+from ...errors import InputError
+from ...files import LONGEST_LINE, scratch_file, too_long
+from ..arrow import Strings, blanks, lengths_of, matching, pa, pc, strings, strings_in
+from ..encodings import copy_as_utf8, encoding_in
+from ..options import ReadOptions
+from .grid import (
     HEAD_ROWS,
     LONGEST_CELL,
     Dialect,
@@ -30,7 +31,6 @@ from .grids import (
     too_wide,
     widths_of,
 )
-from .options import ReadOptions
 from .separators import rows_in, separator_given, separator_of
 
 _CHUNK_BYTES, _BYTES_A_COLUMN, _SAMPLE_BYTES = 1 << 20, 400, 1 << 18

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import Array
-from . import traits as t
-from .arrow import Strings, among, blanks, encoded, pa, pc, strings, taken, used
-from .cells import Cell, tidied
-from .columns import Seen
-from .grids import Slab
-from .lexicon import Lexicon, lexicon_of
-from .spool import Spool, Ticket
+from ....kernels.jit import Array
+from ..arrow import Strings, among, blanks, encoded, pa, pc, strings, taken, used
+from ..cells import traits as t
+from ..cells.columns import Seen
+from ..cells.lexicon import Lexicon, lexicon_of
+from ..cells.single import Cell, tidied
+from ..grids.grid import Slab
+from ..spool import Spool, Ticket
 
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe:?|gesamt:?", re.IGNORECASE)
 _DISTINCT_AT_ONCE = 500_000

@@ -5,7 +5,7 @@ import re
 from datetime import date, time
 from typing import Any, Literal
 
-from ..memory.values import LARGEST_INTEGER, SMALLEST_INTEGER
+from ...memory.values import LARGEST_INTEGER, SMALLEST_INTEGER
 
 Cell = Any  # text; from a workbook also a number, a boolean or a time
 Mark = Literal["point", "comma"]

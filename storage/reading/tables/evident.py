@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...kernels.graph.pools import NO_TIME
-from ...kernels.jit import Array
-from . import traits as t
-from .arrow import encoded, pa, taken
+from ....kernels.graph.pools import NO_TIME
+from ....kernels.jit import Array
+from ..arrow import encoded, pa, taken
+from ..cells import traits as t
+from ..cells.columns import Column
 from .body import Block, Body
-from .columns import Column
 from .headers import Header
 from .times import SHEET_DAYS
 
@@ -159,6 +159,12 @@ def id_column(
         apart, kinds = len(np.unique(keys * len(keys) + codes)), len(body.distinct(place))
         repeats = kinds < body.count or body.count < 3
         is_named = ranks[place] == 0 and repeats and (takes_one or kinds > 1)
+        # In a column called `meter` or `sensor`, numbers that vary may well be the readings.
+        is_named &= (
+            kinds == 1
+            or not _is_whole(body, place)
+            or header.names[place][-2:].lower() in ("id", "no")
+        )
         if is_named or (apart > 1.2 * alone and (repeats or ranks[place] == 0)):
             found.append((not repeats, ranks[place], kinds, place, apart))
     most = max((apart for *_, apart in found), default=0)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import Array
+from ....kernels.jit import Array
+from ..arrow import Strings, among, lengths_of, matching, pc, replaced, strings, taken, to_numpy
 from . import dates, units
 from . import traits as t
-from .arrow import Strings, among, lengths_of, matching, pc, replaced, strings, taken, to_numpy
-from .cells import GROUPS, NO_VALUE, PLACEHOLDER, number_of
+from .single import GROUPS, NO_VALUE, PLACEHOLDER, number_of
 
 _BOOLEANS: dict[str, int] = dict.fromkeys(("true", "wahr", "vrai", "verdadero", "vero"), t.TRUE)
 _BOOLEANS |= dict.fromkeys(("false", "falsch", "faux", "falso"), t.FALSE)

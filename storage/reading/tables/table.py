@@ -6,19 +6,19 @@ from datetime import tzinfo
 
 import numpy as np
 
-from ...kernels.jit import Array
-from ..errors import InputError
-from ..memory.values import LABEL_SEPARATOR
-from ..messages.timestamps import zone_named
+from ....kernels.jit import Array
+from ...errors import InputError
+from ...memory.values import LABEL_SEPARATOR
+from ...messages.timestamps import zone_named
+from ..arrow import Strings, blanks, encoded, joined, lengths_of, pa, strings, taken, to_arrow, used
+from ..cells.single import Mark
+from ..grids.grid import LONGEST_CELL, Grid, Slab, long_cell
+from ..options import ReadOptions
+from ..spool import Spool
 from . import evident
-from . import traits as t
-from .arrow import Strings, blanks, encoded, joined, lengths_of, pa, strings, taken, to_arrow, used
 from .body import Block, Body
-from .cells import Mark
-from .grids import LONGEST_CELL, Grid, Slab, long_cell
 from .headers import header_of
-from .options import ReadOptions
-from .spool import Spool
+from .roles import choose_ids, choose_times, is_mixed
 from .times import TimeColumn, Times
 from .values import Planner, Reader
 from .zones import zone_in
@@ -54,9 +54,9 @@ class Table:
         self.body = Body(_checked(grid, header.end, width), headings, width, options.missing, spool)
         if self.body.total_line:
             log.warning("%s:%d is a total, and is left out", grid.place, self.body.total_line)
-        self.found: list[str] = []  # the options that would name what was found without them
+        # The options that would name what was found without them.
+        self.found = choose_times(grid, header, self.body, options, is_series=is_series)
         self.assumes_utc = False
-        self._choose_times()
         planner = Planner(
             grid, header, self.body, options, [*self._attributes().values(), *header.times]
         )
@@ -64,12 +64,13 @@ class Table:
         columns = [TimeColumn(place, header.names[place], plans[place]) for place in header.times]
         self.times = self._read_times(columns, spool) if columns else None
         self.wide = options.wide if self.times and not self.has_edges else None
-        self._choose_ids()
+        self.found += choose_ids(grid, header, self.body, options, self.times, is_series=is_series)
         if self.times:
             self.times.settle_repeated_hours(self.series_of)
         self.attributes = self._attributes()
         for place in self.attributes.values():
-            plans[place] = planner.plan(place, "number" if self._is_mixed(place, planner) else None)
+            mixed = is_mixed(header, self.body, place, planner.is_outnumbered(place))
+            plans[place] = planner.plan(place, "number" if mixed else None)
         self.reader = Reader(
             plans, options.missing, blanks_placeholders=is_series and bool(self.times)
         )
@@ -79,38 +80,6 @@ class Table:
 
     def _attributes(self) -> dict[str, int]:
         return self.header.attributes(f"{self.grid.place}:{self.grid.lines[self.header.row]}")
-
-    def _choose_times(self) -> None:
-        header, body, frame = self.header, self.body, self.grid.frame
-        if not self.options.time and (self.is_series or self.options.wide) and not self.has_edges:
-            index = range(0) if frame is None else range(frame.shape[1], body.width)
-            header.times = evident.time_columns(header, body, index)
-            self.found += [f"--time {_quoted(header.names[place])}" for place in header.times]
-        if len(header.times) < 2 or not body.count:
-            return
-        clocks = [place for place in header.times if evident.has_clocks(body, place)]
-        names = " and ".join(f"`{header.names[place]}`" for place in header.times)
-        first = [each.text for each in body.seen(header.times[0]).values() if each.text]
-        if len(header.times) == 2 and len(clocks) == 1:
-            header.times.sort(key=clocks.__contains__)
-        elif 2 < len(header.times) <= 6 and all(len(text) == 4 for text in first):
-            return  # a year, a month, a day, and so on
-        elif (
-            all(
-                len(cell.text) >= 6
-                for place in header.times
-                for kind, cell in body.seen(place).items()
-                if kind & t.NUMBER
-            )
-            and not clocks
-        ):
-            del header.times[1:]
-            log.warning("%s has the times %s, and the first is used", self.grid.place, names)
-        else:
-            raise InputError(
-                f"{self.grid.place}: --time cannot join {names}. It joins a date with a time of "
-                "day such as 08:30, or a year, month, day, hour and minute in that order"
-            )
 
     def _read_times(self, columns: list[TimeColumn], spool: Spool) -> Times:
         header, given = self.header, _zone_given(self.options)
@@ -123,52 +92,6 @@ class Table:
             cause = "names the zone %s, but its times are read in the --zone, %s"
             log.warning(f"%s: the header {cause}", self.grid.place, named, given)
         return times
-
-    def _choose_ids(self) -> None:
-        header, body, roles = self.header, self.body, self.header.roles
-        if self.wide:
-            if header.find(self.options.id) is not None:
-                cause = "with --wide the columns' names are the ids, so leave out --id"
-                raise InputError(f"{self.grid.place}: {cause}")
-            roles.pop("id", None)
-            return
-        is_history = self.is_series and bool(self.times) and not self.has_edges
-        is_named = header.find(self.options.id) is not None
-        if is_history and not is_named and "id" in roles and evident.counts_rows(body, roles["id"]):
-            del roles["id"]
-        is_influx = {"_field", "_value"} <= set(header.names)
-        if is_history or (is_influx and "id" in roles and header.names[roles["id"]] != "table"):
-            roles |= evident.field_columns(header, body)
-        if is_history and self.times and "id" not in roles:
-            takes_one = not self.options.time
-            place = evident.id_column(
-                header, body, self.grid.form, self.times.of, takes_one=takes_one
-            )
-            if place is not None:
-                roles["id"] = place
-                self.found.append(f"--id {_quoted(header.names[place])}")
-
-    def _is_mixed(self, place: int, planner: Planner) -> bool:
-        """Tell a column in which some sensors give numbers and others words, such as on and off."""
-        header, name = self.header, self.header.names[place]
-        if place in header.types or not (self.times or "id" in header.roles):
-            return False
-        is_state = name == "state" and "entity_id" in header.names  # from Home Assistant
-        if is_state or name == "_value" or place == header.roles.get("value"):
-            kinds = self.body.seen(place)
-            return any(k & t.NUMBER for k in kinds) and not all(
-                k & (t.NUMBER | t.EMPTY) for k in kinds
-            )
-        if not (self.times and planner.is_outnumbered(place)):
-            return False
-        for block in self.body:  # a room may be 101 or lab, but does not change
-            codes, traits = block.column(place), block.lexicon.traits
-            is_number = (traits[codes] & t.NUMBER != 0) & (traits[codes] >> t.UNIT_SHIFT == 0)
-            ids = block.column(header.roles["id"]) if "id" in header.roles else 0 * codes
-            pairs = np.unique(ids[is_number].astype(np.int64) << 32 | codes[is_number])
-            if (np.diff(pairs >> 32) == 0).any():
-                return True
-        return False
 
     def _read_fields(self) -> list[str]:
         """Where each row names its attribute, return those names, and set the two columns aside."""
@@ -261,10 +184,6 @@ def _checked(grid: Grid, start: int, width: int) -> Iterator[Slab]:
         if (lengths := lengths_of(slab.cells)).max() > LONGEST_CELL:
             raise long_cell(grid.place, slab.lines[lengths.argmax() % len(slab.lines)])
         yield slab
-
-
-def _quoted(name: str) -> str:
-    return name if name.replace("_", "").isalnum() else f"'{name}'"
 
 
 def _zone_given(options: ReadOptions) -> tzinfo | None:

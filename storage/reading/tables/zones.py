@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 import numpy as np
 
-from ...kernels.jit import Array
+from ....kernels.jit import Array
 
 SECOND = 10**9
 

@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.graph.pools import NO_TIME
-from ...kernels.jit import Array
-from ...kernels.values import FLOAT, INTEGER, MISSING
-from ..errors import InputError
-from ..messages.timestamps import read_time
-from . import traits as t
-from .arrow import Strings, encoded, pa, taken
+from ....kernels.graph.pools import NO_TIME
+from ....kernels.jit import Array
+from ....kernels.values import FLOAT, INTEGER, MISSING
+from ...errors import InputError
+from ...messages.timestamps import read_time
+from ..arrow import Strings, encoded, pa, taken
+from ..cells import traits as t
+from ..cells.columns import Plan, dates_of, values_of
+from ..cells.dates import DAY_S, days_of, is_clock
+from ..spool import Spool, Ticket
 from .body import Block, Body
-from .columns import Plan, dates_of, values_of
-from .dates import DAY_S, days_of, is_clock
-from .spool import Spool, Ticket
 from .zones import SECOND, offsets_at, second_passes
 
 SHEET_DAYS = range(20_000, 80_000)  # as a Unix time, these would all be 1 January 1970

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...kernels.graph.pools import (
+from ....kernels.graph.pools import (
     MOVE_EDGE,
     NO_TIME,
     SET_CELL,
@@ -14,16 +14,16 @@ from ...kernels.graph.pools import (
     SET_LABEL,
     WRITE,
 )
-from ...kernels.jit import Array
-from ...kernels.values import MISSING, TEXT
-from ..memory.marks import NO_PLACE
-from . import traits as t
-from .arrow import Strings, among, lengths_of, pa, strings, taken, used
+from ....kernels.jit import Array
+from ....kernels.values import MISSING, TEXT
+from ...memory.marks import NO_PLACE
+from ..arrow import Strings, among, lengths_of, pa, strings, taken, used
+from ..cells import traits as t
+from ..ordering import Run
+from ..parts import Part
 from .body import Block
 from .checks import labels_by_id
-from .ordering import Run
-from .parts import Part
-from .tables import Coded, Table
+from .table import Coded, Table
 
 _SLOTS_AN_EDGE = 3  # its target is created and labelled, and then it is made
 

@@ -7,11 +7,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..files import check_unpacked
-from .arrow import Strings, pa, pc, strings, to_numpy
-from .grids import Grid, Slab, check_width, rows_at_once
-from .spool import Spool
+from ...errors import InputError
+from ...files import check_unpacked
+from ..arrow import Strings, pa, pc, strings, to_numpy
+from ..spool import Spool
+from .grid import Grid, Slab, check_width, rows_at_once
 
 
 def is_table(source: Any) -> bool:
