@@ -33,7 +33,7 @@ bench: install .venv/peers/installed
 	$(BIN)/python -m benchmarks.speed.ablation
 	$(BIN)/python -m benchmarks.speed.operators
 	$(BIN)/python -m benchmarks.speed.neighbours
-	$(BIN)/python -m benchmarks.speed.readers
+	$(BIN)/python -m benchmarks.speed.readers .venv/peers/bin/python
 
 accuracy: install
 	$(BIN)/python -m benchmarks.accuracy.run $(DATA)

@@ -80,7 +80,9 @@ def fix(
     zone: str | None = None,
 ) -> list[Event]:
     """Return the fixes that stand on the sources' graph."""
-    return evaluated(rules_from(rules), sources, rounds, clock=clock_for(until, lateness_s, zone)).fixes
+    return evaluated(
+        rules_from(rules), sources, rounds, clock=clock_for(until, lateness_s, zone)
+    ).fixes
 
 
 def replay(

@@ -15,7 +15,10 @@ def mark_fixed(
     truth. Return how many there are."""
     count = 0
     for at in range(len(places)):
-        reading, truth = readings[places[at]], graph.cells[find_cell(graph, vertices[at], name, True)]
+        reading, truth = (
+            readings[places[at]],
+            graph.cells[find_cell(graph, vertices[at], name, True)],
+        )
         kind, bits, is_fixed = truth.kind, truth.bits, truth.kind != MISSING != reading.kind
         if truth.kind == MISSING and slot != NO_SLOT:
             kind, bits, state, _ = load(view, vertices[at], slot, FOREVER)

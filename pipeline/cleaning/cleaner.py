@@ -49,7 +49,9 @@ class Cleaner:
         self.attributes = {*testing(rules), *filter(None, map(_fixed_by, rules))}
         self.attributes |= self.graph.attributes_with_truth()
         self._measured, self._rules = measured(rules), _of_use(rules, readings.has_edges)
-        self._hindsight = Hindsight(self._rules, self.graph.texts, self.reasons) if hindsight else None
+        self._hindsight = (
+            Hindsight(self._rules, self.graph.texts, self.reasons) if hindsight else None
+        )
         tests = testing(self._rules)
         unrolled = Unrolled(self._rules, self.graph, rounds, zone, tests, self.reasons)
         self.is_unrolled = may_unroll and readings.is_tabular and not readings.has_edges
@@ -108,7 +110,9 @@ class Cleaner:
                 )
                 for others in ([prefix + name for prefix in RENAMED], [name + ERROR])
             )
-            readings["quality"][some[has_error | (~is_renamed & (name in self._measured))]] = SUSPECT
+            readings["quality"][some[has_error | (~is_renamed & (name in self._measured))]] = (
+                SUSPECT
+            )
 
 
 def require_times(readings: Readings) -> None:

@@ -38,7 +38,10 @@ def clean(
     readings = Readings(sources, options)
     if not readings.tables:
         raise InputError("no source is a table with times; name their column with time=")
-    cleaner, marks = Cleaner(parsed, readings, rounds=rounds, zone=local, hindsight=hindsight), Marks()
+    cleaner, marks = (
+        Cleaner(parsed, readings, rounds=rounds, zone=local, hindsight=hindsight),
+        Marks(),
+    )
     names = [str(each) for each in sources if isinstance(each, str | PathLike)]
     page = report and Report(", ".join(names) or "table", cleaner.meanings, readings.units, local)
     for judged in cleaner.judged():

@@ -66,7 +66,9 @@ class Unrolled:
         for operator in self._operators:
             operator.start(self._context, Step())
         view.absorb(NO_CHANGES)
-        self._slots = {view.names[slot]: slot for name, slot in view.slots.items() if is_plain(name)}
+        self._slots = {
+            view.names[slot]: slot for name, slot in view.slots.items() if is_plain(name)
+        }
         # Each vertex's latest values and label. The view itself is not kept up to date.
         self._latest, self._labels = view.arrays.cells, self._graph.arrays.vertices["label"].copy()
 

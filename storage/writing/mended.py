@@ -132,8 +132,9 @@ def _spellings(table: Table, changes: list[tuple[_Cell, Value | None]]) -> dict[
         text = as_text(value, "," if table.mark_in(cell.place) == "comma" else ".")
         unit = table.unit_after(cell.place) * (type(value) in (int, float))
         found[cell.place, type(value), value] = text + unit
-        if type(value) in (int, float, bool) or (value and table.is_dated(cell.place)):
-            wanted[cell.place].update([(type(value), value)] * (cell.place < table.body.width))
+        has_spellings = type(value) in (int, float, bool) or (value and table.is_dated(cell.place))
+        if has_spellings and cell.place < table.body.width:
+            wanted[cell.place].add((type(value), value))
     for block in table.body if wanted else ():
         for place, own in wanted.items():
             rows = block.rows[np.sort(np.unique(block.column(place), return_index=True)[1])[::-1]]

@@ -37,7 +37,10 @@ def test_every_reading_is_judged_at_its_own_time_in_whatever_order_it_comes():
 
 
 def test_each_of_two_readings_of_one_time_is_judged():
-    assert cleaned(BLANK, [1, -9999, 2, 3, -9999], [0, 1, 1, 2, 2]) == (".f..f", [1, None, 2, 3, None])
+    assert cleaned(BLANK, [1, -9999, 2, 3, -9999], [0, 1, 1, 2, 2]) == (
+        ".f..f",
+        [1, None, 2, 3, None],
+    )
 
 
 @pytest.mark.parametrize("wait", ["", "for 1s"])
@@ -60,7 +63,9 @@ def test_a_change_of_all_sensors_at_one_time_is_no_fault(tmp_path):
 
 def test_an_inventory_counts_for_every_reading():
     inventory = pyarrow.table({"id": ["a", "b"], "high": [5, 50]})
-    readings = pyarrow.table({"id": [*"abab"], "ts": [START, START, START + 1, START + 1], "v": [9, 9, 1, 60]})
+    readings = pyarrow.table(
+        {"id": [*"abab"], "ts": [START, START, START + 1, START + 1], "v": [9, 9, 1, 60]}
+    )
     rules = parse_rules("rule r match (s) then s.v <= s.high")
     found = clean(rules, readings, inventory, reasons=True).to_pydict()
     assert found["v_flag"] == ["suspect", "good", "good", "suspect"]

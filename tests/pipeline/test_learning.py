@@ -69,7 +69,9 @@ def test_each_kind_of_fault_is_found_though_the_history_has_them_all():
 
 def test_neighbours_are_found_with_their_offset_and_slope():
     [quantity] = learned(table(site(sensors=3) | {"far": 9 + site(7)["s0"][::-1] % 1.3}))
-    assert {line.neighbour.trace.id: (line.offset, line.slope) for line in quantity.lines["s0"]} == {
+    assert {
+        line.neighbour.trace.id: (line.offset, line.slope) for line in quantity.lines["s0"]
+    } == {
         "s1": (pytest.approx(18 - 19 / 1.1, abs=0.1), pytest.approx(1 / 1.1, abs=0.01)),
         "s2": (pytest.approx(18 - 20 / 1.2, abs=0.1), pytest.approx(1 / 1.2, abs=0.01)),
     }
@@ -97,7 +99,9 @@ def test_nor_is_one_that_another_quantity_shares(is_in_history, is_shared):
         dice, shared = weather(3)
         event = step * ((STEPS >= 1200) & (STEPS < 1260))
         humidity = 60 - 2 * (shared + event * is_shared) + dice.normal(0, 0.2, COUNT)
-        return table({"mast": 15 + shared + event + dice.normal(0, 0.05, COUNT)}, h=humidity.round(1))
+        return table(
+            {"mast": 15 + shared + event + dice.normal(0, 0.05, COUNT)}, h=humidity.round(1)
+        )
 
     flags = judged(station(-20 * is_in_history), station(-20))[0][0, 1200:1260]
     assert (flags == ("good" if is_shared else "suspect")).all()

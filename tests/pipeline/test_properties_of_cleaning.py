@@ -64,7 +64,9 @@ def moments_of(world, values, count, repeats):
         now += 0 if is_repeat else r.choice([0.5, 1, 1, 2, 7])
         moment = []
         for old in moments[-1] if is_repeat else r.sample(world.ids, r.randint(1, len(world.ids))):
-            names = old["attrs"] if is_repeat else r.sample(world.names, r.randint(1, len(world.names)))
+            names = (
+                old["attrs"] if is_repeat else r.sample(world.names, r.randint(1, len(world.names)))
+            )
             moment.append({
                 "op": "vertex", "id": old["id"] if is_repeat else f"{old}", "ts": now,
                 "label": r.choice(world.labels + world.labels[:1] * 9),
@@ -84,7 +86,9 @@ def test_any_rules_on_updates_in_any_order(kind, tmp_path):
             {"op": "edge", "src": r.choice(ids), "label": label, "dst": r.choice(ids)}
             for label in world.edge_labels * 5
         ]
-        inventory += [{"op": "vertex", "id": ids[0], "attrs": {"b": 1}, "trusted": True}] * (seed % 3 == 0)
+        inventory += [{"op": "vertex", "id": ids[0], "attrs": {"b": 1}, "trusted": True}] * (
+            seed % 3 == 0
+        )
         moments = moments_of(world, world.values, 25, repeats=False)
         updates = [update for moment in moments for update in moment]
         lines = r.sample(updates, len(updates)) + inventory
@@ -119,7 +123,9 @@ def test_rules_on_one_vertex_on_a_table(kind, tmp_path, monkeypatch):
         text, rules = (text := lone_rules(world)), parse_rules(text)
         moments = moments_of(world, [0, 1, 1, 1, 2.5, 4, 9], 60, repeats=True)
         with (path := tmp_path / f"{seed}.csv").open("w", newline="") as file:
-            writer = csv.DictWriter(file, ["id", "label", "ts", *world.names], extrasaction="ignore")
+            writer = csv.DictWriter(
+                file, ["id", "label", "ts", *world.names], extrasaction="ignore"
+            )
             writer.writeheader()
             for update in itertools.chain(*moments):
                 writer.writerow(update | update["attrs"])

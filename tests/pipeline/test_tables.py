@@ -48,7 +48,9 @@ def test_a_vertex_takes_its_own_row_and_else_the_first_that_fits():
 
 
 def test_a_violation_shows_the_limit_and_the_plan_writes_it_out():
-    rules = parse_rules(LIMITS + "rule r match (s) then s.v <= s.limits.high message '{s.limits.`a note`}'")
+    rules = parse_rules(
+        LIMITS + "rule r match (s) then s.v <= s.limits.high message '{s.limits.`a note`}'"
+    )
     found = check(rules, [reading("a|b", 31), reading("new", 9), reading("off", 99)])
     assert [(each["subject"], each["values"], each["message"]) for each in found] == [
         ("a|b", {"s.v": 31, "s.limits.high": 30}, "x // y")
@@ -69,7 +71,9 @@ def test_a_changed_table_makes_another_rule():
 
 
 def test_table_can_still_be_any_name():
-    [rule] = parse_rules("rule table match (table:table)-[:table|b]->(y) then table.table = y.table")
+    [rule] = parse_rules(
+        "rule table match (table:table)-[:table|b]->(y) then table.table = y.table"
+    )
     assert (rule.name, rule.labels["table"]) == ("table", "table")
 
 
@@ -104,7 +108,11 @@ def test_noise_is_a_zigzag_and_no_spike_step_or_ramp(values, noise):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("s.limits.high", "s.limit.high", "no table `limit`.*\n.*\n.*\nhint: did you mean `limits`"),
+        (
+            "s.limits.high",
+            "s.limit.high",
+            "no table `limit`.*\n.*\n.*\nhint: did you mean `limits`",
+        ),
         ("s.limits.high", "s.limits.hi", "no column `hi`"),
         ("s.limits.high", "avg(s.v - s.limits.high, 1h)", "cannot stand inside a window"),
         ("s.limits.high", "estimate(s.v, 'limits')", "no column `neighbour`"),
@@ -132,7 +140,11 @@ def test_a_spoilt_table_is_read_or_refused():
     for _ in range(300):
         at = r.randrange(len(text))
         try:
-            parse_rules(text[:at] + r.choice([*"|'\"`/\n*:=-.e9\\", "//", ""]) + text[at + r.randint(0, 3) :])
+            parse_rules(
+                text[:at]
+                + r.choice([*"|'\"`/\n*:=-.e9\\", "//", ""])
+                + text[at + r.randint(0, 3) :]
+            )
         except InputError:
             refused += 1
     assert 100 < refused < 300

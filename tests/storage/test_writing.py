@@ -117,6 +117,10 @@ def test_csv_keeps_its_spellings(tmp_path):
     assert mended(tmp_path, text, {"a": {"p": 2.5, "q": 3.5}}) == expected
 
 
+def test_a_fix_of_a_new_attribute_gets_a_column(tmp_path):
+    assert mended(tmp_path, "id,v\na,1\nb,2\n", {"b": {"w": 3}}) == "id,v,w\na,1,\nb,2,3\n"
+
+
 def test_a_workbook_keeps_all_its_sheets(tmp_path):
     sheets = {"Old": [["x", "y"]], "Bob's": [["id", "v"], ["a", 1]], "Notes": [["By hand"]]}
     for name in "ab":

@@ -53,7 +53,9 @@ def distances(sensor: Learned, lines: Sequence[Line]) -> Array:
     """Return how far each reading is from what the neighbours predict, or NaN. This is as the
     function `estimate` has it, but that only their sound readings speak."""
     _, seconds, values = sensor.trace
-    said = np.sort([line.offset + line.slope * _sampled(line.neighbour, seconds) for line in lines], 0)
+    said = np.sort(
+        [line.offset + line.slope * _sampled(line.neighbour, seconds) for line in lines], 0
+    )
     counts, places = np.count_nonzero(said == said, axis=0), np.arange(len(values))
     middles = said[(counts - 1) // 2, places], said[np.minimum(counts // 2, len(lines) - 1), places]
     return np.where(2 * counts > len(lines), np.minimum(*abs(values - middles)), np.nan)

@@ -38,7 +38,10 @@ def rule_file(quantities: Sequence[Quantity]) -> str:
             stem += "_"
         stems[quantity.name] = stem
     writers = [_Writer(quantity, stems) for quantity in quantities]
-    parts = [*(p for each in writers for p in each.rules()), *(p for w in writers for p in w.tables())]
+    parts = [
+        *(p for each in writers for p in each.rules()),
+        *(p for w in writers for p in w.tables()),
+    ]
     return "\n".join([_HEAD, *parts])
 
 
@@ -126,7 +129,9 @@ class _Writer:
             is_broken = [f"{value} not {in_range}\n      and {lasts}"]
             if "flat" in self._columns:
                 is_stuck = [f"unchanged({value}) >= {limits}.flat", *self._not_at_rest()]
-                is_broken += ["\n      and ".join([f"interval({value}) < {limits}.flat", *is_stuck])]
+                is_broken += [
+                    "\n      and ".join([f"interval({value}) < {limits}.flat", *is_stuck])
+                ]
             yield self._rule(
                 "replaced",
                 "It takes its neighbours' value only if it is far from them, and is also stuck or\n"
@@ -193,7 +198,9 @@ class _Writer:
             if (name + line.neighbour.trace.id).isprintable()
         ]  # fmt: skip
         if quantity.lines:
-            comment = "// A sensor reads about offset + slope times each neighbour's recent reading.\n"
+            comment = (
+                "// A sensor reads about offset + slope times each neighbour's recent reading.\n"
+            )
             yield comment + _table(f"{self._stem}_neighbours", [[ID, *NEIGHBOUR_COLUMNS], *rows])
 
 

@@ -63,7 +63,9 @@ def traces_of(readings: Readings, report: Callable[[], None]) -> Traces:
         graph.apply(writes := writes_of([batch], graph.texts))
         cells = np.flatnonzero(cells_in(writes) & (writes["kind"] != 0))
         for name, places in by_attribute(writes["key"][cells]).items():
-            kinds, bits, ids, ts = (writes[f][cells[places]] for f in ("kind", "bits", "vertex", "ts"))
+            kinds, bits, ids, ts = (
+                writes[f][cells[places]] for f in ("kind", "bits", "vertex", "ts")
+            )
             values = np.select([kinds == FLOAT, kinds == INTEGER], [bits.view(float), bits], np.nan)
             parts[name].append((ids, ts / SECOND, values))
         report()

@@ -82,7 +82,9 @@ class TimeFunctions(Operator):
         if not difference:
             [first], detail = reads_of(first), call.table.digest if call.table else length_s
             hidden = derived_from(self._kept(first), with_gaps(call), detail)
-            self._calls[hidden] = _Call(name, first.attribute, length_s, builtin, inside, call.table)
+            self._calls[hidden] = _Call(
+                name, first.attribute, length_s, builtin, inside, call.table
+            )
             if inside:  # the view must know its constants and functions
                 self.rules.append(
                     Rule(hidden, {first.variable: None}, (), (), "every", inside, "none")

@@ -54,7 +54,9 @@ def _values(
     return kinds, bits
 
 
-def _in_windows(windows: Windows, own: Series, vertices: Array, seconds: Array) -> tuple[Array, Array]:
+def _in_windows(
+    windows: Windows, own: Series, vertices: Array, seconds: Array
+) -> tuple[Array, Array]:
     """Each of some windows slides along a stretch of the rows, which are taken vertex by vertex."""
     order, length = np.argsort(vertices, kind="stable"), math.isqrt(len(vertices))
     kinds, bits = np.zeros((2, len(vertices)), np.int64)

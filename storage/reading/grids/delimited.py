@@ -70,6 +70,8 @@ def csv_grid(file: IO[bytes], place: str, name: str, options: ReadOptions, kept:
         header_row = 1
     elif text.form == "influx":
         header_row = next((n for n, row in enumerate(rows) if row and row[0][:1] != "#"), None)
+    if header_row is not None and options.header_row not in (None, 0, lines[header_row]):
+        header_row = None
     if header_row is not None:
         sections = text.sections(lines[header_row], rows[header_row])
         known = {*rows[header_row]}
