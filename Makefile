@@ -36,7 +36,7 @@ bench: install .venv/peers/installed
 	$(BIN)/python -m benchmarks.speed.ablation
 	$(BIN)/python -m benchmarks.speed.operators
 	$(BIN)/python -m benchmarks.speed.neighbours
-	$(BIN)/python -m benchmarks.speed.readers
+	$(BIN)/python -m benchmarks.speed.readers .venv/peers/bin/python
 
 accuracy: install $(if $(PEERS),.venv/peers/installed)
 	$(BIN)/python -m benchmarks.accuracy.run $(DATA) $(if $(PEERS),--peers $(PEERS)) $(if $(ONLY),--only $(ONLY))

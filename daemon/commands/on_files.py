@@ -68,12 +68,11 @@ def check(
 ) -> None:
     """Print the violations in the files' graph. Exit 1 if there are any."""
     from ...pipeline.api import clock_for, without_fixes
-    from ...storage.reading.inputs import Inputs
 
     if pairs and scheduler is not None:
         raise InputError("--pairs runs on one machine only: leave out --scheduler")
     parsed = without_fixes(rules_in(rules, config))
-    inputs, clock = Inputs(reading), clock_for(until, lateness_s, _zone(reading, config))
+    inputs, clock = _inputs(reading, parsed), clock_for(until, lateness_s, _zone(reading, config))
     outcome = _evaluated(parsed, files, inputs, 1, clock, backend, host_budget_mb, scheduler)
     if pairs:
         _print(outcome.engine.pairs(), output, "disagreeing pair", "disagreeing pairs")
@@ -108,8 +107,8 @@ def fix(
 
     if out:
         check_target(out, [rules, *files])
-    inputs = Inputs(reading, keeps_tables=bool(out))
     parsed, clock = rules_in(rules, config), clock_for(until, lateness_s, _zone(reading, config))
+    inputs = Inputs(reading, keeps_tables=True) if out else _inputs(reading, parsed)
     outcome = _evaluated(parsed, files, inputs, rounds, clock, backend, host_budget_mb)
     if out:
         write_fixed(outcome.engine.graph, outcome.fixes, inputs, files, graph, out)
@@ -133,19 +132,16 @@ def replay(
     from ...pipeline.api import clock_for, replayed
     from ...pipeline.engine import Engine
     from ...pipeline.warmup import compiling_ahead
-    from ...storage.reading.inputs import Inputs
 
-    parsed, inputs, clock = (
-        rules_in(rules, config),
-        Inputs(reading),
-        clock_for(until, lateness_s, _zone(reading, config)),
-    )
+    parsed, clock = rules_in(rules, config), clock_for(until, lateness_s, _zone(reading, config))
+    inputs = _inputs(reading, parsed)
     with compiling_ahead():
         engine = Engine(parsed, rounds=rounds, lateness_s=lateness_s, zone=clock.zone)
         events = replayed(engine, files, inputs, clock.until_s)
         _print(events, output, "event", "events", live="-" in files)
     inputs.finish()
     _warn(parsed, engine)
+    _point_to_clean(parsed, inputs)
 
 
 def plan(rules: RuleFile, config: Models = None) -> None:
@@ -156,6 +152,17 @@ def plan(rules: RuleFile, config: Models = None) -> None:
     paragraphs = ("\n".join(map(printable, lines)) for lines in describe(parsed))
     print("\n\n".join(paragraphs), flush=True)
     _warn(parsed)
+
+
+def _inputs(reading: ReadOptions, rules: "list[Rule]") -> "Inputs":
+    """These are for a command that shows nothing but what the rules find."""
+    from ...pipeline.advice.reads import scopes_of
+    from ...pipeline.rules.syntax import reads_of
+    from ...storage.reading.inputs import Inputs
+
+    inputs, scopes = Inputs(reading), (scope for rule in rules for scope in scopes_of(rule))
+    inputs.needed = {read.attribute for scope in scopes for read in reads_of(*scope.expressions)}
+    return inputs
 
 
 def _zone(reading: ReadOptions, config: Path | None) -> str | None:
@@ -192,7 +199,32 @@ def _evaluated(
             with connected(scheduler) as cluster:
                 outcome = cluster.checked(rules, files, inputs, settings)
     _warn(rules, outcome.engine, has_evaluated=scheduler is None)
+    _point_to_clean(rules, inputs, outcome.engine.graph.timed_count)
     return outcome
+
+
+def _point_to_clean(rules: "list[Rule]", inputs: "Inputs", kept: int | None = None) -> None:
+    """`kept` is how many values with a time the graph has, where only those were judged."""
+    looks_back = any(rule.uses_time for rule in rules)
+    if inputs.without_ids and (looks_back or kept is None):
+        note = (
+            f"each row of {inputs.without_ids[0]} is a vertex of its own, so no vertex has two "
+            "readings; name the ids with --id, or use `starclean clean`, which reads it as one "
+            "station"
+        )
+    elif kept is not None and inputs.timed_values > kept:
+        note = (
+            "only the last reading of each id was judged, and not the earlier ones; "
+            "`starclean clean` judges every reading"
+        )
+    elif kept and looks_back and inputs.timed_values == kept:
+        note = (
+            "the rules look back in time, but no vertex has two readings; to judge a history, "
+            "use `starclean clean`"
+        )
+    else:
+        return
+    print(printable(f"starclean: {note}"), file=sys.stderr)
 
 
 def _warn(
@@ -204,7 +236,8 @@ def _warn(
     warnings = [each.text for each in Adviser(rules).advice(engine and engine.graph, view)]
     if engine and engine.clock and engine.graph.vertex_count and not engine.history.is_timed:
         cause = "rules on time find no `ts` in the data, or only future ones"
-        warnings.append(f"{cause}; a table's times are named with --time COLUMN")
+        more = ", and `starclean clean` finds them by itself"
+        warnings.append(f"{cause}; a table's times are named with --time COLUMN{more}")
     for warning in warnings:
         print(printable(f"starclean: {warning}"), file=sys.stderr)
 

@@ -83,6 +83,11 @@ class Graph:
         """Counts the attributes that have or had ground truth, by looking at all."""
         return int(np.count_nonzero(self.arrays.cells["truth"][: self._counters[CELLS]]))
 
+    @property
+    def timed_count(self) -> int:
+        """Counts the attributes whose last write had a time, by looking at all."""
+        return int(np.count_nonzero(self.arrays.cells["ts"][1 : self._counters[CELLS]] != NO_TIME))
+
     def attributes_with_truth(self) -> set[str]:
         cells = self.arrays.cells[: self._counters[CELLS]]
         return {self.texts.by_number[n] for n in np.unique(cells["name"][cells["truth"]]).tolist()}

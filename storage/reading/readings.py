@@ -13,15 +13,15 @@ from ...kernels.jit import Array
 from ..errors import InputError, printable
 from ..files import opened
 from ..memory.writes import Batch
+from .grids.typed import is_table
 from .inputs import Inputs
 from .kinds import TABLE_KINDS
 from .options import ReadOptions
 from .ordering import Run, in_order
-from .parts import Part
-from .rows import Rows
+from .parts import Part, merged
 from .spool import Ticket
-from .tables import Table
-from .typed import is_table
+from .tables.rows import Rows
+from .tables.table import Table
 
 log = logging.getLogger("starclean")
 
@@ -104,6 +104,8 @@ class Readings:
             self.has_edges |= has_edges
             if not table.times:
                 self._untimed.append(table)
+                if not table.has_edges:
+                    log.info("%s has no column of times, so it has no readings", table.grid.place)
                 continue
             self.is_tabular &= not has_edges
             self._timed.append(table)
@@ -161,7 +163,7 @@ class Readings:
 
     def _keep(self, whole: Part, at: Array) -> tuple[Ticket, int]:
         """Spool some writes, and count their messages. One with several times is divided."""
-        part, messages = whole.chosen(at).compact(), np.cumsum(whole.writes["first"])[at]
+        part, messages = merged([whole.chosen(at)]), np.cumsum(whole.writes["first"])[at]
         times = part.writes["ts"]
         part.writes["first"] = np.r_[True, (np.diff(messages) != 0) | (times[1:] != times[:-1])]
         return self._spool.put(part), int(np.count_nonzero(part.writes["first"]))

@@ -7,18 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import Array
-from ...kernels.values import FLOAT, INTEGER, MISSING, TEXT
-from ..errors import InputError, printable
-from . import dates
-from . import traits as t
-from .arrow import Strings, pa, used
+from ....kernels.jit import Array
+from ....kernels.values import FLOAT, INTEGER, MISSING, TEXT
+from ...errors import InputError, printable
+from ..arrow import Strings, pa, used
+from ..cells import dates
+from ..cells import traits as t
+from ..cells.columns import (
+    AmbiguityError,
+    Column,
+    Plan,
+    Seen,
+    dates_of,
+    mark_of,
+    orders_of,
+    values_of,
+)
+from ..cells.single import Mark, number_of
+from ..grids.grid import Grid
+from ..options import ReadOptions
 from .body import Block, Body
-from .cells import Mark, number_of
-from .columns import AmbiguityError, Column, Plan, Seen, dates_of, mark_of, orders_of, values_of
-from .grids import Grid
 from .headers import Header
-from .options import ReadOptions
 
 log = logging.getLogger("starclean")
 
@@ -43,8 +52,9 @@ class Planner:
         is_by_machine = grid.form in ("toa5", "influx")
         self.mark: Mark | None = options.decimal or mark_of(everything)
         self.mark = self.mark or ("point" if is_by_machine else None)
+        dated = [column for column in everything if column.kind == "date"]
         self._orders = {
-            dotted: set[str]().union(*(column.orders_shown(dotted=dotted) for column in everything))
+            dotted: set[str]().union(*(column.orders_shown(dotted=dotted) for column in dated))
             for dotted in (False, True)
         }
         self.units: dict[int, str] = {}  # that a column's cells have after their numbers
@@ -64,10 +74,11 @@ class Planner:
         mark = self._options.decimal or mark_of([column]) or self.mark
         # Semicolons are a sign of decimal commas. Elsewhere 1.234 is what it seems.
         is_plain = not self._grid.dialect or self._grid.dialect.separator != ";"
-        if not mark and is_plain and (wanted or not column.has(t.HAS_COMMA)):
+        if not mark and is_plain and not column.has(t.HAS_COMMA, among=t.NUMBER if wanted else 0):
             mark = "point"
         try:
-            plan = column.plan(mark, orders_of(column, self._orders, self._options.dates))
+            is_dated, given = column.kind == "date", self._options.dates
+            plan = column.plan(mark, orders_of(column, self._orders, given) if is_dated else {})
         except AmbiguityError as error:
             raise InputError(self._about(place, *error.args)) from None
         for cell, cause in column.doubts[:1]:

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import Array
-from . import traits as t
-from .arrow import Strings, among, blanks, encoded, pa, pc, strings, taken, used
-from .cells import Cell, tidied
-from .columns import Seen
-from .grids import Slab
-from .lexicon import Lexicon, lexicon_of
-from .spool import Spool, Ticket
+from ....kernels.jit import Array
+from ..arrow import Strings, among, blanks, encoded, pa, pc, strings, taken, used
+from ..cells import traits as t
+from ..cells.columns import Seen
+from ..cells.lexicon import Lexicon, lexicon_of
+from ..cells.single import Cell, tidied
+from ..grids.grid import Slab
+from ..spool import Spool, Ticket
 
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe:?|gesamt:?", re.IGNORECASE)
 _DISTINCT_AT_ONCE = 500_000
@@ -70,10 +70,10 @@ class Body:
         return len(self._tickets)
 
     def __getitem__(self, number: int) -> Block:
-        return self._spool.get(self._tickets[number])
+        return self._spool.shared(self._tickets[number])
 
     def __iter__(self) -> Iterator[Block]:
-        return map(self._spool.get, self._tickets)
+        return map(self._spool.shared, self._tickets)
 
     def seen(self, place: int) -> dict[int, Seen]:
         """Return a column's tally, by traits."""
