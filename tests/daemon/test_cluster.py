@@ -135,7 +135,7 @@ def test_check_prints_the_same(dask, tmp_path):
     command = "check", "a.rules", "a.jsonl", "--format", "jsonl"
     here = starclean(*command, cwd=tmp_path)
     there = starclean(*command, "--scheduler", dask.scheduler.address, cwd=tmp_path)
-    assert (there.returncode, there.stderr) == (1, "")
+    assert (there.returncode, there.stderr) == (1, here.stderr)
     assert there.stdout.splitlines() == here.stdout.splitlines()
     assert len({json.loads(line)["rule"] for line in here.stdout.splitlines()}) == 8
 

@@ -139,7 +139,10 @@ def test_tables_are_read_in_order_of_time(tmp_path, command, tables):
     (tmp_path / "r").write_text(LASTING)
     done = starclean(command, tmp_path / "r", *write_tables(tmp_path, *tables), *TABLE)
     events = [*map(json.loads, done.stdout.splitlines())]
-    assert [(e["rule"], e["subject"]) for e in events] == [("hot", "b")] and not done.stderr
+    assert [(e["rule"], e["subject"]) for e in events] == [("hot", "b")]
+    assert [("`starclean clean`" in line) for line in done.stderr.splitlines()] == [True] * (
+        command == "check"
+    )
 
 
 def test_the_error_of_a_table_that_waits_to_be_merged_stays_text(tmp_path):

@@ -5,7 +5,7 @@ import pytest
 import state
 from generate_series import SIGNALS, START, LongSeries
 from harness import edge, reading
-from reference_time import OF_SERIES, OF_WINDOW, TimedGraph
+from reference_time import OF_NEIGHBOURS, OF_SERIES, OF_WINDOW, TimedGraph
 from test_properties import SEEDS, seeds
 from test_properties_in_time import through_a_store
 
@@ -56,7 +56,7 @@ def test_long_windows_equal_the_reference(group, tmp_path, monkeypatch):
 
 
 def test_every_function_of_the_past_has_a_twin_in_the_reference():
-    assert {*filter(reads_the_past, FUNCTIONS)} == {*OF_SERIES, *OF_WINDOW}
+    assert {*filter(reads_the_past, FUNCTIONS)} == {*OF_SERIES, *OF_WINDOW, *OF_NEIGHBOURS}
 
 
 @pytest.mark.parametrize("function", sorted(OF_WINDOW.keys() - {"mad"}))  # which has no summary

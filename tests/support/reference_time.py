@@ -110,6 +110,7 @@ OF_WINDOW = {
     "quantile": _quantile,
     "slope": _slope,  # which gets the times too
 }
+OF_NEIGHBOURS = "estimate", "noise_nearby"
 OF_CALENDAR = {"hour": "%H", "weekday": "%u", "month": "%m"}
 
 
@@ -255,7 +256,7 @@ class TimedGraph(reference.Graph):
         sides = [self.readings[match[r.variable], r.attribute] for r in reference.reads(call)]
         if not all(sides):
             return None
-        if call.table:
+        if call.operator in OF_NEIGHBOURS:
             return self._estimate(call, match[call.arguments[0].variable], *sides[0][-1])
         if call.operator in OF_SERIES:
             return OF_SERIES[call.operator](sides[0], self.now)
