@@ -3,7 +3,7 @@
 cli, commands, text     the command line, and events and explanations in words
 config, rulebook        the configuration file, and the rules that run
 run, signals            start and stop the parts below
-control                 the socket through which `starclean reload` reaches the daemon
+control                 the socket through which commands reach the daemon
 service, session        the event loop, and the broker over all connections
 outbox, set_aside       events on their way out, and those that the broker can never take
 mqtt                    one connection to the broker, and the embedded broker
@@ -11,6 +11,8 @@ worker, intake          the engine's thread: decode, evaluate, commit
 idle_clock              how far time has come while no update says so
 sources, clean_stream   devices' own messages in, and readings out again
 evidence, late_readings which rules may mark a reading of the clean stream
+alarms                  violations grouped by their cause, and people's mutes and other decisions
+archive                 writes the history of violations, fixes and readings
 health, monitoring      how it is doing: for systemd, the journal and /metrics
 web                     HTTP: the page, the API and the health checks
 cases                   the tests that a rule's author writes

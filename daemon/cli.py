@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ..storage.errors import InputError, StoreError
-from .commands import on_cases, on_daemon, on_files, on_histories, on_rules
+from .commands import on_alarms, on_cases, on_daemon, on_files, on_histories, on_rules
 from .monitoring.logs import start_logging
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000  # a step makes many, and no cycles
@@ -28,6 +28,8 @@ for command in (
     on_daemon.demo, on_files.check, on_files.fix, on_histories.clean, on_files.replay,
     on_cases.test, on_files.plan,
     on_daemon.init, on_daemon.run, on_daemon.reload, on_daemon.status, on_daemon.explain,
+    on_alarms.history, on_alarms.mute, on_alarms.unmute, on_alarms.ack, on_alarms.accept,
+    on_alarms.reject, on_alarms.undo,
     on_daemon.load, on_daemon.export,
     on_daemon.backup, on_daemon.restore, on_daemon.verify, on_daemon.compact, on_daemon.doctor,
     on_rules.discover, on_rules.resolve, on_rules.count_tokens,

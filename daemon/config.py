@@ -19,6 +19,7 @@ from ..storage.errors import InputError, did_you_mean, printable
 from ..storage.files import read_text
 from ..storage.messages.limits import Limits
 from ..storage.messages.timestamps import zone_named
+from .archive.settings import HistorySettings
 from .sources.router import Router, SettingError, route_of
 from .sources.settings import EdgeSetting, FormatName, Source
 from .sources.topics import fewest_filters
@@ -139,6 +140,7 @@ class Config(_Section, frozen=True):
     log: LogSettings = field(default_factory=LogSettings)
     clean: CleanSettings = field(default_factory=CleanSettings)
     time: TimeSettings = field(default_factory=TimeSettings)
+    history: HistorySettings = field(default_factory=HistorySettings)
     sources: list[Source] = field(default_factory=list)
     models: dict[str, Model] = field(default_factory=dict)
 

@@ -1,4 +1,4 @@
-"""The socket in the store's folder, through which `starclean reload` reaches the daemon.
+"""The socket in the store's folder, through which `reload`, `mute` and others reach the daemon.
 
 Only the daemon's own user and root may connect. A request is one line, and its answer is JSON.
 """
@@ -10,9 +10,12 @@ import socket
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeVar
 
 import msgspec
+
+from ..storage.errors import InputError
+from .alarms.decisions import Reply, Request, UnavailableError
 
 SOCKET = "daemon.sock"
 
@@ -27,6 +30,22 @@ class Outcome(msgspec.Struct, frozen=True):
     state: Literal["reloaded", "refused", "postponed"]
     text: str
     warnings: list[str] = []
+
+
+class Signed(msgspec.Struct, frozen=True):
+    request: Request
+    who: str
+
+
+class Answer(msgspec.Struct, frozen=True):
+    """What came of a request. With no reply, `error` says why."""
+
+    reply: Reply | None = None
+    error: str = ""
+    is_refused: bool = False  # or else it may work later
+
+
+Form = TypeVar("Form")
 
 
 @contextmanager
@@ -54,7 +73,9 @@ def listening(store: Path) -> Iterator[socket.socket | None]:
             listener.setblocking(False)
         except OSError as error:
             cause = f"cannot listen on {store / SOCKET}: {error.strerror}"
-            log.warning("`starclean reload` will not work, though SIGHUP does: %s", cause)
+            log.warning(
+                "`starclean reload` and `mute` will not work, though SIGHUP does: %s", cause
+            )
             listener = None
         yield listener
 
@@ -66,16 +87,29 @@ def _remove(address: Path) -> None:
 
 @asynccontextmanager
 async def answering(
-    listener: socket.socket | None, reload: Callable[[], Awaitable[Outcome]]
+    listener: socket.socket | None,
+    reload: Callable[[], Awaitable[Outcome]],
+    act: Callable[[Request, str], Reply],
 ) -> AsyncIterator[None]:
     """Answer requests during the body. Those that still wait after it get no answer."""
+
+    def carry_out(line: bytes) -> Answer:
+        try:
+            signed = msgspec.json.decode(line, type=Signed)
+            return Answer(act(signed.request, signed.who))
+        except (InputError, msgspec.DecodeError) as error:
+            return Answer(error=str(error), is_refused=True)
+        except UnavailableError as error:
+            return Answer(error=str(error))
 
     async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         # ValueError is a line that is too long. asyncio would log a cancelled task as a fault.
         with suppress(OSError, ValueError, asyncio.CancelledError):
-            if await reader.readline() == _RELOAD:
+            if (line := await reader.readline()) == _RELOAD:
                 writer.write(msgspec.json.encode(await reload()))
-                await writer.drain()
+            elif line.startswith(b"{"):
+                writer.write(msgspec.json.encode(await asyncio.to_thread(carry_out, line)))
+            await writer.drain()
         writer.close()
 
     server = listener and await asyncio.start_unix_server(answer, sock=listener)
@@ -88,10 +122,19 @@ async def answering(
 
 def request_reload(store: Path, wait_s: float) -> Outcome | None:
     """Return None if the daemon ends before it answers. Raises OSError, such as TimeoutError."""
+    return _ask(store, _RELOAD, Outcome, wait_s)
+
+
+def request_action(store: Path, signed: Signed, wait_s: float) -> Answer | None:
+    """Do as `request_reload` does."""
+    return _ask(store, msgspec.json.encode(signed) + b"\n", Answer, wait_s)
+
+
+def _ask(store: Path, line: bytes, form: type[Form], wait_s: float) -> Form | None:
     with _address_in(store) as address, socket.socket(socket.AF_UNIX) as link:
         link.settimeout(wait_s)
         link.connect(str(address))
         with suppress(ConnectionError, msgspec.DecodeError), link.makefile("rb") as answer:
-            link.sendall(_RELOAD)
-            return msgspec.json.decode(answer.read(), type=Outcome)
+            link.sendall(line)
+            return msgspec.json.decode(answer.read(), type=form)
     return None

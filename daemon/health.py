@@ -2,16 +2,20 @@
 
 import logging
 import time
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from importlib.metadata import version
 from typing import Any
 
+import msgspec
+
 from ..storage.errors import InputError
+from .alarms.desk import Desk
 from .config import Mqtt
 from .monitoring.metrics import Metrics
 from .monitoring.sd_notify import notify, watchdog_s
 from .worker import Worker
 
+_MOST_MUTES_SHOWN = 20
 _PATIENCE_S = 120  # as the unit's WatchdogSec
 _PATIENCE_WITH_WORK_S, _LEAST_WORKING_SHARE = 3600, 0.2
 
@@ -29,7 +33,11 @@ class Health:
         self._patience_s = self._watchdog_s or _PATIENCE_S
         self.beat_every_s = min(1.0, self._patience_s / 4)
         self.version = version("starclean")
-        self.worker: Worker | None = None  # once the graph is evaluated
+        self.worker: Worker | None = None  # these two, once the graph is evaluated
+        self.desk: Desk | None = None
+        self.more_problems: list[
+            Callable[[], list[str]]
+        ] = []  # of parts that have their own threads
         self.connection_error: str | None = "connecting"
         self.stall: str | None = None  # why events do not leave
         self.deafness: str | None = None  # why no update can come, though there is a connection
@@ -42,8 +50,8 @@ class Health:
         metrics.stalled.set_function(lambda: self.stall is not None)
         metrics.rules_loaded.set_function(lambda: not (self.rules_error or self.settings_error))
 
-    def begin(self, worker: Worker) -> None:
-        self._alive_s, self.worker = time.monotonic(), worker
+    def begin(self, desk: Desk) -> None:
+        self._alive_s, self.desk, self.worker = time.monotonic(), desk, desk.worker
         notify(READY=1)
 
     def keep_rules(self, error: InputError) -> None:
@@ -102,6 +110,7 @@ class Health:
             *self.hindrances,
             *models,
             *self.broker_problems,
+            *(problem for more in self.more_problems for problem in more()),
             *filter(None, [rules, self.settings_error]),
         ]
 
@@ -120,6 +129,9 @@ class Health:
             warnings = [*self.broker_warnings, *worker.warnings]
             status |= {"store_bytes": store.used_bytes, "warnings": warnings}
             status |= {**self.metrics.summary()}
-            rules = worker.engine.rules
+            mutes = [d for d in worker.decisions.values() if d.until and not d.is_over(time.time())]
+            status["mutes"] = msgspec.to_builtins(mutes[:_MOST_MUTES_SHOWN])
+            status["history_bytes"] = self.desk.historian.size_bytes if self.desk else 0
+            rules = worker.rulebook.rules
             status["severities"] = {rule.name: rule.severity for rule in rules if not rule.predicts}
         return status

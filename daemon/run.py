@@ -18,6 +18,9 @@ from ..pipeline.warmup import warm_up
 from ..storage.disk.environment import DATA
 from ..storage.disk.store import Store
 from ..storage.errors import InputError, StoreError
+from .alarms.desk import Desk
+from .archive.historian import Historian
+from .archive.recorder import warm_up_recorder
 from .config import Config, Mqtt
 from .control import answering, listening
 from .health import Health
@@ -63,13 +66,14 @@ def run(
         thread = parts.enter_context(ThreadPoolExecutor(1, "starclean-engine"))
         metrics.watch_disk(folder)
         if address := config.http.address:
-            http_port = parts.enter_context(
-                serving(Routes(metrics, health, thread, folder), *address)
-            )
+            http_port = parts.enter_context(serving(Routes(metrics, health, folder), *address))
             store.leave_word(str(http_port))
             log.info("serving the page and /metrics on %s:%d", address[0], http_port)
         warm_up()
+        warm_up_recorder()
         gc.freeze()  # or each full collection looks through all of numba
+        historian = parts.enter_context(Historian(store, config.history))
+        health.more_problems.append(lambda: historian.problems)
         worker = Worker(
             store,
             rulebook,
@@ -79,17 +83,19 @@ def run(
             notes=subscription_notes(config.filters, store.notes),
             sources=config.sources,
             clean_prefix=config.mqtt.prefix if config.clean.publish else None,
+            historian=historian,
         )
+        desk = Desk(worker, historian)
         log.info("%d rules, %d events so far", len(rulebook.rules), store.seq)
-        service = Service(config, worker, thread, health, metrics)
+        service = Service(config, desk, thread, health, metrics)
 
         async def serve() -> None:
             reload = partial(service.reload, reread or (lambda: config))
             stop = _take_signals(reload)
             async with AsyncExitStack() as stack:
-                await stack.enter_async_context(answering(listener, reload))
+                await stack.enter_async_context(answering(listener, reload, desk.act))
                 settings = await _with_broker(config.mqtt, stack)
-                health.begin(worker)
+                health.begin(desk)
                 await stack.enter_async_context(service.running(settings))
                 await _until(stop, companion, Ports(settings.port, http_port))
 

@@ -8,6 +8,7 @@ from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
 
 from ..storage.errors import InputError
+from .alarms.desk import Desk
 from .config import Config, Mqtt, restart_needed_for
 from .control import Outcome
 from .health import Health
@@ -17,7 +18,7 @@ from .monitoring.sd_notify import notify, notify_reloading
 from .mqtt.inbox import Inbox, Received, acknowledge
 from .rulebook import Rulebook
 from .session import Session
-from .worker import Obstacle, Worker
+from .worker import Obstacle
 
 _IDLE_COMMIT_S = 0.2  # how long tidying waits for a commit that it could ride on
 _SHOWN_TOPIC = 200
@@ -29,9 +30,10 @@ log = logging.getLogger("starclean")
 
 class Service:
     def __init__(
-        self, config: Config, worker: Worker, thread: Executor, health: Health, metrics: Metrics
+        self, config: Config, desk: Desk, thread: Executor, health: Health, metrics: Metrics
     ) -> None:
-        self._config, self._worker, self._thread, self._health = config, worker, thread, health
+        self._config, self._thread, self._health = config, thread, health
+        self._desk, self._worker = desk, desk.worker
         self._inbox = Inbox()
         self._unacknowledged: list[Received] = []  # evaluated, and waiting for room on the disk
         self._reread: Callable[[], Config] | None = None  # set when a reload is due
@@ -55,6 +57,8 @@ class Service:
         )
         self._topics, self._own_topics = settings.own_topics[:2], settings.own_topics[2:]
         self._speak_to_devices()
+        loop = asyncio.get_running_loop()
+        self._desk.wake = lambda: loop.is_closed() or loop.call_soon_threadsafe(self._wake)
         async with asyncio.TaskGroup() as tasks:
             working = tasks.create_task(self._work())
             helpers = [*map(tasks.create_task, (session.stay_up(), self._beat()))]
@@ -67,7 +71,11 @@ class Service:
             await session.flush()
             for helper in helpers:
                 helper.cancel()
+        await asyncio.to_thread(self._desk.historian.flush)
         await self._handle([])  # so that what was delivered is not sent again
+
+    def _wake(self) -> None:
+        self._inbox.has_work.set()
 
     async def _beat(self) -> None:
         stats = self._worker.stats
@@ -86,6 +94,12 @@ class Service:
                 text = f"the daemon will reload once it can write again: {worker.obstacle.cause}"
                 askers, self._askers = self._askers, []
                 _tell(askers, Outcome("postponed", text))
+            if self._desk.errands:
+                await self._on_engine(self._desk.run_errands)
+            if worker.is_review_due:
+                await self._on_engine(worker.review)
+            if self._desk.historian.needs_engine and not worker.has_uncommitted:
+                await self._on_engine(self._desk.historian.attend)
             if worker.is_survey_due and not self._is_stopping:
                 await self._on_engine(worker.reclaim)
             if worker.rule_warnings.are_due:
@@ -102,8 +116,10 @@ class Service:
             elif not inbox:
                 self._session.take_again()
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(_IDLE_COMMIT_S):
+                    async with asyncio.timeout(0 if self._desk.errands else _IDLE_COMMIT_S):
                         await inbox.has_work.wait()
+                if not inbox:
+                    inbox.has_work.clear()
                 worker.idle_clock.rest()
             undelivered = store.last_outgoing - self._session.delivered
             if inbox or worker.obstacle or store.has_chores or store.outbox_depth > undelivered:

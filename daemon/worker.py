@@ -19,6 +19,11 @@ from ..storage.disk.store import Commit, Outgoing, Store
 from ..storage.errors import WriteError
 from ..storage.memory.reclaim import reclaimed, size_of, survey
 from ..storage.messages.limits import Limits
+from ..storage.messages.updates import convert
+from .alarms.decisions import Decision, Key
+from .alarms.in_force import lapsed, rejected_in, truth_updates
+from .archive.historian import Historian
+from .archive.recorder import Recorder
 from .clean_stream import CleanStream
 from .idle_clock import IdleClock
 from .intake import Delivery, Intake, take_in
@@ -32,6 +37,7 @@ from .sources.settings import Source
 
 _TOPICS = {"violation": "out/violations/", "fix": "out/fixes/", "prediction": "out/predictions/"}
 _LEAST_RECLAIMED_BYTES = 4 << 20
+_BETWEEN_REVIEWS_S = 1  # of the decisions
 _IS_LIVE = "has_untimed_readings"  # a note in the store
 
 log = logging.getLogger("starclean")
@@ -58,11 +64,15 @@ class Worker:
         notes: Mapping[str, Any] | None = None,
         sources: Sequence[Source] = (),
         clean_prefix: str | None = None,
+        historian: Historian | None = None,
     ) -> None:
         """With `clean_prefix`, the prefix of the topics, it publishes the clean stream."""
         self.router = Router(sources, Memory(store.memory), DeviceClocks(self._latest_ts))
         self.commands: list[Command] = []  # for devices; whoever sends them takes them out
-        self._clean_prefix = clean_prefix
+        self._clean_prefix, self._historian = clean_prefix, historian
+        # This is replaced as a whole, since other threads read it.
+        self.decisions = decisions_in(store)
+        self._next_review_s = 0.0
         self.rule_warnings = RuleWarnings()
         self.store, self.rulebook, self.limits = store, rulebook, limits or Limits()
         self._metrics, self._tuning = metrics or Metrics(), tuning
@@ -111,6 +121,40 @@ class Worker:
         self._prepare(Commit(), [event for step in steps for event in step])
         self._commit(0)
 
+    def decide(self, changes: Mapping[Key, Decision | None]) -> None:
+        """Make decisions durable, or end them, and announce what follows for the fixes."""
+        assert not self.has_uncommitted
+        updates, events = [*truth_updates(self.decisions, changes)], []
+        batch, commit = convert(updates) if updates else None, self._changing(Commit(), changes)
+        if batch:
+            events = [event for step in self.engine.steps([batch]) for event in step]
+        elif any(key[0] == "fix" for key in changes):
+            events = self.engine.evaluate()
+        self._prepare(commit._replace(batch=batch), events)
+        self._commit(0)
+
+    @property
+    def is_review_due(self) -> bool:
+        return bool(self.decisions) and not self.obstacle and time.monotonic() > self._next_review_s
+
+    def review(self) -> None:
+        """Forget the decisions that have lapsed."""
+        started = time.monotonic()
+        if keys := lapsed(self.decisions, self.engine):
+            events, commit = [], self._changing(Commit(), dict.fromkeys(keys))
+            events += self.engine.evaluate() if any(key[0] == "fix" for key in keys) else []
+            self._prepare(commit, events)
+            self._commit(0)
+        self._next_review_s = started + max(_BETWEEN_REVIEWS_S, 100 * (time.monotonic() - started))
+
+    def _changing(self, commit: Commit, changes: Mapping[Key, Decision | None]) -> Commit:
+        before, merged = rejected_in(self.decisions.values()), {**self.decisions, **changes}
+        self.decisions = {key: decision for key, decision in merged.items() if decision}
+        if (rejected := rejected_in(self.decisions.values())) != before:
+            self.engine.chase.reject(rejected)
+        saved = [(key, each and msgspec.msgpack.encode(each)) for key, each in changes.items()]
+        return commit._replace(decisions=saved)
+
     def renew_warnings(self) -> None:
         self.rule_warnings.renew(self.engine)
 
@@ -133,7 +177,7 @@ class Worker:
             (events, readings), memory = self._evaluate(intake), self.router.memory.take_changes()
             outgoing = readings + intake.answers
             commit = Commit(intake.batch, outgoing, seen=intake.seen, memory=memory, notes=notes)
-            self._prepare(commit, events)
+            self._prepare(commit, events, are_recorded=True)
             if self.store.graph.vertex_count:
                 self.rule_warnings.note_input()
         self._commit(delivered)
@@ -181,7 +225,7 @@ class Worker:
 
     def _stop_engine(self) -> None:
         self._metrics.utilization.stages = None
-        del self.engine, self._clean
+        del self.engine, self._clean, self._recorder
         gc.collect()  # its parts refer to each other, and two engines may not fit
 
     def _start_engine(self, notes: Mapping[str, Any]) -> None:
@@ -198,7 +242,10 @@ class Worker:
         self._clean = CleanStream(self.engine, self._clean_prefix) if self._clean_prefix else None
         notes = {**notes, **self.rulebook.as_notes()}
         news = {name: note for name, note in notes.items() if self.store.notes.get(name) != note}
-        self._prepare(Commit(notes=news), self.engine.evaluate())
+        self.engine.chase.reject(rejected_in(self.decisions.values()))
+        events, historian = self.engine.evaluate(), self._historian
+        self._recorder = Recorder(self.engine) if historian and historian.settings.days else None
+        self._prepare(Commit(notes=news), events, are_recorded=True)
         self._commit(0)
 
     def _evaluate(self, intake: Intake) -> tuple[list[Event], list[Outgoing]]:
@@ -206,14 +253,20 @@ class Worker:
         events, started = [], time.perf_counter()
         if self._clean:
             self._clean.begin(intake.messages)
+        if self._recorder:
+            self._recorder.begin(len(intake.batch.writes), is_live=bool(intake.untimed))
         reached_s = self.idle_clock.reached_s(self.rulebook.lateness_s)
         steps = self.engine.steps_with_writes([intake.batch], reached_s)
         for writes, step in steps if len(intake.batch.writes) else ():
             events += step
             if self._clean:
                 self._clean.after_step(writes, round(time.time(), 3))
+            if self._recorder:
+                self._recorder.after_step(writes, step)
             before, started = started, time.perf_counter()
             self._metrics.step_seconds.observe(started - before)
+        if self._historian and self._recorder:  # before the commit, so that a crash loses none
+            self._historian.keep(self._recorder)
         if self._clean:
             return events, self._clean.end(intake.historical, round(time.time(), 3))
         if intake.historical:
@@ -224,7 +277,9 @@ class Worker:
             )
         return events, []
 
-    def _prepare(self, commit: Commit, events: list[Event]) -> None:
+    def _prepare(self, commit: Commit, events: list[Event], *, are_recorded: bool = False) -> None:
+        if self._recorder and not are_recorded:
+            self._recorder.note(events)
         outgoing = [
             Outgoing(_topic(event["type"], rule_of(event)), msgspec.json.encode(event))
             for event in events
@@ -245,11 +300,15 @@ class Worker:
     def _commit(self, delivered: int) -> None:
         store, started = self.store, time.perf_counter()
         commit, events = self._pending or (Commit(), 0)
+        delivered = self._historian.droppable(delivered) if self._historian else delivered
         try:
             if self.obstacle and self.obstacle.kind == "disk":
                 store.make_room(delivered)
             store.commit(commit._replace(delivered=delivered))
             self._pending = None
+            if events and self._historian:
+                first = store.last_outgoing - len(commit.outgoing) + 1
+                self._historian.add([each.payload for each in commit.outgoing[:events]], first)
             self._metrics.count_commit(time.perf_counter() - started, events)
             if self._intake:
                 self._metrics.count_intake(*self._intake)
@@ -260,6 +319,8 @@ class Worker:
             self.obstacle = Obstacle("disk", str(error))
         else:
             self.obstacle = self._limit_reached()
+        if self.obstacle and self._historian:
+            self._historian.hurry()
         self._metrics.show_state(
             self.engine, store, self.limits, self.obstacle and self.obstacle.kind
         )
@@ -276,6 +337,11 @@ class Worker:
             cause = f"the store holds {store.used_bytes >> 20:,} MB"
             return Obstacle("store", f"{cause}; `limits.store_mb` is {limits.store_mb:,}")
         return None
+
+
+def decisions_in(store: Store) -> dict[Key, Decision]:
+    saved = (msgspec.msgpack.decode(each, type=Decision) for each in store.decisions())
+    return {decision.key: decision for decision in saved}
 
 
 @functools.lru_cache(4096)

@@ -4,6 +4,7 @@ from contextlib import ExitStack
 import pytest
 from harness import Broker, Site
 
+from starclean.daemon.archive.recorder import warm_up_recorder
 from starclean.kernels import jit
 from starclean.pipeline import parse_rules
 from starclean.pipeline.engine import Engine
@@ -29,6 +30,7 @@ def pytest_configure(config):
     # Once, before the workers start, so that none of them, and no daemon, waits for the compiler.
     if not hasattr(config, "workerinput"):
         warm_up()
+        warm_up_recorder()
         Engine(parse_rules(_EVERY_OPERATOR)).evaluate()
         for package in ("daemon", "kernels", "pipeline", "storage"):  # Python may be told not to
             compileall.compile_dir(config.rootpath / package, quiet=1)

@@ -1,10 +1,12 @@
 """The commands. Each imports the engine only when it runs, to keep --help quick.
 
-on_files, on_histories, on_daemon, on_rules, on_cases
+on_files, on_histories, on_daemon, on_alarms, on_rules, on_cases
                       their arguments and help
 shared, read_options  what several of them take
 progress              show how far a long one has got
 operate, load         look at a daemon or its store, and send it files
+act, past             send it a mute or the like, and show its history
+kept_traces           the history's readings, for `discover --series`
 reload                have a daemon read its files again
 export                write a graph
 init, doctor          set up an installation, and look at its machine

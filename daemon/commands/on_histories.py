@@ -90,7 +90,10 @@ def clean(
     print("\n".join(lines), file=sys.stderr if output is Format.jsonl or out == "-" else sys.stdout)
 
 
-def discover_series(files: list[str], out: Path, reading: ReadOptions) -> None:
+def discover_series(
+    files: list[str] | None, config: Path | None, out: Path, reading: ReadOptions
+) -> None:
+    """With no files, learn from the readings that the daemon has kept."""
     from ...pipeline.discovery.series.learning import quantities_of
     from ...pipeline.discovery.series.limits import FEWEST_READINGS
     from ...pipeline.discovery.series.rule_file import rule_file
@@ -98,11 +101,15 @@ def discover_series(files: list[str], out: Path, reading: ReadOptions) -> None:
     from ...pipeline.rules.parser import parse_rules
     from ...storage.files import written
     from ...storage.reading.readings import Readings
+    from .kept_traces import kept_traces
 
     with progress(names_parts=False) as say:
         say("reading")
-        readings = Readings(files, reading)
-        traces = traces_of(readings, lambda: say(f"reading, {_share(readings)}"))
+        if files:
+            readings = Readings(files, reading)
+            traces = traces_of(readings, lambda: say(f"reading, {_share(readings)}"))
+        else:
+            traces = kept_traces(settings_in(config))
         quantities = quantities_of(traces, say)
     sensors = [sensor for each in quantities for sensor in each.sensors.values()]
     short = sum(not sensor.limits.silence for sensor in sensors)

@@ -76,13 +76,13 @@ def discover(
         raise InputError(printable(f"{out} exists; --force replaces it"))
     if not out.parent.is_dir():
         raise InputError(printable(f"{out}: there is no folder {out.parent}"))
-    if series and (not files or focus or support or matches or horizon or scheduler):
+    if series and (focus or support or matches or horizon or scheduler):
         others = "--focus, --support, --matches, --horizon and --scheduler"
-        raise InputError(f"--series needs files of readings, and goes with none of {others}")
-    if series and files:
-        if out.resolve() in {Path(file).resolve() for file in files}:
+        raise InputError(f"--series goes with none of {others}")
+    if series:
+        if out.resolve() in {Path(file).resolve() for file in files or ()}:
             raise InputError(printable(f"--out {out} would overwrite the readings; name another"))
-        return discover_series(files, out, reading)
+        return discover_series(files, config, out, reading)
     horizon_s = None if horizon is None else _horizon_s(horizon)
     if horizon_s and not files:
         raise InputError("--horizon needs files of updates, since a store keeps little of the past")

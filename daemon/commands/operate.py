@@ -27,6 +27,7 @@ def show_status(config: Config, *, as_json: bool) -> bool:
 def _status_in_words(status: dict[str, Any]) -> list[str]:
     if "version" not in status:
         return [f"starclean is {status['problems'][0]}"]
+    from ..text.actions import mute_in_words
     from ..text.events import with_severity
 
     hours, seconds = divmod(status["uptime_s"], 3600)
@@ -45,7 +46,9 @@ def _status_in_words(status: dict[str, Any]) -> list[str]:
             f"events      {status['seq']:,} so far, {status['outbox']:,} waiting for the broker"
             + (f", {set_aside:,} set aside" if set_aside else ""),
             f"store       {_megabytes(status['store_bytes'])}, id {status['store']}",
+            f"history     {_megabytes(status.get('history_bytes', 0))}",
         ]
+        lines += [f"muted       {mute_in_words(mute)}" for mute in status.get("mutes", ())]
         for kind in ("violations", "fixes", *["predictions"] * bool(status.get("predictions"))):
             lines.append(f"{kind:<12}{sum(status[kind].values()):,}")
             severities = status.get("severities", {}) if kind == "violations" else {}
@@ -78,8 +81,10 @@ def _explain_from_store(config: Config, vertex: str) -> tuple[int, dict[str, Any
     from ...pipeline.state.announced import Announced
     from ...pipeline.warmup import compiling_ahead
     from ...storage.disk.backup import copy_of
+    from ..alarms.in_force import rejected_in
     from ..rulebook import Rulebook
     from ..text.explanations import with_account
+    from ..worker import decisions_in
 
     with compiling_ahead(), copy_of(Path(config.store.path)) as store:
         book = Rulebook.kept_in(store.notes, config) or Rulebook.read(config)
@@ -88,6 +93,7 @@ def _explain_from_store(config: Config, vertex: str) -> tuple[int, dict[str, Any
             book.rules, rounds=book.rounds, graph=store.graph, announced=announced,
             history=store.history, lateness_s=book.lateness_s, zone=book.zone,
         )  # fmt: skip
+        engine.chase.reject(rejected_in(decisions_in(store).values()))
         engine.evaluate()
         found = explain(engine, vertex)
     return (200, with_account(found)) if found else (404, {})

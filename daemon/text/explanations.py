@@ -20,6 +20,7 @@ _NO_FIX = {
     "fix_none": "the rule says `fix none`",
     "no_form": "no value follows from this form of `then`",
     "trusted": "{attr} is trusted as it is",
+    "rejected": "someone has rejected the fix of this value of {attr}",
     "untrusted": "the rule says `fix certain`, and no match reads only trusted values",
     "resolved": "once the other fixes are made, it no longer breaks the rule",
     "no_majority": "no other value of {attr} wins more than half of the votes",

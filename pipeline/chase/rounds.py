@@ -7,6 +7,7 @@ back, which wakes its readers in turn.
 """
 
 from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from ..stats import Stats
 from .deductions import Deductions
 from .merges import Merges
 from .premature import Cells, Premature
+from .rejections import Rejected, Rejections
 
 _MANY = 500  # from which numpy is faster than Python
 
@@ -42,7 +44,7 @@ class Chase:
             self._fixers[evaluator.phase == layers.certain, evaluator.slot] += (evaluator,)
         voters = {slot: each for (certain, slot), each in self._fixers.items() if not certain}
         self._premature = Premature(view, voters)
-        self.merges = Merges(view, stages)
+        self.merges, self.rejections = Merges(view, stages), Rejections(view)
         self._agenda: dict[int, dict[int, list[Array]]] = defaultdict(lambda: defaultdict(list))
         self._reasons: dict[tuple[int, int], list[str]] = {}
         self._revised: set[tuple[int, int]] = set()
@@ -55,6 +57,13 @@ class Chase:
             parts = self._agenda[max(layer, evaluator.phase.start)][evaluator.slot]
             if not parts or parts[-1] is not subjects:  # the rules of a task wake the same ones
                 parts.append(subjects)
+
+    def reject(self, rejected: Iterable[Rejected]) -> None:
+        """From the next run on, leave these values as they are, and no others."""
+        before, self.rejections = self.rejections, Rejections(self._view, rejected)
+        for slot, vertices in (*before.cells.items(), *self.rejections.cells.items()):
+            for evaluator in (*self._fixers[True, slot], *self._fixers[False, slot]):
+                self.schedule(evaluator, vertices, 0)
 
     def run(self) -> set[tuple[int, int]]:
         """Work off the agenda, and return the (vertex, name) whose fix may have changed."""
@@ -117,9 +126,11 @@ class Chase:
 
     def _judge(self, layer: int, judged: Cells) -> dict[int, Array]:
         """Return, for each slot, the tallies [rule, vertex] of every rule that fixes it."""
-        certain = layer in self._layers.certain
+        certain, tally = layer in self._layers.certain, self._stages.tally
         return {
-            slot: self._stages.tally(self._fixers[certain, slot], vertices, layer)
+            slot: self.rejections.drop_proposals(
+                slot, vertices, tally(self._fixers[certain, slot], vertices, layer)
+            )
             for slot, vertices in judged.items()
         }
 

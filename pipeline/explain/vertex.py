@@ -160,6 +160,8 @@ class _Explainer:
             return {"reason": "fixed", "attr": attribute}
         if state >= FIXED:
             return {"reason": "trusted", "attr": attribute}
+        if self._engine.chase.rejections.holds(self._vertex, evaluator.slot):
+            return {"reason": "rejected", "attr": attribute}
         breakdown = self._breakdown(evaluator, evaluator.phase[-1])
         reason, against = self._obstacle(breakdown)
         may_wait = reason == "conflict" and evaluator.rule.fix != "certain"

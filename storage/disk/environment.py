@@ -60,7 +60,7 @@ def opening(place: Path) -> Iterator[None]:
 
 
 def open_lmdb(path: Path, **options: Any) -> lmdb.Environment:
-    return lmdb.open(str(path), max_dbs=8, lib_version=_FILE_FORMAT, **options)
+    return lmdb.open(str(path), max_dbs=16, lib_version=_FILE_FORMAT, **options)
 
 
 def check_structure(file: Path) -> None:

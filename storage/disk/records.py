@@ -28,6 +28,7 @@ class Databases(NamedTuple):
     seen: Any
     memory: Any
     history: Any
+    decisions: Any
 
     @classmethod
     def open(cls, env: lmdb.Environment, txn: lmdb.Transaction) -> Self:

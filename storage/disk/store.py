@@ -52,6 +52,7 @@ class Commit(NamedTuple):
     notes: Mapping[str, Any] | None = None  # replace those of the same names
     memory: Mapping[str, bytes | None] | None = None  # None forgets a key
     history: Journal | None = None
+    decisions: Sequence[tuple[tuple[str, ...], bytes | None]] = ()  # as `standing`
 
 
 class Store:
@@ -158,6 +159,11 @@ class Store:
             yield from map(bytes, txn.cursor(self._db.standing).iternext(keys=False))
         self._env.remap()
 
+    def decisions(self) -> list[bytes]:
+        """Return what people have decided, in MessagePack."""
+        with self._env.reading() as txn:
+            return [*map(bytes, txn.cursor(self._db.decisions).iternext(keys=False))]
+
     def standing_after(self, key: bytes, most: int) -> tuple[int, list[tuple[bytes, bytes]]]:
         """Return the last commit's `seq`, and its next standing events with their keys."""
         with self._env.reading() as txn:
@@ -255,6 +261,8 @@ class Store:
                 records.put(
                     self._db.memory, short_key(key.encode()), value and encode([key, value])
                 )
+            for parts, decision in commit.decisions:
+                records.put(self._db.decisions, short_key(encode(parts)), decision)
             for number, entries in enumerate(journal, self._last_journaled + 1):
                 records.append(self._db.history, number, entries)
             if checkpoint:
