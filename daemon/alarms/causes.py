@@ -20,7 +20,7 @@ _MOST_PARTS, _SHARE_IN_PARTS, _HUBS_TRIED_IN_PARTS = 5, 0.9, 50
 class Cause(NamedTuple):
     hub: int
     broken: Array  # its members that break the rule, and that no earlier cause has
-    count: int  # of its members that could
+    behind: int  # how many of its members could
 
 
 class _Candidate(NamedTuple):
@@ -63,7 +63,7 @@ def causes_of(topology: Topology, broken: Array, is_like: Array) -> Iterator[Cau
     is_left, tried = is_broken.copy(), 0
     for whole in candidates:
         members = whole.family.behind(whole.hub)
-        if not _is_most(np.count_nonzero(is_left[members]), whole.broken + whole.sound):
+        if not _is_most(is_left[members], whole.broken + whole.sound):
             continue
         tried += whole.sound > 0
         may_divide = whole.sound and tried <= _HUBS_TRIED_IN_PARTS
@@ -74,7 +74,8 @@ def causes_of(topology: Topology, broken: Array, is_like: Array) -> Iterator[Cau
             yield Cause(each.hub, own, each.broken + each.sound)
 
 
-def _is_most(broken: int, count: int) -> bool:
+def _is_most(is_broken: Array, count: int) -> bool:
+    broken = int(np.count_nonzero(is_broken))
     return broken >= FEWEST and 2 * broken > count
 
 
@@ -107,7 +108,7 @@ def _parts(whole: _Candidate, candidates: list[_Candidate], is_left: Array) -> l
         is_purer = 2 * each.sound * whole.broken <= whole.sound * each.broken
         if is_purer and each.family.rank <= whole.family.rank:
             members = each.family.behind(each.hub)
-            if _is_most(np.count_nonzero(is_open[members]), each.broken + each.sound):
+            if _is_most(is_open[members], each.broken + each.sound):
                 is_open[members] = False
                 parts.append(each)
     return parts if np.count_nonzero(is_open) <= (1 - _SHARE_IN_PARTS) * count else []

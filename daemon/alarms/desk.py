@@ -9,18 +9,20 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
 
 from ...storage.errors import InputError, StoreError, printable
 from ..archive.historian import Historian
 from ..archive.queries import reading_episodes
-from ..worker import Worker
 from .actions import carry_out
 from .board import Board, Survey
-from .decisions import Reply, Request, UnavailableError
+from .decisions import Decision, Reply, Request, UnavailableError
 from .topology import Topology
+
+if TYPE_CHECKING:
+    from ..worker import Worker
 
 Result = TypeVar("Result")
 Errand = tuple[Callable[[], Any], Future[Any]]
@@ -33,7 +35,7 @@ log = logging.getLogger("starclean")
 
 
 class Desk:
-    def __init__(self, worker: Worker, historian: Historian) -> None:
+    def __init__(self, worker: "Worker", historian: Historian) -> None:
         self.worker, self.historian = worker, historian
         self.errands: deque[Errand] = deque()  # the service runs them between two commits
         self.wake: Callable[[], object] = lambda: None  # the service
@@ -88,7 +90,7 @@ class Desk:
                 self._rested_s = self._made_s + min(rest_s, _LONGEST_REST_S)
             return self._board
 
-    def _new_board(self, decisions: list[Any]) -> Board:
+    def _new_board(self, decisions: list[Decision]) -> Board:
         if not self.historian.position:
             self.historian.flush()
         if not self.historian.position:

@@ -71,7 +71,8 @@ def series_in(readings: Rows) -> Iterator[tuple[str, str, Rows]]:
     rows, names = readings
     starts = np.flatnonzero(np.diff(rows["id"], prepend=-1) | np.diff(rows["attr"], prepend=-1))
     for start, end in itertools.pairwise([*starts.tolist(), len(rows)]):
-        yield names[rows["id"][start]], names[rows["attr"][start]], Rows(rows[start:end], names)
+        vertex, attribute = (names[int(rows[field][start])] for field in ("id", "attr"))
+        yield vertex, attribute, Rows(rows[start:end], names)
 
 
 def as_lines(readings: Rows) -> Iterator[dict[str, Any]]:
@@ -89,5 +90,5 @@ def as_lines(readings: Rows) -> Iterator[dict[str, Any]]:
                 "value": value,
                 "quality": QUALITIES[quality],
                 "clean": clean,
-                "rules": names[rules].split(RULE_SEPARATOR) if names[rules] else [],
+                "rules": names[int(rules)].split(RULE_SEPARATOR) if names[rules] else [],
             }
