@@ -89,6 +89,7 @@ class Board:
         self.position, self.topology = position, topology
         self.decisions = sorted(decisions, key=lambda decision: decision.at)
         self._numbers = survey.numbers if survey else {}
+        self._hubs: dict[str, int] = {}
         self.violations = [
             Violation(e["rule"], e["subject"], _severity(e, rules), e)
             for e in sorted(events, key=lambda event: event["seq"])
@@ -106,6 +107,10 @@ class Board:
             for key, some in groups.items()
         ]
         self.alarms.sort(key=_urgency)
+
+    def number_of(self, vertex: str) -> int:
+        """Return the topology's number for a vertex that breaks a rule or is a cause, or 0."""
+        return self._numbers.get(vertex) or self._hubs.get(vertex, 0)
 
     def mute_of(self, event: Event) -> Decision | None:
         """Return what mutes a violation that is not on the board, since it has closed."""
@@ -126,6 +131,7 @@ class Board:
             own.pop(0, None)
             for hub, broken, count in causes_of(topology, np.array([*own], np.int64), is_like):
                 cause, [place] = topology.id_of(hub), topology.places_of(np.array([hub])).tolist()
+                self._hubs[cause] = hub
                 count += counts.get((rule, cause), (0,))[0]
                 counts[rule, cause] = count, topology.id_of(place) if place else None
                 for number in broken.tolist():

@@ -48,9 +48,9 @@ _KINDS = {
     "unit",
     "hasunit",
     "measures",
-    "member",
 }
-_KINDS |= {"firmware", "hastag", "near", "sameas", "replacedby", "subclassof"}
+_AMONG_EQUALS = {"near", "sameas", "replacedby", "member"}
+_KINDS |= {"firmware", "hastag", "subclassof", *_AMONG_EQUALS}
 _LONGEST_PATH, _MOST_PAIRS, _MOST_OTHER_LABELS = 12, 3_000_000, 16
 
 
@@ -123,6 +123,13 @@ class Topology:
     def places_of(self, vertices: Array) -> Array:
         """Return the vertex that each is in, or that the device which it is on is in, or 0."""
         return self._places[np.where(vertices < len(self._places), vertices, 0)]
+
+    @functools.cached_property
+    def is_grouping(self) -> Array:
+        """Tell for each vertex whether it is a place, or a kind of device such as a model."""
+        found, kinds = np.zeros(len(self.edges.names), np.bool_), _KINDS - _AMONG_EQUALS
+        found[self._links(_PLACES, (kinds, set()))[:, 1]] = True
+        return found
 
     @functools.cached_property
     def _places(self) -> Array:

@@ -59,14 +59,14 @@ def back_up(folder: Path, target: Path, *, overwrite: bool) -> Summary:
 
 def verify(source: Path) -> Summary:
     """Read all of a store's folder or of a backup, and change neither."""
-    with _scratch() as draft:
+    with scratch_folder() as draft:
         return _copy_checked(source, draft)
 
 
 @contextmanager
 def copy_of(folder: Path) -> Iterator[Store]:
     """Open a passing copy of a store, which a daemon may be using."""
-    with _scratch() as draft:
+    with scratch_folder() as draft:
         _copy_checked(folder, draft)
         with Store(draft) as store:
             yield store
@@ -109,7 +109,7 @@ def compact(folder: Path, tombstones: int) -> tuple[int, int]:
 
 
 @contextmanager
-def _scratch() -> Iterator[Path]:
+def scratch_folder() -> Iterator[Path]:
     # /tmp is often in memory, and a store can be larger.
     on_disk = "/var/tmp" if "TMPDIR" not in os.environ and os.access("/var/tmp", os.W_OK) else None
     with tempfile.TemporaryDirectory(prefix="starclean-", dir=on_disk) as folder:
