@@ -16,6 +16,7 @@ from ..set_aside import SetAside
 from ..text.explanations import with_account
 from .calls import Call, Endpoint, NotFoundError, Options
 from .state import Query, page_of_state
+from .views.endpoints import PAGE_ENDPOINTS
 
 Limit = Annotated[int, Meta(ge=1, le=10_000)]
 
@@ -113,4 +114,5 @@ ENDPOINTS: dict[tuple[str, str], Endpoint] = {
     ("GET", "/api/history"): Endpoint(_history, _HistoryOptions),
     ("GET", "/api/readings"): Endpoint(_readings, _ReadingsOptions),
     ("POST", "/api/actions"): Endpoint(_act, Request, "operator"),
+    **PAGE_ENDPOINTS,
 }
