@@ -138,7 +138,7 @@ def try_rule(call: Call, options: TrialOptions) -> Any:
         _with_tables(options.text, book), str(call.store), str(Path(book.files[0][0]).parent),
         [*book.functions], trial.functions_in(book.rules),
         {name: table.span_s for name, table in [*worker.store.history.series.items()]},
-        book.rounds, book.lateness_s, str(book.zone), worker.passed_s,
+        book.rounds, book.lateness_s, str(book.zone).removeprefix("UTC") or "UTC", worker.passed_s,
     )  # fmt: skip
     try:
         if len(job.text) <= _LONGEST_TEXT:  # so that a slip is shown at once
