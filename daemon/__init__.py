@@ -14,7 +14,7 @@ evidence, late_readings which rules may mark a reading of the clean stream
 alarms                  violations grouped by their cause, and people's mutes and other decisions
 archive                 writes the history of violations, fixes and readings
 health, monitoring      how it is doing: for systemd, the journal and /metrics
-web                     HTTP: the page, the API and the health checks
+web, http_settings      HTTP: the page, the API, the health checks and logins
 cases                   the tests that a rule's author writes
 cluster                 a Dask cluster
 demo                    a simulated site

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ..storage.errors import InputError, StoreError
-from .commands import on_alarms, on_cases, on_daemon, on_files, on_histories, on_rules
+from .commands import on_alarms, on_cases, on_daemon, on_files, on_histories, on_rules, on_users
 from .monitoring.logs import start_logging
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000  # a step makes many, and no cycles
@@ -36,6 +36,8 @@ for command in (
 ):  # fmt: skip
     app.command()(command)
 app.command(context_settings={"ignore_unknown_options": True})(on_daemon.try_source)  # a payload -5
+app.add_typer(on_users.users, name="user")
+app.add_typer(on_users.tokens, name="token")
 
 
 def _show_version(wanted: bool) -> None:

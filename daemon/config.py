@@ -20,6 +20,7 @@ from ..storage.files import read_text
 from ..storage.messages.limits import Limits
 from ..storage.messages.timestamps import zone_named
 from .archive.settings import HistorySettings
+from .http_settings import Http
 from .sources.router import Router, SettingError, route_of
 from .sources.settings import EdgeSetting, FormatName, Source
 from .sources.topics import fewest_filters
@@ -77,15 +78,6 @@ class Mqtt(_Section, frozen=True):
 
 class StoreSettings(_Section, frozen=True):
     path: Text = "data"
-
-
-class Http(_Section, frozen=True):
-    listen: str = "127.0.0.1:9464"
-
-    @property
-    def address(self) -> tuple[str, int] | None:
-        match = re.fullmatch(r"(?:\[(.+)\]|([^:]+)):([0-9]{1,5})", self.listen)
-        return (match[1] or match[2], int(match[3])) if match and int(match[3]) < 65536 else None
 
 
 class ChaseSettings(_Section, frozen=True):
@@ -208,6 +200,7 @@ def read_config(path: Path) -> Config:
         rules=[str(folder / name) for name in config.rules],
         mqtt=msgspec.structs.replace(config.mqtt, **files),
         store=StoreSettings(str(folder / config.store.path)),
+        http=config.http.within(folder),
         models={
             name: msgspec.structs.replace(model, path=model.path and str(folder / model.path))
             for name, model in config.models.items()
@@ -237,8 +230,8 @@ def _fault(config: Config) -> tuple[str, str] | None:
         return "mqtt.port", "can only be 0, for any free port, with `embedded = true`"
     if 0 < mqtt.max_packet_bytes < (least := _LEAST_PACKET_BYTES + len(mqtt.prefix.encode())):
         return "mqtt.max_packet_bytes", f"must be at least {least}, or 0 to learn it"
-    if config.http.listen and config.http.address is None:
-        return "http.listen", 'must be an address and a port, such as "127.0.0.1:9464", or ""'
+    if config.http.fault:
+        return config.http.fault
     try:
         zone_named(config.time.zone)
     except ValueError as error:

@@ -31,8 +31,7 @@ from .rulebook import Rulebook
 from .service import Service
 from .session import first_error, subscription_notes
 from .signals import STOP_SIGNALS, is_reload_due
-from .web.routes import Routes
-from .web.server import serving
+from .web.start import serving
 from .worker import Worker
 
 _M_MMAP_THRESHOLD = -3
@@ -66,9 +65,9 @@ def run(
         thread = parts.enter_context(ThreadPoolExecutor(1, "starclean-engine"))
         metrics.watch_disk(folder)
         if address := config.http.address:
-            http_port = parts.enter_context(serving(Routes(metrics, health, folder), *address))
+            web = parts.enter_context(serving(config, health, *address))
+            http_port, reread = web.port, web.renewing(reread or (lambda: config))
             store.leave_word(str(http_port))
-            log.info("serving the page and /metrics on %s:%d", address[0], http_port)
         warm_up()
         warm_up_recorder()
         gc.freeze()  # or each full collection looks through all of numba

@@ -26,7 +26,7 @@ def read_credentials(settings: Mqtt) -> Credentials:
     return Credentials(password or None, _tls(settings) if settings.tls else None)
 
 
-def _from_systemd(name: str) -> str:
+def from_systemd(name: str) -> str:
     folder = os.environ.get("CREDENTIALS_DIRECTORY")
     with suppress(OSError):  # the unit puts a line break in the place of a missing file
         if folder and Path(folder, name).read_bytes().strip():
@@ -36,7 +36,7 @@ def _from_systemd(name: str) -> str:
 
 def _password(settings: Mqtt) -> bytes:
     password = b"" if settings.password_file else os.environb.get(b"STARCLEAN_MQTT_PASSWORD", b"")
-    if not password and (path := settings.password_file or _from_systemd("mqtt-password")):
+    if not password and (path := settings.password_file or from_systemd("mqtt-password")):
         start = _read(path, "password_file", _LONGEST_PASSWORD + 6)
         password = start.removeprefix(b"\xef\xbb\xbf").rstrip(b"\r\n")
     if len(password) > _LONGEST_PASSWORD:
@@ -55,7 +55,7 @@ def _read(path: str, setting: str, most: int) -> bytes:
 
 def _tls(settings: Mqtt) -> ssl.SSLContext:
     authority, certificate = settings.ca_file, settings.cert_file
-    key = settings.key_file or _from_systemd("mqtt-key")
+    key = settings.key_file or from_systemd("mqtt-key")
     for path, setting in (authority, "ca_file"), (certificate, "cert_file"), (key, "key_file"):
         if path:
             _read(path, setting, 1)

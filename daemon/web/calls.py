@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 
 from ..alarms.decisions import UnavailableError
 from ..alarms.desk import Desk
 from ..health import Health
-
-Role = Literal["viewer", "operator"]
+from .accounts import Role
 
 
 class NotFoundError(Exception):

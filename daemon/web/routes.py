@@ -1,13 +1,10 @@
-"""What each path gives. docs/http.md describes them."""
+"""From a request to an answer. docs/http.md describes the paths, and docs/access.md the logins."""
 
 import logging
-from collections.abc import Iterable
-from http import HTTPStatus
 from importlib import resources
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 from urllib.parse import parse_qsl
-from wsgiref.types import StartResponse, WSGIEnvironment
 
 import msgspec
 from prometheus_client import make_wsgi_app
@@ -15,52 +12,57 @@ from prometheus_client import make_wsgi_app
 from ...storage.errors import InputError
 from ..alarms.decisions import UnavailableError
 from ..health import Health
-from ..monitoring.metrics import Metrics
 from .api import ENDPOINTS
-from .calls import Call, NotFoundError, Options
+from .calls import Call, Endpoint, NotFoundError, Options
 from .client import server_name
+from .exchange import LARGEST_BODY, Answer, RefusedError, Request, as_json, as_text
+from .gate import Gate, Login, token_of
+from .lanes import Lane
+from .origins import names_this_machine, refuse_other_sites
 
-_FILES = {
-    "/": ("page.html", "text/html"),
-    "/page.js": ("page.js", "text/javascript"),
-    "/drawing.js": ("drawing.js", "text/javascript"),
-    "/page.css": ("page.css", "text/css"),
+_KINDS = {
+    ".html": "text/html; charset=utf-8",
+    ".js": "text/javascript; charset=utf-8",
+    ".css": "text/css; charset=utf-8",
+    ".json": "application/json; charset=utf-8",
+    ".svg": "image/svg+xml",
+    ".png": "image/png",
 }
-_HEADERS = [
-    ("Cache-Control", "no-store"),
-    ("X-Content-Type-Options", "nosniff"),
-    (
-        "Content-Security-Policy",
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "X-Content-Type-Options": "nosniff",
+    "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
-        "img-src data:; base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'",
+        "img-src 'self' data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+        "require-trusted-types-for 'script'"
     ),
-]
+}
+_LOGIN, _LOGOUT = "/api/login", "/api/logout"
+_MISDIRECTED = "Ask for localhost or 127.0.0.1. A proxy must put one of them in `Host`."
 
 log = logging.getLogger("starclean")
 
 
-class _Answer(NamedTuple):
-    status: int
-    kind: str
-    body: bytes
-
-
 class Routes:
-    """A WSGI application."""
+    """`local_host` is the name that is listened on, if that is a loopback address."""
 
-    def __init__(self, metrics: Metrics, health: Health, store: Path) -> None:
-        self._headers = [*_HEADERS, ("Server", server_name(store))]
-        self._health, self._store = health, store
-        self._exposition = make_wsgi_app(metrics.registry)
+    def __init__(
+        self, health: Health, store: Path, gate: Gate, local_host: str | None, public_metrics: bool
+    ) -> None:
+        self._health, self._store, self._gate = health, store, gate
+        self._local_host, self._has_public_metrics = local_host, public_metrics
+        self._headers = _HEADERS | {"Server": server_name(store)}
+        self._exposition = make_wsgi_app(health.metrics.registry)
+        page = resources.files(__package__ or "") / "page"
+        self._files = {f"/{file.name}": file for file in page.iterdir() if file.is_file()}
+        self._files["/"] = self._files["/index.html"]
+        self._monitoring, self._reads, self._writes = Lane(2, 16), Lane(8, 40), Lane(4, 16)
 
-    def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        path, method = environ["PATH_INFO"], environ["REQUEST_METHOD"]
-        if path == "/metrics":
-            return self._exposition(environ, start_response)
+    async def __call__(self, request: Request) -> Answer:
         try:
-            answer = _error(405, "this is read-only")
-            if method in ("GET", "HEAD"):
-                answer = self._answer(path, environ.get("QUERY_STRING", ""))
+            answer = await self._answer(request)
+        except RefusedError as error:
+            answer = error.answer
         except InputError as error:
             answer = _error(400, str(error))
         except NotFoundError as error:
@@ -68,48 +70,101 @@ class Routes:
         except UnavailableError as error:
             answer = _error(503, str(error))
         except Exception:
-            log.exception("cannot answer a request for %s", path[:200])
+            log.exception("cannot answer a request for %s", request.path[:200])
             answer = _error(500, "this has failed; the log says why")
-        headers = [("Content-Type", f"{answer.kind}; charset=utf-8"), *self._headers]
-        headers += [("Content-Length", str(len(answer.body))), ("Allow", "GET, HEAD")]
-        start_response(f"{answer.status} {HTTPStatus(answer.status).phrase}", headers)
-        return [answer.body * (method != "HEAD")]
+        allowed = {"Allow": ", ".join(_methods(request.path))}
+        return answer._replace(headers={**self._headers, **allowed, **answer.headers})
 
-    def _answer(self, path: str, query: str) -> _Answer:
-        health = self._health
-        if path == "/healthz":
-            return _check(["the engine is stuck"] * health.is_stuck)
-        if path == "/readyz":
-            return _check(health.hindrances)
-        if path in _FILES:
-            name, kind = _FILES[path]
-            return _Answer(200, kind, (resources.files(__package__ or "") / name).read_bytes())
+    async def _answer(self, request: Request) -> Answer:
+        path, gate = request.path, self._gate
+        if path in ("/healthz", "/readyz"):
+            _check_method(request)
+            stuck = ["the engine is stuck"] * self._health.is_stuck
+            faults = stuck if path == "/healthz" else self._health.hindrances
+            return as_text("\n".join(faults), 503) if faults else as_text("ok")
+        gate.accounts.refresh()
+        if path == "/metrics":
+            if gate.accounts.are_needed and not self._has_public_metrics:
+                gate.admit(request, "viewer")
+            return await self._monitoring.run(lambda: self._metrics(request))
+        host = None if gate.accounts.are_needed else self._local_host
+        if host and not names_this_machine(request, host):
+            return as_text(_MISDIRECTED, 421)
+        _check_method(request)
+        if request.method == "POST":
+            return await self._post(request)
+        if file := self._files.get(path):
+            kind = _KINDS.get(Path(file.name).suffix, "application/octet-stream")
+            return Answer(200, file.read_bytes(), {"Content-Type": kind})
+        if path == "/api/session":
+            return gate.session(request)
         if endpoint := ENDPOINTS.get(("GET", path)):
-            call = Call(health, self._store, who=None)
-            query = "" if endpoint.options is Options else query
-            return _json(200, endpoint.answer(call, _options(query, endpoint.options)))
+            who = gate.admit(request, endpoint.role)
+            options = _parameters("" if endpoint.options is Options else request.query, endpoint)
+            lane = self._monitoring if path == "/api/status" else self._reads
+            return await self._call(lane, endpoint, who, options)
         names = ",".join(dict.fromkeys(path.removeprefix("/api/") for _, path in ENDPOINTS))
         return _error(404, f"there are /, /metrics, /healthz, /readyz and /api/{{{names}}}")
 
+    async def _post(self, request: Request) -> Answer:
+        endpoint = ENDPOINTS.get(("POST", request.path))
+        who = endpoint and self._gate.admit(request, endpoint.role)
+        refuse_other_sites(request, has_token=token_of(request) is not None)
+        if endpoint:
+            return await self._call(self._writes, endpoint, who, _body(request, endpoint.options))
+        if request.path == _LOGIN:
+            return await self._gate.log_in(request, _body(request, Login))
+        return self._gate.log_out(request)
 
-def _options(query: str, kind: type) -> Any:
-    try:  # WSGI hands over bytes as Latin-1
+    async def _call(self, lane: Lane, endpoint: Endpoint, who: str | None, options: Any) -> Answer:
+        call = Call(self._health, self._store, who)
+        return await lane.run(lambda: as_json(endpoint.answer(call, options)))
+
+    def _metrics(self, request: Request) -> Answer:
+        environ = {
+            "REQUEST_METHOD": request.method,
+            "PATH_INFO": request.path,
+            "QUERY_STRING": request.query,
+            "HTTP_ACCEPT": request.headers.get("Accept"),
+            "HTTP_ACCEPT_ENCODING": request.headers.get("Accept-Encoding"),
+        }
+        head: list[Any] = []
+        body = b"".join(self._exposition(environ, lambda *given: head.extend(given)))
+        return Answer(int(head[0][:3]), body, dict(head[1]))
+
+
+def _methods(path: str) -> list[str]:
+    takes_post = path in (_LOGIN, _LOGOUT) or ("POST", path) in ENDPOINTS
+    return ["GET", "HEAD"] * (not takes_post or ("GET", path) in ENDPOINTS) + ["POST"] * takes_post
+
+
+def _check_method(request: Request) -> None:
+    if request.method not in (methods := _methods(request.path)):
+        raise RefusedError(405, "this takes a POST" if "POST" in methods else "this is read-only")
+
+
+def _parameters(query: str, endpoint: Endpoint) -> Any:
+    try:
         given = dict(parse_qsl(query.encode("latin-1").decode(), errors="strict"))
-        return msgspec.convert(given, kind, strict=False)
+        return msgspec.convert(given, endpoint.options, strict=False)
     except (UnicodeError, msgspec.ValidationError) as error:
-        names = ", ".join(kind.__struct_fields__)
-        raise InputError(f"{str(error)[:200]}; the parameters are: {names}") from None
+        raise _invalid(error, "parameters", endpoint.options) from None
 
 
-def _check(faults: list[str]) -> _Answer:
-    return _Answer(
-        503 if faults else 200, "text/plain", "\n".join([*(faults or ["ok"]), ""]).encode()
-    )
+def _body(request: Request, kind: type) -> Any:
+    if request.headers.get("Content-Type", "").split(";")[0].strip().lower() != "application/json":
+        raise RefusedError(415, "a POST needs the header `Content-Type: application/json`")
+    if len(request.body) > LARGEST_BODY:
+        raise RefusedError(413, f"the body is larger than {LARGEST_BODY >> 10} KB")
+    try:
+        return msgspec.json.decode(request.body or b"{}", type=kind)
+    except (UnicodeError, RecursionError, msgspec.DecodeError) as error:
+        raise _invalid(error, "fields", kind) from None
 
 
-def _json(status: int, content: Any) -> _Answer:
-    return _Answer(status, "application/json", msgspec.json.encode(content))
+def _invalid(error: Exception, parts: str, kind: type) -> InputError:
+    return InputError(f"{str(error)[:200]}; the {parts} are: {', '.join(kind.__struct_fields__)}")
 
 
-def _error(status: int, cause: str) -> _Answer:
-    return _json(status, {"error": cause})
+def _error(status: int, cause: str) -> Answer:
+    return as_json({"error": cause}, status)
