@@ -211,6 +211,8 @@ def read_config(path: Path) -> Config:
 def restart_needed_for(running: Config, changed: Config) -> list[str]:
     """Name the changed settings that a reload does not take up."""
     reloaded = "rules", "chase.", "limits.", "time."
+    if running.http.cert_file and changed.http.cert_file:
+        reloaded += "http.cert_file", "http.key_file"
     fixed = (name for name in _SETTINGS if not name.startswith(reloaded))
     return [f"`{name}`" for name in fixed if attrgetter(name)(running) != attrgetter(name)(changed)]
 

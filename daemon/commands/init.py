@@ -43,6 +43,7 @@ class _Service(NamedTuple):
     store: Path
     reads: list[Path]
     user: str | None  # None is the user that systemd makes at each start
+    credentials: dict[str, str]  # the files that the configuration names for them
 
 
 def initialise(
@@ -160,7 +161,9 @@ def _service(path: Path, config: Config) -> _Service:
     rules = [Path(name) for name in config.rules]
     folders = [file.parent for given in (path, *rules) for file in _links(given)]
     reads = [*map(_absolute, [*_installation(), *folders])]
-    return _Service(_command(), path, store, reads, user)
+    files = {"http-cert": config.http.cert_file, "http-key": config.http.key_file}
+    credentials = {name: str(_absolute(file)) for name, file in files.items() if file}
+    return _Service(_command(), path, store, reads, user, credentials)
 
 
 def _holds_others(store: Path) -> bool:
@@ -169,7 +172,7 @@ def _holds_others(store: Path) -> bool:
         names = {entry.name for entry in store.iterdir()} - {"lost+found"}
     except (FileNotFoundError, PermissionError):
         return False
-    return bool(names) and names.isdisjoint({"data.mdb", "daemon.lock"})
+    return bool(names) and names.isdisjoint({"data.mdb", "daemon.lock", "access"})
 
 
 def _command() -> list[str]:
@@ -215,6 +218,9 @@ def _user(store: Path) -> str | None:
 def _unit(service: _Service) -> str:
     folder = str(service.config.parent).replace("%", "%%")
     unit = _shipped("systemd", _UNIT).replace(":/etc/starclean/", f":{folder}/")
+    for name, file in service.credentials.items():
+        key = f"LoadCredential={name}:"
+        unit = unit.replace(f"{key}{folder}/{name}\n", f"{key}{file.replace('%', '%%')}\n")
     unit = _set(unit, "ExecStart", _command_line(service, "run"))
     unit = _set(unit, "ExecReload", _command_line(service, "reload") + " --pid ${MAINPID}")
     unit = _set(unit, "RequiresMountsFor", _words(_outermost([*service.reads, service.store])))

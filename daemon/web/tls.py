@@ -38,8 +38,8 @@ def read_tls(settings: Http, *, is_reload: bool = False) -> ssl.SSLContext | Non
         elif reason.endswith(("TOO_SMALL", "TOO_WEAK")):
             cause = "the key or the signature of `http.cert_file` is too weak for OpenSSL"
         raise InputError(printable(f"{settings.cert_file}: {cause}")) from None
-    if is_reload and certificate != settings.cert_file:
-        log.info("%s, so a new `http.cert_file` takes a restart", _COPIES)
+    if certificate != settings.cert_file:
+        log.info("using systemd's copy of `http.cert_file`, which only a restart renews")
     return context
 
 

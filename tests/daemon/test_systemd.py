@@ -131,6 +131,15 @@ def test_systemd_reads_odd_paths_back(tmp_path, analyze, monkeypatch):
     assert password in settings(folder / UNIT, "LoadCredential")
 
 
+def test_the_unit_hands_over_the_certificate_and_users_may_come_first(tmp_path):
+    config = tmp_path / "starclean.toml"
+    config.write_text('rules = ["r"]\n[http]\ncert_file = "/etc/ssl/5%.pem"\nkey_file = "k"')
+    (tmp_path / "data" / "access").mkdir(parents=True)
+    init.initialise(tmp_path)
+    loaded = settings(tmp_path / UNIT, "LoadCredential")
+    assert loaded[-2:] == ["http-cert:/etc/ssl/5%%.pem", f"http-key:{tmp_path}/k"]
+
+
 def test_the_default_folder_gets_a_dynamic_user_and_a_unit_in_place(tmp_path, monkeypatch, capsys):
     for name in ("FOLDER", "UNITS", "STORE"):
         monkeypatch.setattr(init, f"_SYSTEM_{name}", tmp_path / name)
