@@ -195,7 +195,7 @@ def init(
 
 def demo(
     keep_running: Annotated[
-        bool, typer.Option("--keep-running", help="Stay up afterwards, for your own messages.")
+        bool, typer.Option("--keep-running", help="Stay up, with the page and a day of history.")
     ] = False,
 ) -> None:
     """Watch the daemon clean a simulated site. Needs no broker and no file."""

@@ -1,1 +1,1 @@
-"""`starclean demo`: `site` is the story, and `play` tells it over MQTT."""
+"""`starclean demo`: `site` is the story, `day` what follows it, and `play` tells both over MQTT."""

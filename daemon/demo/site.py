@@ -16,25 +16,25 @@ class Scene(NamedTuple):
     awaits_violation: bool = False  # which no message brings
 
 
-def _set(vertex: str, label: str | None = None, **attrs: Any) -> Update:
-    return {"op": "vertex", "id": vertex, "label": label, "attrs": attrs}
+def vertex(name: str, label: str | None = None, **attrs: Any) -> Update:
+    return {"op": "vertex", "id": name, "label": label, "attrs": attrs}
 
 
-def _sensor(name: str, room: str, **attrs: Any) -> list[Update]:
-    return [
-        _set(name, "Sensor", **attrs),
-        {"op": "edge", "src": name, "label": "in", "dst": room},
-        {"op": "edge", "src": name, "label": "model", "dst": "TH-20"},
-    ]
+def edge(src: str, label: str, dst: str) -> Update:
+    return {"op": "edge", "src": src, "label": label, "dst": dst}
+
+
+def sensor(name: str, room: str, **attrs: Any) -> list[Update]:
+    return [vertex(name, "Sensor", **attrs), edge(name, "in", room), edge(name, "model", "TH-20")]
 
 
 def _building() -> list[Update]:
-    updates = [_set("TH-20", "Model", low=-40, high=85)]
+    updates = [vertex("TH-20", "Model", low=-40, high=85)]
     for floor, (room, values) in enumerate(_ROOMS.items(), 1):
-        updates.append(_set(room, "Room", floor=floor))
+        updates.append(vertex(room, "Room", floor=floor))
         for number, value in enumerate(values, 1):
             serial = f"AB-{floor}0{number}"
-            updates += _sensor(f"{room}-{number}", room, value=value, floor=floor, serial=serial)
+            updates += sensor(f"{room}-{number}", room, value=value, floor=floor, serial=serial)
     return updates
 
 
@@ -45,31 +45,31 @@ def _reports(minutes: range, odd: str, values: Iterable[float] = ()) -> list[Upd
     for minute, own in itertools.zip_longest(minutes, values):
         readings = {name: value + minute % 2 / 10 for name, value in usual.items()} | {odd: own}
         sent = ((name, round(value, 1)) for name, value in readings.items() if value is not None)
-        updates += [_set(name, value=value) | {"ts": minute * 60} for name, value in sent]
+        updates += [vertex(name, value=value) | {"ts": minute * 60} for name, value in sent]
     return updates
 
 
 _A_MINUTE_APART = [
     Scene("Eight thermometers in a lab and an office report. All is well.", _building()),
-    Scene("lab-2's battery runs low, and it jumps to 122.2 degrees.", [_set("lab-2", value=122.2)]),
-    Scene("It gets a new battery, and reads 21.6.", [_set("lab-2", value=21.6)]),
+    Scene("lab-2's battery runs low, and it jumps to 122.2 degrees.", [vertex("lab-2", value=122.2)]),
+    Scene("It gets a new battery, and reads 21.6.", [vertex("lab-2", value=21.6)]),
     Scene(
         "office-3 is entered again as spare-7, with its serial in lower case and no floor.",
-        _sensor("spare-7", "office", serial="ab-203"),
+        sensor("spare-7", "office", serial="ab-203"),
     ),
     Scene("The second entry is deleted.", [{"op": "delete_vertex", "id": "spare-7"}]),
-    Scene("Sunlight falls on office-1, and it reads 31.0.", [_set("office-1", value=31.0)]),
+    Scene("Sunlight falls on office-1, and it reads 31.0.", [vertex("office-1", value=31.0)]),
     Scene(
         "A calibrated probe beside it gives 23.4, which is sent as ground truth.",
-        [_set("office-1", value=23.4) | {"trusted": True}],
+        [vertex("office-1", value=23.4) | {"trusted": True}],
         "truth/demo",
     ),
     Scene(
         "The probe is taken away.",
-        [_set("office-1", value=None) | {"trusted": True}],
+        [vertex("office-1", value=None) | {"trusted": True}],
         "truth/demo",
     ),
-    Scene("The blind comes down, and office-1 reads 23.2.", [_set("office-1", value=23.2)]),
+    Scene("The blind comes down, and office-1 reads 23.2.", [vertex("office-1", value=23.2)]),
 ]
 
 SCENES = [

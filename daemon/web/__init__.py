@@ -10,5 +10,5 @@ sessions, throttle  who is logged in, and who must wait after failing to
 api, calls          what each path of the API gives, and what it is given
 state               the standing events, a page at a time
 client, local       asks a running daemon, for the commands, and their credential
-page/               the page's files, each served under its name
+page/, views/       the page's files, each served under its name, and what it asks for
 """

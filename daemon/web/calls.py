@@ -23,7 +23,7 @@ class Options(msgspec.Struct, forbid_unknown_fields=True):
 class Call(NamedTuple):
     health: Health
     store: Path
-    who: str | None  # the user or the token; a POST always has one
+    who: str | None  # the user or the token; an operator's call always has one
 
     @property
     def desk(self) -> Desk:
@@ -38,4 +38,4 @@ class Endpoint(NamedTuple):
 
     answer: Callable[[Call, Any], Any]
     options: type = Options
-    role: Role = "viewer"  # the least that it takes
+    role: Role = "viewer"  # the least that it takes; what a viewer may call must change nothing

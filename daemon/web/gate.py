@@ -57,7 +57,7 @@ class Gate:
     def admit(self, request: Request, role: Role) -> str | None:
         """Return the caller's name, if there are users. Raises RefusedError."""
         if not self.accounts.are_needed:
-            if request.method == "POST" or role != "viewer":
+            if role != "viewer":
                 raise _unknown(_NO_USERS)
             return None
         if not (caller := self.caller(request)):

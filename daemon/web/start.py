@@ -15,6 +15,7 @@ from .local import offering
 from .routes import Routes
 from .server import Server, bound, running
 from .tls import read_tls
+from .views.trials import TRIALS
 
 log = logging.getLogger("starclean")
 
@@ -57,5 +58,6 @@ def serving(config: Config, health: Health, host: str, port: int) -> Iterator[We
         gate = Gate(settings, store, accounts, token)
         routes = Routes(health, store, gate, host if is_local else None, settings.public_metrics)
         stack.enter_context(running(server := Server(routes, tls), listener))
+        stack.enter_context(TRIALS)
         log.info("serving the page and /metrics on %s:%d%s", host, port, " with TLS" * bool(tls))
         yield Web(port, server)

@@ -69,11 +69,23 @@ class Browser(ExitStack):
 
     def click(self, selector):
         element = f"document.querySelector({json.dumps(selector)})"
+        wait_for(lambda: self.texts(selector))
         self.run(f"{element}.dispatchEvent(new MouseEvent('click', {{bubbles: true}}))")
 
     def enter(self, name, text):
         field = f"document.getElementById({json.dumps(name)})"
-        self.run(f"{field}.value = {json.dumps(text)}; {field}.dispatchEvent(new Event('input'))")
+        event = "new Event('input', {bubbles: true})"
+        self.run(f"{field}.value = {json.dumps(text)}; {field}.dispatchEvent({event})")
+
+    def press(self, key):
+        """A real key, unlike what `click` and `enter` send."""
+        code = {"Tab": 9, "Enter": 13, "Escape": 27, "End": 35, "ArrowLeft": 37}[key]
+        event = {"key": key, "windowsVirtualKeyCode": code, "text": "\r" * (key == "Enter")}
+        for kind in "keyDown", "keyUp":
+            self.call("Input.dispatchKeyEvent", type=kind, **event)
+
+    def type(self, text):
+        self.call("Input.insertText", text=text)
 
     def picture(self):
         return base64.b64decode(self.call("Page.captureScreenshot")["data"])

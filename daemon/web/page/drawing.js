@@ -1,14 +1,10 @@
 // Draws a vertex's neighbourhood in rings: itself, the ends of its edges, and the rest.
 
-const SVG = "http://www.w3.org/2000/svg";
-const MOST_DRAWN = 30, MOST_UPRIGHT = 14, MOST_EDGE_LABELS = 20, LONGEST_NAME = 22;
+import {linkTo} from "./address.js";
+import {shape, show} from "./dom.js";
+import {plain} from "./words.js";
 
-function shape(name, attributes, ...children) {
-  const element = document.createElementNS(SVG, name);
-  for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, value);
-  element.append(...children);
-  return element;
-}
+const MOST_DRAWN = 30, MOST_UPRIGHT = 14, MOST_EDGE_LABELS = 20, LONGEST_NAME = 22;
 
 function short(text) {
   const letters = [...text];
@@ -63,7 +59,7 @@ function arrow(from, to, label, isDeduced) {
   ];
 }
 
-function dot({vertex, x, y, depth, children}, isCrowded, linkTo, plain) {
+function dot({vertex, x, y, depth, children}, isCrowded) {
   const marks = {violated: vertex.violations, fixed: vertex.fixes, absent: !vertex.exists};
   const radius = depth ? 9 : 14;
   let name = {x, y: y + (y < 0 ? -radius - 7 : radius + 15), "text-anchor": "middle"};
@@ -73,7 +69,7 @@ function dot({vertex, x, y, depth, children}, isCrowded, linkTo, plain) {
   }
   return shape(
     "a",
-    {href: linkTo(vertex.id)},
+    {href: linkTo({vertex: vertex.id}), key: vertex.id},
     shape("title", {}, plain(vertex.labels.length ? `${vertex.id} (${vertex.labels.join(", ")})` : vertex.id)),
     shape("circle", {cx: x, cy: y, r: radius, class: Object.keys(marks).filter((m) => marks[m]).join(" ")}),
     shape("text", name, plain(short(vertex.id))),
@@ -81,7 +77,7 @@ function dot({vertex, x, y, depth, children}, isCrowded, linkTo, plain) {
 }
 
 /** Returns whether all of the neighbourhood was drawn. `svg` must be visible. */
-export function draw(svg, found, linkTo, plain) {
+export function draw(svg, found) {
   const [centre, ...others] = found.vertices;
   const partners = found.violations.flatMap((v) => v.disagreeing.flatMap((p) => Object.values(p.match)));
   const interest = (v) => 2 * partners.includes(v.id) + (v.violations + v.fixes > 0);
@@ -93,14 +89,15 @@ export function draw(svg, found, linkTo, plain) {
   const nodes = layOut(vertices, edges);
   const arrows = edges.map((edge) => arrow(nodes.get(edge.src), nodes.get(edge.dst), plain(edge.label), edge.isDeduced));
   const tip = {id: "tip", viewBox: "0 0 8 8", refX: 8, refY: 4, markerWidth: 8, markerHeight: 8, orient: "auto"};
-  svg.replaceChildren(
+  show(
+    svg,
     shape("marker", tip, shape("path", {d: "M0 0L8 4L0 8z"})),
     ...arrows.map(([line]) => line),
     ...(edges.length > MOST_EDGE_LABELS ? [] : arrows.map(([, label]) => label)),
-    ...[...nodes.values()].map((node) => dot(node, nodes.size > MOST_UPRIGHT, linkTo, plain)),
+    ...[...nodes.values()].map((node) => dot(node, nodes.size > MOST_UPRIGHT)),
   );
   const box = svg.getBBox();
-  const width = Math.max(box.width + 20, 560);
+  const width = Math.max(box.width + 20, svg.clientWidth);
   svg.setAttribute("viewBox", [box.x + (box.width - width) / 2, box.y - 10, width, box.height + 20].join(" "));
   return !found.more_edges && others.length <= MOST_DRAWN;
 }
