@@ -45,9 +45,9 @@ class _Fault(NamedTuple):
 
 
 _FAULTS = [
-    _Fault("kitchen-3", 17, 0.1, lambda true, hours: 127.9),
-    _Fault("kitchen-3", 9, 0.3, lambda true, hours: 127.9),
-    _Fault("kitchen-3", 0.8, math.inf, lambda true, hours: 127.9),
+    _Fault("kitchen-3", 17, 0.1, lambda true, hours: true + 104),
+    _Fault("kitchen-3", 9, 0.3, lambda true, hours: true + 104),
+    _Fault("kitchen-3", 0.8, math.inf, lambda true, hours: true + 104),
     _Fault("office-1", 7, 1.5, lambda true, hours: true + 6.5 * math.sin(math.pi * hours / 1.5)),
     _Fault("lab-3", 15, 2, lambda true, hours: 21.5),
     _Fault("meeting-room-4", 12, 2.5, lambda true, hours: None),

@@ -88,7 +88,7 @@ async def _send(client: aiomqtt.Client, updates: list[Update]) -> None:
 
 async def _live_a_day(client: aiomqtt.Client, store: Path, start_s: int) -> None:
     _say("\nThe building grows to eight rooms and three gateways, and a day goes by in it.")
-    await _send(client, larger_building())
+    await _send(client, [each | {"ts": start_s + 1} for each in larger_building()])
     for second in range(start_s + _PAST_EVERY_S, start_s + DAY_S + 1, _PAST_EVERY_S):
         await _send(client, readings_at(second, start_s + DAY_S))
     await client.publish(_END_OF_SCENE, b"", qos=1)

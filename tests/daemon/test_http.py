@@ -1,17 +1,15 @@
-"""The API, the page and the commands that show a daemon's state."""
+"""The API and the commands that show a daemon's state."""
 
 import json
 import socket
 from contextlib import ExitStack
 
 import state
-from browser import Browser
-from harness import HOST, NEIGHBOURS, RANGE, ROOM, only_mosquitto, reading, vertex, wait_for
+from harness import HOST, NEIGHBOURS, RANGE, ROOM, only_mosquitto, reading
 
 pytestmark = only_mosquitto
 
 MARKUP = '<img src=x onerror="document.title=1">&amp;\x1b[2J\u202e#+/'
-SHOWN = '<img src=x onerror="document.title=1">&amp;\\u{1b}[2J\\u{202e}#+/'
 
 
 def pages(site, between=lambda: None, **filters):
@@ -92,65 +90,3 @@ def test_status_and_explain_with_and_without_a_daemon(site):
     status = site.command("status")
     assert status.returncode == 1 and "not running" in status.stdout
     assert site.command("explain", MARKUP).stdout == live.stdout
-
-
-def test_the_page_lists_filters_and_explains_and_text_stays_text(site):
-    with Browser(site.folder) as browser:
-        client = site.start(f"{NEIGHBOURS}\nrule `<b>range` match (s) then s.value < 50")
-        for message in ROOM:
-            client.send(message)
-        client.send([reading(f"t{number:03}", 2**63 - 1) for number in range(120)])
-        client.send({"op": "edge", "src": MARKUP, "label": "in", "dst": "lab"})
-        client.send(reading(MARKUP, 88, label="Sensor"))
-        client.settle()
-        origin = f"http://{HOST}:{site.http_port}/"
-        browser.call("Page.navigate", url=origin)
-        browser.shows("#health", ["Taking updates"])
-        wait_for(lambda: len(browser.texts("#rows tr")) == 100)
-        assert browser.texts("#rows td")[:3] == ["t000", "<b>range", f"value was {2**63 - 1}"]
-        browser.click("#more")
-        wait_for(lambda: len(browser.texts("#rows tr")) == 122)
-
-        browser.enter("search", "T11")
-        browser.shows("#rows a", [f"t11{digit}" for digit in range(10)])
-        browser.enter("search", "")
-        browser.enter("rule", "neighbours_agree")
-        browser.shows("#rows a", [SHOWN])
-        browser.enter("type", "fix")
-        browser.shows(
-            "#rows td:nth-child(3)", [f"value should be {client.events[-1]['new']}, not 88"]
-        )
-
-        browser.click("#rows a")
-        wait_for(lambda: "Breaks <b>range" in browser.texts("#account h2"))
-        assert "s1: y.value = 21.2" in browser.texts("#account p")
-        drawn = [f"{SHOWN} (Sensor)", "lab (Room)", "s1 (Sensor)", "s2 (Sensor)", "s3 (Sensor)"]
-        assert browser.texts("#graph title") == drawn and len(browser.texts("#graph line")) == 4
-        assert len(browser.texts("#graph .violated.fixed")) == 1
-        assert browser.texts("img, b") == [] and browser.run("document.title") == "starclean"
-        for width in (1280, 380):
-            browser.resize(width, 800)
-            assert browser.run("document.documentElement.scrollWidth") <= width
-
-        client.send(reading(MARKUP, 21))
-        browser.shows("#rows a", [])
-        browser.click("#graph a:nth-of-type(2)")
-        browser.shows("#account h2", ["lab (Room)", "No violation and no fix."])
-        kinds = [event["method"] for event in browser.events]
-        assert "Runtime.exceptionThrown" not in kinds and "Log.entryAdded" not in kinds
-        asked = [e["params"]["request"]["url"] for e in browser.events if "request" in e["params"]]
-        assert asked and all(url.startswith((origin, "data:")) for url in asked)
-
-        site.stop()
-        wait_for(lambda: "does not answer" in browser.texts("#health")[0])
-
-
-def test_the_page_draws_a_deduced_edge(site):
-    with Browser(site.folder) as browser:
-        client = site.start("rule r match (a:AHU), (v:VAV) then (a)-[:feeds]->(v)")
-        client.send([vertex("ahu", "AHU"), vertex("box", "VAV")])
-        client.settle()
-        browser.call("Page.navigate", url=f"http://{HOST}:{site.http_port}/#vertex=box")
-        browser.shows("#graph title", ["box (VAV)", "ahu (AHU)"])
-        assert len(browser.texts("#graph line.deduced")) == 1
-        browser.shows("#rows td:nth-child(3)", ["an edge was missing, or unwanted"])

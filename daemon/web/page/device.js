@@ -99,9 +99,9 @@ function episodeRow(event) {
   };
   return row({
     key: `${type} ${event.seq}`,
-    head: [element("time", {}, timeOf(ts)), type === "fix" ? "Fix: " : `Broke ${rulesOf(event)}: `, finding(event)],
+    head: [element("time", {}, timeOf(ts)), type === "fix" && "Fix: ", event.message ? plain(event.message) : finding(event)],
     facts: [
-      type === "fix" ? `by ${rulesOf(event)}` : event.severity, event.message && plain(event.message),
+      `${type === "fix" ? "by" : "broke"} ${rulesOf(event)}`,
       end === null ? (type === "fix" ? "still stands" : "still open") : `for ${lengthOf(length)}`,
       event.changes > 0 && `changed ${count(event.changes, "time")}`,
     ],

@@ -16,7 +16,7 @@ export async function load() {
   const found = await ask("page/devices", {search, state, kind, place, quantity, sort, reverse, offset, limit: ROWS});
   return () => {
     const options = (first, names) => [["", first], ...names.map((name) => [name, plain(name)])];
-    offer($("kind"), options("All devices", found.kinds), kind);
+    offer($("kind"), options("Any", found.kinds), kind);
     offer($("quantity"), options("Any", found.quantities), quantity);
     fillFilters();
     show(

@@ -14,15 +14,17 @@ import {sentence} from "./words.js";
 const POLL_MS = 2000;
 const VIEWS = {overview, devices, device, rules};
 
-let shown = null, isBusy = false, isDue = false, timer = 0;
+let shown = null, running = null, isDue = false, timer = 0;
 
 function viewName() {
   const {vertex, view} = choices();
   return vertex ? "device" : ["devices", "rules"].includes(view) ? view : "overview";
 }
 
+const placeOf = (name) => (name === "device" ? `device ${choices().vertex}` : name);
+
 function reveal(name) {
-  const place = name === "device" ? `device ${choices().vertex}` : name, before = shown;
+  const place = placeOf(name), before = shown;
   if (place === before) return;
   shown = place;
   for (const section of document.querySelectorAll("main > section")) section.hidden = section.id !== name;
@@ -62,17 +64,18 @@ async function refresh() {
   }
 }
 
-/** One refresh runs at a time, and one more follows if it was asked for meanwhile. */
+/** One refresh runs at a time, and one more follows if it was asked for meanwhile. But another view does not wait. */
 async function redraw() {
   isDue = true;
-  if (isBusy) return;
+  if (running?.place === placeOf(viewName())) return;
+  const own = (running = {place: placeOf(viewName())});
   clearTimeout(timer);
-  isBusy = true;
   while (isDue) {
     isDue = false;
     await refresh();
+    if (running !== own) return;
   }
-  isBusy = false;
+  running = null;
   timer = setTimeout(() => document.hidden || redraw(), POLL_MS);
 }
 

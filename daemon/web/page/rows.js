@@ -16,8 +16,12 @@ const stateOf = (alarm) => (alarm.mute ? "muted" : alarm.ack ? "acknowledged" : 
 export const badge = (state) => element("span", {class: `badge ${state}`}, state === "ok" ? "OK" : state);
 export const list = (rows) => element("ul", {class: "rows"}, rows);
 export const nothing = (text) => element("p", {class: "quiet padded none"}, text);
-export const dotted = (...parts) => parts.flat().filter(Boolean).flatMap((part, at) => (at ? [" · ", part] : [part]));
 export const ruleLink = (rule) => element("a", {href: linkTo({view: "rules", rule})}, plain(rule));
+
+export function dotted(...parts) {
+  const given = parts.flat().filter(Boolean);
+  return given.map((part, at) => [at > 0 && (given[at - 1].classList?.contains("badge") ? " " : " · "), part]);
+}
 
 /** A button for more rows, or else a word that there can be no more. */
 export function more(shown, grow, label = "Show more") {
@@ -80,7 +84,6 @@ export function alarmRow(alarm, {isNamed = true} = {}) {
     head: [isNamed && [deviceLink(vertex), ": "], element("span", {class: "what"}, what)],
     facts: [
       badge(alarm.severity), ruleLink(rule), isNamed && place && placeLink(place), `since ${timeOf(event.ts)}`,
-      !behind && message && finding(event),
       cause && element("span", {}, "with the others behind ", deviceLink(cause)),
       !mute && !ack && alarm.quiet_count && `${alarm.quiet_count.toLocaleString("en")} muted or acknowledged`,
     ],
@@ -95,10 +98,11 @@ export function alarmRow(alarm, {isNamed = true} = {}) {
 
 /** A fix, a prediction, or a violation that no alarm has. With no `readings`, it has no buttons. */
 export function eventRow(event, readings, {isNamed = true} = {}) {
+  const since = readings && event.ts && `${readings.includes(event.attr) ? "at" : "since"} ${timeOf(event.ts)}`;
   return row({
     key: JSON.stringify([event.rule, deviceOf(event), event.attr, event.edge, event.from]),
     head: [isNamed && [deviceLink(deviceOf(event)), ": "], element("span", {class: "what"}, finding(event))],
-    facts: [rulesOf(event), event.message && plain(event.message), readings && event.ts && `since ${timeOf(event.ts)}`],
+    facts: [rulesOf(event), event.message && plain(event.message), since],
     buttons: readings ? fixButtons(event, readings) : [],
   });
 }

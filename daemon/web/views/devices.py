@@ -173,6 +173,7 @@ def describe_device(call: Call, options: DeviceOptions) -> Any:
     name, board = options.vertex, call.desk.board()
     inventory, vertex = located(call.desk, name)
     own = [each for each in board.violations if each.vertex == name and each.cause != name]
+    own.sort(key=_state, reverse=True)
     caused = [each for each in board.alarms if each.vertex == name and each.behind]
     return _as_row(inventory, vertex, _MOST_READINGS) | {
         "state": STATES[_states(board, inventory)[vertex]],

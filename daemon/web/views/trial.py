@@ -26,7 +26,7 @@ from ....storage.disk.backup import copy_of
 from ....storage.errors import InputError, StoreError, printable
 from ....storage.messages.timestamps import zone_named
 
-_MOST_SHOWN, _NICENESS = 20, 19
+_MOST_SHOWN, _NICENESS = 20, 5
 _LOADED_KINDS = "python", "onnx", "embedding", "links"
 _SOURCE = "trial"
 

@@ -1,0 +1,110 @@
+"""What the page asks for: the list of devices, plots, the rules, and trials."""
+
+import http.client
+import json
+import random
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from harness import HOST, NEIGHBOURS, edge, only_mosquitto, reading, vertex, wait_for
+
+from starclean.daemon.web.views.rules import passages_in
+from starclean.daemon.web.views.trial import Job
+from starclean.daemon.web.views.trials import Trials
+
+pytestmark = only_mosquitto
+
+TABLE = "table limits\n| id | high |\n| s1 | 10 |"
+
+
+def post_trial(site, text, **headers):
+    connection = http.client.HTTPConnection(HOST, site.http_port, timeout=100)
+    headers = {"Content-Type": "application/json", "X-Starclean": "1"} | headers
+    try:
+        connection.request("POST", "/api/page/trial", json.dumps({"text": text}), headers)
+        answer = connection.getresponse()
+        return answer.status, json.loads(answer.read())
+    finally:
+        connection.close()
+
+
+def test_the_list_of_devices_and_a_thinned_plot(site):
+    def listed(**options):
+        return [each["id"] for each in site.api("page/devices", **options)["devices"]]
+
+    client, noise, now = site.start(NEIGHBOURS), random.Random(1), int(time.time())
+    client.send([vertex("lab", "Room"), vertex("TH", "Model", high=85), vertex("gone", value=1)])
+    for name in "s1", "s2", "s10":
+        client.send([vertex(name, "Sensor"), edge(name, "in", "lab"), edge(name, "model", "TH")])
+    client.send([reading("s1", 20, ts=now - 9000), reading("s2", 21, ts=now - 8000)])
+    values = {now - 4000 + step: round(noise.uniform(20, 21), 3) for step in range(3000)}
+    values |= {now - 3000: 99, now - 2500: 22.5, now - 2499: 18.5, now - 10: 70}
+    client.send([reading("s10", value, ts=ts) for ts, value in values.items()])
+    client.send([vertex("x", "Plug", name="Kettle", value=5, power=3), edge("x", "in", "lab")])
+    client.send({"op": "delete_vertex", "id": "gone"})
+    client.settle()
+
+    wait_for(lambda: listed() == ["s10", "x", "s1", "s2"])
+    assert listed(sort="device") == listed(sort="reading") == ["x", "s1", "s2", "s10"]
+    assert listed(sort="seen", reverse=True) == ["x", "s10", "s2", "s1"]  # x sends no times
+    assert listed(search="KETT lab") == listed(quantity="power") == listed(kind="Plug") == ["x"]
+    assert listed(kind="Room") == ["lab"] and listed(place="nowhere") == []
+    assert listed(state="ok", limit=2, offset=50) == ["s2"]
+    [first] = site.api("page/devices", state="trouble")["devices"]
+    assert (first["place"], first["seen"], first["state"]) == ("lab", now - 10, "warning")
+    assert first["readings"][0]["fix"]["new"] == 21
+
+    plot = site.api("page/plot", vertex="s10", attr="value")
+    own, points = plot["own"], dict(zip(plot["own"]["times"], plot["own"]["values"], strict=True))
+    assert own["count"] == len(values) > 20 * len(points) and points.items() <= values.items()
+    assert {99, 22.5, 18.5, 70} <= {*points.values()} and now - 1001 in points
+    assert [(mark["value"], mark["clean"]) for mark in own["marks"]] == [(99, 21), (70, 21)]
+    assert own["gap_s"] < 990 and [peer["id"] for peer in plot["peers"]] == ["s1", "s2"]
+    plot = site.api("page/plot", vertex="x", attr="value")
+    assert not plot["are_partners"] and len(plot["peers"]) == 3
+    assert site.get("/api/page/plot?vertex=y&attr=value")[0] == 404
+
+
+def test_a_trial_has_no_effect_and_ends_with_its_limits_and_the_daemon(site, monkeypatch):
+    (scratch := site.folder / "scratch").mkdir()
+    (site.folder / "own.py").write_text(
+        "import os, pathlib, time\ndef slow(value):\n"
+        f"    pathlib.Path('{site.folder}/pid').write_text(str(os.getpid()))\n    time.sleep(600)"
+    )
+    slow = {"kind": "python", "path": "own.py", "function": "slow"}
+    site.configure(**{"models.slow": slow})
+    rules = f"// Its comment.\nrule a match (s) then s.value < 50 message 'rule b match'\n{TABLE}"
+    found = [(each.name, each.line, each.text[:6]) for each in passages_in("", rules)]
+    assert found == [("a", 2, "// Its"), ("limits", 3, "table ")]
+    client = site.start(rules, TMPDIR=str(scratch))
+    client.send([reading("s1", 20), reading("s2", 30), reading("s2", 31, trusted=True)])
+    client.settle()
+    before = site.api("status")["seq"]
+
+    status, outcome = post_trial(
+        site,
+        "rule t match (s) then s.value < s.limits.high for 5m fix s.value = 0\n"
+        "rule u match (s) then avg(s.value, 1h) < 99 rule v match (s) then s.vaule > 0",
+    )
+    assert status == 200 and outcome["counts"] == {"violation": 1, "fix": 1}
+    assert [each["new"] for each in outcome["first"]["fix"]] == [0]
+    assert "did you mean `value`" in outcome["warnings"][0]
+    assert "does not wait for 5m" in outcome["notes"][0] and "no past yet" in outcome["notes"][1]
+    assert site.api("status")["seq"] == before and not [*scratch.iterdir()]
+    for test in "tfidf(s.a, s.a, 'site.rules') > 0", "embedding(s.a, s.a) > 0":
+        assert "would read a file" in post_trial(site, f"rule t match (s) then {test}")[1]["fault"]
+    assert post_trial(site, rules, Origin="http://other.example")[0] == 403
+
+    monkeypatch.setattr("tempfile.tempdir", str(scratch))
+    monkeypatch.setenv("TMPDIR", str(scratch))
+    job = Job(rules, str(site.folder / "data"), str(site.folder), [], [], {}, 3, 0, "UTC", None)
+    assert "stopped after 0.05 s" in Trials().run(job, 0.05, 1 << 40)["fault"]
+    assert "stopped at 20 MB" in Trials().run(job, 60, 20 << 20)["fault"]
+
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(post_trial, site, "rule t match (s) then slow(s.value) > 0")
+        pid = wait_for(lambda: (site.folder / "pid").exists() and (site.folder / "pid").read_text())
+        assert post_trial(site, rules)[0] == 503
+        site.stop()
+    assert not Path(f"/proc/{pid}").exists() and not [*scratch.iterdir()]
