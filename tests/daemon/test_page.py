@@ -136,7 +136,7 @@ def test_an_operator_answers_by_keyboard_and_others_are_refused(site, browser):
     client.send([vertex("gw", "Gateway"), vertex("hall", "Room", floor=1)])
     for name in "abcd":
         client.send([vertex(name, "Sensor", online=False), edge(name, "via", "gw")])
-    client.send([vertex("e", "Sensor", floor=7), edge("e", "in", "hall")])
+    client.send([vertex("e", "Sensor", online=True, floor=7), edge("e", "in", "hall")])
     client.settle()
     browser.resize(360, 740)
     browser.call("Page.navigate", url=origin(site))

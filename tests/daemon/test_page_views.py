@@ -15,7 +15,7 @@ from starclean.daemon.web.views.trials import Trials
 
 pytestmark = only_mosquitto
 
-TABLE = "table limits\n| id | high |\n| s1 | 10 |"
+TABLE = "table limits\n| id | high |\n| 's1' | 10 |"
 
 
 def post_trial(site, text, **headers):
@@ -38,10 +38,12 @@ def test_the_list_of_devices_and_a_thinned_plot(site):
     for name in "s1", "s2", "s10":
         client.send([vertex(name, "Sensor"), edge(name, "in", "lab"), edge(name, "model", "TH")])
     client.send([reading("s1", 20, ts=now - 9000), reading("s2", 21, ts=now - 8000)])
-    values = {now - 4000 + step: round(noise.uniform(20, 21), 3) for step in range(3000)}
-    values |= {now - 3000: 99, now - 2500: 22.5, now - 2499: 18.5, now - 10: 70}
-    client.send([reading("s10", value, ts=ts) for ts, value in values.items()])
-    client.send([vertex("x", "Plug", name="Kettle", value=5, power=3), edge("x", "in", "lab")])
+    values = {now - 3000 + step: round(noise.uniform(20, 21), 3) for step in range(1000)}
+    values |= {now - 2800: 99, now - 2500: 22.5, now - 2499: 18.5, now - 10: 70}
+    for ts, value in values.items():
+        client.send(reading("s10", value, ts=ts))
+    plug = vertex("x", "Plug") | {"attrs": {"name": "Kettle", "value": 5, "power": 3}}
+    client.send([plug, edge("x", "in", "lab")])
     client.send({"op": "delete_vertex", "id": "gone"})
     client.settle()
 
@@ -58,9 +60,9 @@ def test_the_list_of_devices_and_a_thinned_plot(site):
     plot = site.api("page/plot", vertex="s10", attr="value")
     own, points = plot["own"], dict(zip(plot["own"]["times"], plot["own"]["values"], strict=True))
     assert own["count"] == len(values) > 20 * len(points) and points.items() <= values.items()
-    assert {99, 22.5, 18.5, 70} <= {*points.values()} and now - 1001 in points
+    assert {99, 22.5, 18.5, 70} <= {*points.values()} and now - 2001 in points
     assert [(mark["value"], mark["clean"]) for mark in own["marks"]] == [(99, 21), (70, 21)]
-    assert own["gap_s"] < 990 and [peer["id"] for peer in plot["peers"]] == ["s1", "s2"]
+    assert own["gap_s"] < 1990 and [peer["id"] for peer in plot["peers"]] == ["s1", "s2"]
     plot = site.api("page/plot", vertex="x", attr="value")
     assert not plot["are_partners"] and len(plot["peers"]) == 3
     assert site.get("/api/page/plot?vertex=y&attr=value")[0] == 404
@@ -78,7 +80,8 @@ def test_a_trial_has_no_effect_and_ends_with_its_limits_and_the_daemon(site, mon
     found = [(each.name, each.line, each.text[:6]) for each in passages_in("", rules)]
     assert found == [("a", 2, "// Its"), ("limits", 3, "table ")]
     client = site.start(rules, TMPDIR=str(scratch))
-    client.send([reading("s1", 20), reading("s2", 30), reading("s2", 31, trusted=True)])
+    client.send([reading("s1", 20), reading("s2", 30)])
+    client.send(reading("s2", 31, trusted=True), "truth/test")
     client.settle()
     before = site.api("status")["seq"]
 

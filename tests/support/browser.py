@@ -65,7 +65,7 @@ class Browser(ExitStack):
         try:
             wait_for(lambda: self.texts(selector) == texts)
         except AssertionError:
-            assert self.texts(selector) == texts
+            assert (found := self.texts(selector)) == texts, found
 
     def click(self, selector):
         element = f"document.querySelector({json.dumps(selector)})"

@@ -77,14 +77,16 @@ function muted(decision) {
   return `${plain(decision.vertex ?? decision.rule)} for ${length}`;
 }
 
-const opener = (label, subject, dialog) => button(label, () => open(dialog()), {"aria-label": `${label} ${subject}`});
+/** A button and the one that takes it back have the same `key`, so the focus stays. */
+const opener = (key, label, subject, dialog) =>
+  button(label, () => open(dialog()), {key, "aria-label": `${label} ${subject}`});
 
 const choice = (attributes, label) => element("label", {class: "choice"}, element("input", attributes), label);
 
 /** `behind` is how many lie behind the device, and `isCause` whether they are what the alarm is about. */
 export function muteButton({vertex, rule, behind = 0, isCause = false}, label = "Mute") {
   const name = vertex ? plain(vertex) : `the rule ${plain(rule)}`;
-  return opener(label, name, () => ({
+  return opener("mute", label, name, () => ({
     title: `Mute ${name}`,
     effect: "Nobody is told of its violations for this long. They are still found, and fixes still apply.",
     verb: "Mute",
@@ -108,7 +110,7 @@ export function muteButton({vertex, rule, behind = 0, isCause = false}, label = 
 }
 
 export function ackButton({vertex, rule, seq, members}) {
-  return opener("Acknowledge", plain(vertex), () => ({
+  return opener("ack", "Acknowledge", plain(vertex), () => ({
     title: `Acknowledge ${plain(vertex)}`,
     effect: `This says that you know of ${members ? `these ${count(members, "violation")}` : "this violation"} of ${plain(rule)}. A new one is told as usual.`,
     verb: "Acknowledge",
@@ -127,7 +129,7 @@ const ENDINGS = {
 export function endButton(decision) {
   const {vertex, rule, attr} = decision, [action, label, effect] = ENDINGS[decision.action];
   const name = vertex ? plain(vertex) : `the rule ${plain(rule)}`;
-  return opener(label, name, () => ({
+  return opener(decision.action, label, name, () => ({
     title: action === "unack" ? `Take back the acknowledgement of ${name}` : `${label} ${name}`,
     effect: `This is for ${scopeOf(decision)}. ${effect}`,
     verb: label,
@@ -141,13 +143,13 @@ export function fixButtons(fix, readings) {
   if (!attr || attr === "id" || fix.rules.includes("truth")) return [];
   const name = `the fix of ${plain(attr)} of ${plain(vertex)}`;
   return [
-    !isReading && fix.new !== null && opener("Accept", name, () => ({
+    !isReading && fix.new !== null && opener("accept", "Accept", name, () => ({
       title: `Accept ${name}`,
       effect: `${valueOf(fix.new)} becomes ground truth, in place of the reported ${valueOf(fix.old)}. You can undo this.`,
       verb: "Accept",
       request: () => ({action: "accept", vertex, attr, seq}),
     })),
-    opener("Reject", name, () => ({
+    opener("reject", "Reject", name, () => ({
       title: `Reject ${name}`,
       effect: isReading
         ? "The device’s present reading stays as it was reported. Its next one is judged afresh, and may be replaced again. If the device is right for good, change the rule."

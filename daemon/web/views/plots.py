@@ -14,7 +14,7 @@ from ....pipeline.engine import Engine
 from ....pipeline.rules.syntax import Read, reads_of
 from ....storage.archive.readings import file_by_file
 from ....storage.archive.rows import Rows, joined
-from ....storage.memory.marks import GOOD, LATE
+from ....storage.memory.marks import GOOD
 from ....storage.report.thinning import POINT, representatives
 from ...alarms.decisions import UnavailableError
 from ...archive.queries import as_lines, choice_of, series_in
@@ -118,13 +118,12 @@ def _as_line(
     readings = joined([part.readings for part in parts]).in_order()
     readings = _thinned(readings, stretch_s).readings if parts else readings
     rows = readings.rows
-    line = rows[rows["quality"] != LATE]
     usual_s = max((part.usual_pause_s for part in parts), default=0)
     return {
         "id": name,
         "count": sum(part.unthinned for part in parts),
         "gap_s": max(_USUAL_PAUSES_IN_A_GAP * usual_s, 3 * stretch_s),
-        "times": (line["ts"] / 1e9).round(3).tolist(),
-        "values": line["value"].tolist(),
+        "times": (rows["ts"] / 1e9).round(3).tolist(),
+        "values": rows["value"].tolist(),
         "marks": [*as_lines(readings.at(rows["quality"] != GOOD))] if has_marks else [],
     }

@@ -86,7 +86,7 @@ def list_rules(call: Call, _: Options) -> Any:
 
 
 def _is_about(warning: str, rule: str) -> bool:
-    listing = rf"\b(?:rules?|likewise in) (?:\S+, )*(?:\S+ and )?{re.escape(rule)}(?!\w)"
+    listing = rf"\b(?:rules?|likewise in|used by) (?:\S+, )*(?:\S+ and )?{re.escape(rule)}(?!\w)"
     return rule in warning and bool(re.search(listing, warning))
 
 
