@@ -76,7 +76,9 @@ async def _tell(ports: Ports, store: Path, keep_running: bool) -> None:
             "their reason went. The reported values were never changed."
         )
         if not keep_running:
-            _say("To see the page and send messages of your own, run: starclean demo --keep-running")
+            _say(
+                "To see the page and send messages of your own, run: starclean demo --keep-running"
+            )
             return
         await _live_a_day(client, store, end_s)
         await _stay(client, ports, store, end_s + DAY_S)
@@ -120,7 +122,9 @@ def _say_news(line: str) -> None:
         _say(line)
 
 
-async def _show_events(client: aiomqtt.Client, until: str = "", say: Callable[[str], None] = _say) -> Counter[str]:
+async def _show_events(
+    client: aiomqtt.Client, until: str = "", say: Callable[[str], None] = _say
+) -> Counter[str]:
     """Print events up to the end of the scene or one of that state, and count them by state."""
     seen: Counter[str] = Counter()
     async for message in client.messages:

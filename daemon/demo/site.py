@@ -51,7 +51,9 @@ def _reports(minutes: range, odd: str, values: Iterable[float] = ()) -> list[Upd
 
 _A_MINUTE_APART = [
     Scene("Eight thermometers in a lab and an office report. All is well.", _building()),
-    Scene("lab-2's battery runs low, and it jumps to 122.2 degrees.", [vertex("lab-2", value=122.2)]),
+    Scene(
+        "lab-2's battery runs low, and it jumps to 122.2 degrees.", [vertex("lab-2", value=122.2)]
+    ),
     Scene("It gets a new battery, and reads 21.6.", [vertex("lab-2", value=21.6)]),
     Scene(
         "office-3 is entered again as spare-7, with its serial in lower case and no floor.",

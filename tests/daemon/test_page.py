@@ -38,6 +38,10 @@ def says(browser, selector, words):
     wait_for(lambda: any(words in text for text in browser.texts(selector)))
 
 
+def hurry(browser):
+    browser.run("dispatchEvent(new Event('redraw'))")
+
+
 def focused(browser):
     return browser.run("document.activeElement.ariaLabel ?? document.activeElement.textContent")
 
@@ -128,6 +132,7 @@ def test_each_view_shows_text_as_text_at_both_widths(site, browser):
     fits_and_has_no_markup(browser)
 
     site.stop()
+    hurry(browser)
     says(browser, "#problems", "does not answer")
 
 
@@ -151,6 +156,7 @@ def test_an_operator_answers_by_keyboard_and_others_are_refused(site, browser):
     assert site.api("status")["mutes"] == [] and browser.texts("i") == []
     browser.press("Escape")
     assert site.command(*shlex.split(command)[1:]).returncode == 0
+    hurry(browser)
     browser.shows(".alarm .head", ["e: floor was 7", cause])
     assert browser.texts(".alarm .note")[0].endswith(": it's <i>off")
     assert focused(browser) == "Unmute gw"  # though its row has moved
@@ -173,7 +179,7 @@ def test_an_operator_answers_by_keyboard_and_others_are_refused(site, browser):
 
     add_user(site.folder / "data", "vera", "viewer", "a viewer's word")
     add_user(site.folder / "data", "otto", "operator", "an operator's word")
-    browser.run("dispatchEvent(new Event('redraw'))")
+    hurry(browser)
     log_in("vera", "a guess")
     says(browser, "#login-error", "password is wrong")
     log_in("vera", "a viewer's word")

@@ -3,6 +3,9 @@
 import http.client
 import json
 import random
+import re
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -13,27 +16,33 @@ from starclean.daemon.web.views.rules import passages_in
 from starclean.daemon.web.views.trial import Job
 from starclean.daemon.web.views.trials import Trials
 
-pytestmark = only_mosquitto
-
 TABLE = "table limits\n| id | high |\n| 's1' | 10 |"
 
 
-def post_trial(site, text, **headers):
-    connection = http.client.HTTPConnection(HOST, site.http_port, timeout=100)
+def request(port, path, content=None, **headers):
+    """Return the status, the content and the cookie."""
+    connection = http.client.HTTPConnection(HOST, port, timeout=100)
     headers = {"Content-Type": "application/json", "X-Starclean": "1"} | headers
     try:
-        connection.request("POST", "/api/page/trial", json.dumps({"text": text}), headers)
+        body = content and json.dumps(content)
+        connection.request("POST" if body else "GET", f"/api/{path}", body, headers)
         answer = connection.getresponse()
-        return answer.status, json.loads(answer.read())
+        return answer.status, json.loads(answer.read()), answer.headers["Set-Cookie"]
     finally:
         connection.close()
 
 
+def post_trial(site, text, **headers):
+    return request(site.http_port, "page/trial", {"text": text}, **headers)[:2]
+
+
+@only_mosquitto
 def test_the_list_of_devices_and_a_thinned_plot(site):
     def listed(**options):
         return [each["id"] for each in site.api("page/devices", **options)["devices"]]
 
     client, noise, now = site.start(NEIGHBOURS), random.Random(1), int(time.time())
+    assert listed(search="a", sort="reading") == []
     client.send([vertex("lab", "Room"), vertex("TH", "Model", high=85), vertex("gone", value=1)])
     for name in "s1", "s2", "s10":
         client.send([vertex(name, "Sensor"), edge(name, "in", "lab"), edge(name, "model", "TH")])
@@ -68,6 +77,7 @@ def test_the_list_of_devices_and_a_thinned_plot(site):
     assert site.get("/api/page/plot?vertex=y&attr=value")[0] == 404
 
 
+@only_mosquitto
 def test_a_trial_has_no_effect_and_ends_with_its_limits_and_the_daemon(site, monkeypatch):
     (scratch := site.folder / "scratch").mkdir()
     (site.folder / "own.py").write_text(
@@ -111,3 +121,24 @@ def test_a_trial_has_no_effect_and_ends_with_its_limits_and_the_daemon(site, mon
         assert post_trial(site, rules)[0] == 503
         site.stop()
     assert not Path(f"/proc/{pid}").exists() and not [*scratch.iterdir()]
+
+
+def test_the_demo_stays_with_a_day_of_history_and_a_login():
+    script = (
+        "from starclean.daemon.demo import play; play._PAUSE_S = 0; play.play(keep_running=True)"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stdout=subprocess.PIPE, text=True
+    ) as demo:
+        try:
+            said = next(line for line in demo.stdout if "Still running" in line) + next(demo.stdout)
+            port, name, password = re.search(r":(\d+)/\nLog in as (\w+),.* (\w+)", said).groups()
+            cookie = request(port, "login", {"name": name, "password": password})[2].split(";")[0]
+            overview = request(port, "page/overview", Cookie=cookie)[1]
+            plot = request(port, "page/plot?vertex=kitchen-3&attr=value", Cookie=cookie)[1]
+        finally:
+            demo.terminate()
+    assert demo.returncode == 0
+    silent = [(a["vertex"], a["members"]) for a in overview["alarms"] if a["rule"] == "not_silent"]
+    assert silent == [("gateway-3", 12)] and overview["levels"]["quiet"] == 2
+    assert plot["own"]["count"] >= 280 and len(plot["peers"]) == 3 and plot["own"]["marks"]

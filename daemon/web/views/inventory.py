@@ -29,7 +29,9 @@ _MOST_ATTRIBUTES = 1000  # of a vertex, the newest
 
 def reading_names(worker: Worker) -> list[str]:
     """Name the attributes that are readings, and not inventory. Any thread may ask."""
-    return sorted({*measured(worker.rulebook.rules), *filter(is_plain, [*worker.store.history.series])})
+    return sorted(
+        {*measured(worker.rulebook.rules), *filter(is_plain, [*worker.store.history.series])}
+    )
 
 
 class _Copy(NamedTuple):
@@ -132,7 +134,10 @@ class Inventory:
         """Return each vertex's number of that name, or by default its foremost one, or NaN."""
         is_own = self._attributes == self._numbers.get(quantity, 0) if quantity else True
         own = np.flatnonzero(self._is_number & is_own)
-        ranks, best = self._ranks[self._attributes[own]], np.full(len(self.ids), 2**31 - 1, np.int32)
+        ranks, best = (
+            self._ranks[self._attributes[own]],
+            np.full(len(self.ids), 2**31 - 1, np.int32),
+        )
         np.minimum.at(best, self._owners[own], ranks)
         own = own[ranks == best[self._owners[own]]]
         levels, bits = np.full(len(self.ids), np.nan), self._bits[own]

@@ -13,7 +13,7 @@ from .inventory import reading_names
 Limit = Annotated[int, Meta(ge=1, le=2000)]
 
 QUIET = "quiet"
-_MOST_PLACES, _MOST_DECISIONS = 16, 200
+_MOST_PLACES, _MOST_DECISIONS = 10, 200
 
 
 class OverviewOptions(Options):
