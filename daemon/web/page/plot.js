@@ -12,14 +12,15 @@ const MARGIN = {top: 14, right: 16, bottom: 26}, DIGIT_WIDTH = 7;
 const MARKS = {fixed: "replaced", suspect: "flagged", late: "came too late to be judged"};
 
 let asked = {question: "", dueS: 0}, current = null, view = null, pointedTime = null, drag = null, fitsAll = false;
+let firstSpan = null; // that of a device whose history is shorter than the usual span
 
 export function clearPlot() {
-  [asked, current, view, pointedTime, fitsAll] = [{question: "", dueS: 0}, null, null, null, false];
+  [asked, current, view, pointedTime, fitsAll, firstSpan] = [{question: "", dueS: 0}, null, null, null, false, null];
   for (const id of ["plot", "legend", "pointed"]) show($(id));
 }
 
 export async function showPlot(device, attr, unit) {
-  const span = Number(choices().span) || USUAL_SPAN_S, until = Number(choices().until) || null;
+  const span = Number(choices().span) || firstSpan || USUAL_SPAN_S, until = Number(choices().until) || null;
   const parameters = {vertex: device.id, attr, span_s: span, until}, question = JSON.stringify(parameters);
   showBar(span, until);
   if (question === asked.question && now() < asked.dueS) return;
@@ -27,6 +28,10 @@ export async function showPlot(device, attr, unit) {
   const answer = await ask("page/plot", parameters).catch((error) => error);
   own.dueS = now() + Math.max(10 * (now() - startedS), Math.min(span / 4000, 60));
   if (own !== asked) return;
+  if (firstSpan === null && span === USUAL_SPAN_S && answer.own?.count) {
+    firstSpan = SPANS.map(([, s]) => s).find((s) => s === span || answer.own.times[0] > answer.until - s);
+    if (firstSpan < span && !choices().span) return showPlot(device, attr, unit);
+  }
   current = answer instanceof Error ? null : {...answer, device, attr, unit};
   if (current) draw();
   else showNothing(sentence(answer.message));

@@ -69,9 +69,9 @@ class Inventory:
         known = earlier.names if earlier else None
         is_known = known and known.covers(self.texts, wanted)
         self.names: Names = known if known and is_known else Names(self.texts, wanted, known)
-        self._heard: LastSeen = LastSeen(desk.historian.folder, self.texts)
+        self.heard: LastSeen = LastSeen(desk.historian.folder, self.texts)
         if earlier and earlier.texts is self.texts:
-            self._heard = earlier._heard
+            self.heard = earlier.heard
         self.last_seen = self._last_seen()
 
     def _take_values(self, copy: _Copy) -> None:
@@ -119,7 +119,7 @@ class Inventory:
         np.maximum.at(times, self._owners[counts], self._times[counts])
         is_untimed = counts & self._is_number & (self._times == NO_TIME)
         if len(untimed := self._owners[is_untimed]):
-            times[untimed] = np.maximum(times, self._heard.times(self.ids))[untimed]
+            times[untimed] = np.maximum(times, self.heard.times(self.ids))[untimed]
         return times
 
     def text(self, number: int) -> str | None:

@@ -17,25 +17,25 @@ class Names:
 
     def __init__(self, texts: Texts, wanted: Array, earlier: "Names | None") -> None:
         self.texts = texts
-        self._numbers = np.flatnonzero(np.bincount(wanted))
-        self._folded, self._keys = (np.empty(len(self._numbers), StringDType()) for _ in range(2))
-        is_new = np.ones(len(self._numbers), np.bool_)
+        self.numbers = np.flatnonzero(np.bincount(wanted))
+        self.folded, self.keys = (np.empty(len(self.numbers), StringDType()) for _ in range(2))
+        is_new = np.ones(len(self.numbers), np.bool_)
         if earlier and earlier.texts is texts:
-            is_new = ~np.isin(self._numbers, earlier._numbers)
-            kept = earlier._numbers.searchsorted(self._numbers[~is_new])
-            self._folded[~is_new], self._keys[~is_new] = earlier._folded[kept], earlier._keys[kept]
-        new = [texts.by_number[n][:_LONGEST].casefold() for n in self._numbers[is_new].tolist()]
-        self._folded[is_new], self._keys[is_new] = new, [*map(_sort_key, new)]
-        self.ranks = np.zeros(self._numbers[-1] + 1, np.int32)
-        self.ranks[self._numbers[np.argsort(self._keys, kind="stable")]] = np.arange(len(is_new))
+            is_new = ~np.isin(self.numbers, earlier.numbers)
+            kept = earlier.numbers.searchsorted(self.numbers[~is_new])
+            self.folded[~is_new], self.keys[~is_new] = earlier.folded[kept], earlier.keys[kept]
+        new = [texts.by_number[n][:_LONGEST].casefold() for n in self.numbers[is_new].tolist()]
+        self.folded[is_new], self.keys[is_new] = new, [*map(_sort_key, new)]
+        self.ranks = np.zeros(self.numbers[-1] + 1, np.int32)
+        self.ranks[self.numbers[np.argsort(self.keys, kind="stable")]] = np.arange(len(is_new))
 
     def covers(self, texts: Texts, wanted: Array) -> bool:
-        return texts is self.texts and bool(np.isin(wanted, self._numbers).all())
+        return texts is self.texts and bool(np.isin(wanted, self.numbers).all())
 
     def containing(self, word: str) -> Array:
         """Tell for each text number whether its text has the word, in any case."""
         found = np.zeros(len(self.ranks), np.bool_)
-        found[self._numbers] = np.strings.find(self._folded, word.casefold()) >= 0
+        found[self.numbers] = np.strings.find(self.folded, word.casefold()) >= 0
         return found
 
 
