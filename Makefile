@@ -52,5 +52,5 @@ soak: install
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("starclean needs Python 3.11 or later: try make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[test,sparkplug,ml,cluster]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[test,sparkplug,ml,cluster,notify]'
 	touch $@

@@ -1,5 +1,6 @@
 # Prometheus alerts for starclean. `critical`: data is not being checked, or events are not being
-# delivered. `warning`: look today.
+# delivered. `warning`: look today. These watch the daemon. For alerts that name a device and its
+# rule, see [[alertmanager]] in docs/notifications.md.
 
 groups:
   - name: starclean
@@ -81,6 +82,16 @@ groups:
           description: >-
             It refuses a subscription, whose messages are then not checked, or the status.
             `starclean status` names the topic. Mend the broker's ACL; the daemon keeps asking.
+
+      - alert: StarcleanNotificationsFail
+        expr: starclean_destinations_failing > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Notifications of starclean on {{ $labels.instance }} do not get through
+          description: >-
+            `starclean status` names the destination and the reason. Mend it, and try it with
+            `starclean notify-test`. What could not be told is kept, and the daemon keeps trying.
 
       - alert: StarcleanMessagesSetAside
         expr: increase(starclean_messages_set_aside_total[1h]) > 0

@@ -12,6 +12,7 @@ idle_clock              how far time has come while no update says so
 sources, clean_stream   devices' own messages in, and readings out again
 evidence, late_readings which rules may mark a reading of the clean stream
 alarms                  violations grouped by their cause, and people's mutes and other decisions
+notifications           tell people of the alarms, through Apprise and Alertmanager
 archive                 writes the history of violations, fixes and readings
 health, monitoring      how it is doing: for systemd, the journal and /metrics
 web                     HTTP: the page, the API and the health checks

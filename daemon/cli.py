@@ -29,7 +29,7 @@ for command in (
     on_cases.test, on_files.plan,
     on_daemon.init, on_daemon.run, on_daemon.reload, on_daemon.status, on_daemon.explain,
     on_alarms.history, on_alarms.mute, on_alarms.unmute, on_alarms.ack, on_alarms.accept,
-    on_alarms.reject, on_alarms.undo,
+    on_alarms.reject, on_alarms.undo, on_alarms.notify_test,
     on_daemon.load, on_daemon.export,
     on_daemon.backup, on_daemon.restore, on_daemon.verify, on_daemon.compact, on_daemon.doctor,
     on_rules.discover, on_rules.resolve, on_rules.count_tokens,

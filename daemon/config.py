@@ -20,6 +20,7 @@ from ..storage.files import read_text
 from ..storage.messages.limits import Limits
 from ..storage.messages.timestamps import zone_named
 from .archive.settings import HistorySettings
+from .notifications.settings import Alertmanager, Destination, Notify, fault_among
 from .sources.router import Router, SettingError, route_of
 from .sources.settings import EdgeSetting, FormatName, Source
 from .sources.topics import fewest_filters
@@ -40,6 +41,8 @@ _CHOICES = {
     "sources.types": 'a table of "number", "text" or "boolean"',
     "sources.time_unit": '"s", "ms", "us" or "ns"',
     "models.kind": '"python", "onnx", "embedding" or "links"',
+    "notify.severity": '"info", "warning" or "critical"',
+    "alertmanager.severity": '"info", "warning" or "critical"',
     "log.format": '"text" or "json"',
 }
 
@@ -143,6 +146,12 @@ class Config(_Section, frozen=True):
     history: HistorySettings = field(default_factory=HistorySettings)
     sources: list[Source] = field(default_factory=list)
     models: dict[str, Model] = field(default_factory=dict)
+    notify: list[Notify] = field(default_factory=list)
+    alertmanager: list[Alertmanager] = field(default_factory=list)
+
+    @property
+    def destinations(self) -> list[Destination]:
+        return [*self.notify, *self.alertmanager]
 
     @property
     def functions(self) -> list[Function]:
@@ -168,13 +177,15 @@ _SETTINGS = [
     "sources",
     *(
         f"{section.name}.{name}"
-        for section in msgspec.structs.fields(Config)[1:-2]
-        for name in section.type.__struct_fields__
+        for section in msgspec.structs.fields(Config)
+        for name in getattr(section.type, "__struct_fields__", ())
     ),
 ]
 _OF_LISTS = [f"sources.{name}" for name in Source.__struct_fields__]
 _OF_LISTS += [f"sources.edges.{name}" for name in EdgeSetting.__struct_fields__]
 _OF_LISTS += [f"models.{name}" for name in Model.__struct_fields__]
+_OF_LISTS += [f"{d.table}.{name}" for d in (Notify, Alertmanager) for name in d.__struct_fields__]
+_LISTS = "sources", "notify", "alertmanager"
 
 
 def read_config(path: Path) -> Config:
@@ -183,7 +194,7 @@ def read_config(path: Path) -> Config:
     try:
         config = msgspec.convert(tomllib.loads(text), Config)
     except msgspec.ValidationError as error:
-        source = re.search(r"`\$\.sources\[(\d+)\]", str(error))
+        source = re.search(r"`\$\.\w+\[(\d+)\]", str(error))
         number = int(source[1]) + 1 if source else 0
         raise _located(path, text, *_explain(str(error)), number) from None
     except (ValueError, RecursionError) as error:
@@ -194,6 +205,8 @@ def read_config(path: Path) -> Config:
         )
         hint = '; use straight quotes, as in "text"' * bool(is_curly)
         raise InputError(printable(f"{path}:{number}: this is not TOML: {error}{hint}")) from None
+    if misfit := fault_among(config.destinations):
+        raise _located(path, text, *misfit)
     if fault := _fault(config):
         raise _located(path, text, *fault)
     for number, source in enumerate(config.sources, 1):
@@ -208,6 +221,8 @@ def read_config(path: Path) -> Config:
         rules=[str(folder / name) for name in config.rules],
         mqtt=msgspec.structs.replace(config.mqtt, **files),
         store=StoreSettings(str(folder / config.store.path)),
+        notify=[each.within(folder) for each in config.notify],
+        alertmanager=[each.within(folder) for each in config.alertmanager],
         models={
             name: msgspec.structs.replace(model, path=model.path and str(folder / model.path))
             for name, model in config.models.items()
@@ -288,14 +303,14 @@ def _explain(reason: str) -> tuple[str, str]:
     where = re.sub(r"\[(\d+|\.\.\.)\]|`$", "", where)
     if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", reason, re.DOTALL):
         setting = f"{where}.{unknown[1]}".removeprefix(".")
-        if unknown[1] == "password":
+        if unknown[1] == "password" and where not in _LISTS:
             return setting, "is no setting; use `password_file`, or $STARCLEAN_MQTT_PASSWORD"
-        known = [name for name in _OF_LISTS if name[:6] == where[:6]] or _SETTINGS
+        known = [name for name in _OF_LISTS if name[:6] == where[:6]] or [*_SETTINGS, *_LISTS]
         misplaced = [name for name in known if name.split(".")[-1] == unknown[1]]
         nearest = misplaced[0] if misplaced else did_you_mean(setting, known)
         return setting, "is no setting" + (f"; did you mean `{nearest}`?" if nearest else "")
-    if where == "sources" and "Expected `array`" in reason:
-        return where, "is a list: head each one with [[sources]], in double brackets"
+    if where in _LISTS and "Expected `array`" in reason:
+        return where, f"is a list: head each one with [[{where}]], in double brackets"
     if "missing required field `rules`" in reason or where == "rules":
         return "rules", 'must list the rule files, above any [section]: rules = ["site.rules"]'
     if where in _CHOICES:
@@ -304,10 +319,9 @@ def _explain(reason: str) -> tuple[str, str]:
 
 
 def _located(path: Path, text: str, setting: str, cause: str, source: int = 0) -> InputError:
-    """`source` is the number of the [[sources]] table that has the setting, if one does."""
-    heads = [
-        head.start() for head in re.finditer(r"^[ \t]*\[\[\s*sources\s*\]\]", text, re.MULTILINE)
-    ]
+    """`source` is the number of the table that has the setting, in a list such as [[sources]]."""
+    head = rf"^[ \t]*\[\[\s*{re.escape(setting.split('.')[0])}\s*\]\]"
+    heads = [found.start() for found in re.finditer(head, text, re.MULTILINE)]
     start, end = (
         [*heads, len(text)][source - 1 : source + 1] if 0 < source <= len(heads) else (0, len(text))
     )

@@ -38,6 +38,7 @@ class Health:
         self.more_problems: list[
             Callable[[], list[str]]
         ] = []  # of parts that have their own threads
+        self.more_warnings: Callable[[], list[str]] = list
         self.connection_error: str | None = "connecting"
         self.stall: str | None = None  # why events do not leave
         self.deafness: str | None = None  # why no update can come, though there is a connection
@@ -126,7 +127,7 @@ class Health:
         if worker := self.worker:
             store = worker.store
             status |= {"store": store.notes["id"], "seq": store.seq, "outbox": store.outbox_depth}
-            warnings = [*self.broker_warnings, *worker.warnings]
+            warnings = [*self.broker_warnings, *worker.warnings, *self.more_warnings()]
             status |= {"store_bytes": store.used_bytes, "warnings": warnings}
             status |= {**self.metrics.summary()}
             mutes = [d for d in worker.decisions.values() if d.until and not d.is_over(time.time())]

@@ -27,6 +27,7 @@ from .health import Health
 from .monitoring.logs import set_log_format
 from .monitoring.metrics import Metrics
 from .mqtt.credentials import read_credentials
+from .notifications.notifier import Notifier, channels_of, least_kept_s
 from .rulebook import Rulebook
 from .service import Service
 from .session import first_error, subscription_notes
@@ -55,6 +56,7 @@ def run(
     set_log_format(config.log.format)
     _return_large_blocks()
     read_credentials(config.mqtt)
+    channels = channels_of(config)
     folder, metrics, http_port = Path(config.store.path), Metrics(), None
     health = Health(config.mqtt, metrics)
     if not (folder / DATA).exists():
@@ -72,8 +74,11 @@ def run(
         warm_up()
         warm_up_recorder()
         gc.freeze()  # or each full collection looks through all of numba
-        historian = parts.enter_context(Historian(store, config.history))
+        historian = parts.enter_context(Historian(store, config.history, least_kept_s(config)))
         health.more_problems.append(lambda: historian.problems)
+        notifier = parts.enter_context(Notifier(channels, store, metrics))
+        health.more_problems.append(notifier.problems)
+        health.more_warnings = notifier.warnings
         worker = Worker(
             store,
             rulebook,
@@ -90,13 +95,17 @@ def run(
         service = Service(config, desk, thread, health, metrics)
 
         async def serve() -> None:
-            reload = partial(service.reload, reread or (lambda: config))
+            reload = partial(
+                service.reload, lambda: notifier.reloaded(reread() if reread else config)
+            )
             stop = _take_signals(reload)
             async with AsyncExitStack() as stack:
                 await stack.enter_async_context(answering(listener, reload, desk.act))
                 settings = await _with_broker(config.mqtt, stack)
                 health.begin(desk)
                 await stack.enter_async_context(service.running(settings))
+                notifier.start(desk)
+                stack.callback(notifier.stop)
                 await _until(stop, companion, Ports(settings.port, http_port))
 
         try:

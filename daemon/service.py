@@ -208,7 +208,7 @@ class Service:
         log.info("%s", text)
         if worker.rule_warnings.are_due:
             worker.renew_warnings()
-        warnings = [*worker.warnings, *worker.model_errors.values()]
+        warnings = [*worker.warnings, *worker.model_errors.values(), *self._health.more_warnings()]
         if settings := restart_needed_for(self._config, config):
             warnings.append(f"a change to {', '.join(settings)} takes a restart")
             log.warning("%s", warnings[-1])

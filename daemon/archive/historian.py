@@ -48,7 +48,7 @@ class Historian:
         self.folder, self.settings = store.path / FOLDER, settings
         self.position: Position | None = None  # that of the episodes, once they are up to date
         self.size_bytes = 0
-        self._store, self._least_kept_s = store, least_kept_s
+        self._store, self.least_kept_s = store, least_kept_s
         self._troubles: dict[str, str] = {}  # by what is lost
         self._parcels: deque[_Parcel] = deque()
         self._episodes: Episodes | None = None
@@ -210,7 +210,7 @@ class Historian:
 
     @property
     def _kept_s(self) -> float:
-        return max(self.settings.kept_s, self._least_kept_s, 8)
+        return max(self.settings.kept_s, self.least_kept_s, 8)
 
     def _opened(self) -> Episodes:
         if not self._episodes:

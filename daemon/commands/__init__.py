@@ -6,6 +6,7 @@ shared, read_options  what several of them take
 progress              show how far a long one has got
 operate, load         look at a daemon or its store, and send it files
 act, past             send it a mute or the like, and show its history
+notify_test           try the destinations of notifications
 kept_traces           the history's readings, for `discover --series`
 reload                have a daemon read its files again
 export                write a graph

@@ -116,6 +116,18 @@ def history(
     show_history(settings_in(config), wanted, as_json=output is Format.jsonl, out=out)
 
 
+def notify_test(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="Only the destination of this name.")
+    ] = None,
+    config: ConfigFile = None,
+) -> None:
+    """Send a test to each [[notify]] and [[alertmanager]]. Exit 1 if one of them fails."""
+    from .notify_test import send_tests
+
+    raise typer.Exit(0 if send_tests(settings_in(config), name) else 1)
+
+
 def _act(config: ConfigFile, action: str, **fields: Any) -> None:
     from .act import send_action
 

@@ -75,6 +75,13 @@ class Metrics:
         self.timeouts = metric(Counter, "mqtt_timeouts", "Times that an answer was lost.")
         self.set_aside = metric(Counter, "messages_set_aside", "Messages the broker cannot take.")
         self.unmatched = metric(Counter, "messages_unmatched", "Messages that no source takes.")
+        self.notifications_sent = metric(
+            Counter, "notifications_sent", "Deliveries.", "destination"
+        )
+        self.notification_failures = metric(
+            Counter, "notification_failures", "Deliveries that failed.", "destination"
+        )
+        self.destinations_failing = metric(Gauge, "destinations_failing", "Those with a problem.")
         self.busy = metric(Counter, "busy_seconds", "Time spent working.", "stage")
 
         self._busy = {stage: self.busy.labels(stage) for stage in _STAGES}

@@ -15,8 +15,7 @@ def in_words(event: Event) -> str:
     elif event["type"] == "prediction":
         line = f"{event['state']:10} {prediction_in_words(event)}"
     elif event["state"] == "open":
-        grounds = f"{event['message']} ({_grounds(event)})" if event.get("message") else None
-        line = f"violation  {event['subject']} breaks {_rule(event)}: {grounds or _grounds(event)}"
+        line = f"violation  {event['subject']} breaks {_rule(event)}: {reason_in_words(event)}"
     elif event["state"] == "closed":
         line = f"closed     {event['subject']} no longer breaks {_rule(event)}"
     elif event["state"] == "applied":
@@ -28,6 +27,12 @@ def in_words(event: Event) -> str:
     else:
         line = f"retracted  {event['attr']} of {event['vertex']} stands as reported"
     return printable(line)
+
+
+def reason_in_words(violation: Event) -> str:
+    """Return the rule's message, if it has one, and what the rule has read."""
+    message, grounds = violation.get("message"), _grounds(violation)
+    return f"{message} ({grounds})" if message else grounds
 
 
 def with_severity(rule: str, severity: str | None) -> str:

@@ -101,6 +101,7 @@ def test_the_sample_configuration_shows_every_default():
     defaults = Config([str(CONFIGS / "site.rules")], store=StoreSettings(str(CONFIGS / "data")))
     assert read_config(CONFIGS / "starclean.toml") == defaults
     shown = msgspec.toml.decode((CONFIGS / "starclean.toml").read_text())
+    shown |= {"notify": [], "alertmanager": []}
     assert shown | {"sources": [], "models": {}} == msgspec.to_builtins(Config(["site.rules"]))
 
 
