@@ -103,7 +103,9 @@ class Ledger:
         severities = {alarm.rule: alarm.severity for alarm in board.alarms}
         for entry in [*self.entries.values()]:
             entry.severity = severities.get(entry.rule, entry.severity)
-            if not (takes(entry.rule, entry.severity) and _follow(entry, standing, board)):
+            if takes(entry.rule, entry.severity) and _follow(entry, standing, board):
+                _note_decisions(entry, standing, board)
+            else:
                 del self.entries[entry.key]
         owners = {(e.rule, vertex): e for e in self.entries.values() for vertex in e.members}
         for alarm in board.alarms:

@@ -17,7 +17,8 @@ from .pace import Pace
 from .settings import Notify
 from .wording import TEST, Message, message_of
 
-_LONGEST_BODY, _SHORTEST_BODY = 3000, 120
+# In bytes. ntfy takes twice as many, and JSON can take three for one.
+_LONGEST_BODY, _SHORTEST_BODY, _LONGEST_BARE_TITLE = 2000, 120, 60
 _TYPES = {
     None: NotifyType.SUCCESS,
     "info": NotifyType.INFO,
@@ -73,7 +74,7 @@ class Messages:
         is_text = service.resolve_format(NotifyFormat.TEXT) == NotifyFormat.TEXT
         self._is_chat = not (is_text and kinds & _SHOW_TEXT)
         self._must_escape = is_text and bool(kinds & _READ_TEXT_AS_MARKDOWN)
-        room = service.body_maxlen * 2 // 3 if self._is_chat else service.body_maxlen  # for escapes
+        room = service.body_maxlen - _LONGEST_BARE_TITLE
         self._room = max(min(room, _LONGEST_BODY) - len(settings.link), _SHORTEST_BODY)
 
     def gathering_s(self, ledger: Ledger, now_s: float) -> float | None:
@@ -82,19 +83,23 @@ class Messages:
         return self.settings.wait_s * (2 if self._pace.is_busy(now_s) else 1)
 
     def deliver(self, ledger: Ledger, now_s: float) -> None:
-        self._send(message_of(news := ledger.news, self._room, self._zone))
+        message = message_of(news := ledger.news, self._room, self._zone)
+        if len(self._as_text(message.body)) > self._room:  # a service would refuse it for good
+            message = message_of(news, max(self._room // 3, _SHORTEST_BODY), self._zone)
+        self._send(message)
         self._pace.note_sent(news, now_s)
         ledger.mark_told(news)
 
     def send_test(self) -> None:
         self._send(TEST)
 
+    def _as_text(self, body: str) -> str:
+        body = defused(body) if self._is_chat else body
+        return markdown_escaped(body) if self._must_escape else body
+
     def _send(self, message: Message) -> None:
-        title, body = message.title, message.body
-        if self._is_chat:  # Apprise escapes few titles
-            title, body = message.bare_title, defused(body)
-        body = markdown_escaped(body) if self._must_escape else body
-        body = f"{body}\n{self.settings.link}".rstrip()
+        title = message.bare_title if self._is_chat else message.title  # Apprise escapes few
+        body = f"{self._as_text(message.body)}\n{self.settings.link}".rstrip()
         _LISTENER.heard.cause = "Apprise could not send it"
         try:
             is_sent = self._apprise.notify(body, title, _TYPES[message.severity], NotifyFormat.TEXT)

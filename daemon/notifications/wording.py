@@ -32,7 +32,7 @@ TEST = Message(
 
 
 def message_of(news: Sequence[Entry], room: int, zone: tzinfo) -> Message:
-    """The body has at most `room` characters."""
+    """The body has at most `room` bytes."""
     groups = defaultdict[tuple[bool, int, str, bool, bool], list[Entry]](list)
     for e in news:
         rank = -SEVERITIES.index(e.severity)
@@ -71,7 +71,7 @@ def _lines(groups: list[list[Entry]], room: int, zone: tzinfo) -> list[tuple[str
 
 
 def _fit(lines: Sequence[tuple[str, object]], room: int) -> bool:
-    return len(lines) <= _MOST_LINES and sum(len(line) + 1 for line, _ in lines) <= room
+    return len(lines) <= _MOST_LINES and sum(len(line.encode()) + 1 for line, _ in lines) <= room
 
 
 def line_of(entry: Entry, zone: tzinfo) -> str:
@@ -154,7 +154,9 @@ def _name(text: str) -> str:
 
 
 def _cut(text: str, most: int) -> str:
-    return text if len(text) <= most else f"{text[: most - 1]}…"
+    """`most` is in bytes."""
+    encoded = text.encode()
+    return text if len(encoded) <= most else f"{encoded[: most - 3].decode(errors='ignore')}…"
 
 
 def _count(count: int, noun: str) -> str:

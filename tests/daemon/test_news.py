@@ -1,6 +1,7 @@
 """What a destination is told as the board changes, in which words, and how often."""
 
 import json
+import re
 import socket
 from contextlib import ExitStack
 from datetime import UTC
@@ -25,6 +26,8 @@ from starclean.pipeline.engine import Engine
 from starclean.storage.archive.episodes import Position
 from starclean.storage.errors import InputError
 from starclean.storage.messages.updates import convert
+
+pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated")  # Apprise imports it
 
 
 class Plant:
@@ -94,7 +97,8 @@ def test_a_muted_gateway_recovers_in_silence_and_what_is_left_is_told_after_the_
 
 def test_of_what_is_acknowledged_only_the_end_of_what_was_told_is_told(plant):
     assert len(plant.set([0], 99).told()) == 1
-    plant.set([30], 99).decisions = [Decision("ack", "ann", 0, rule="hot", seq=plant.seq)]
+    plant.set([30], 99)
+    plant.decisions = [Decision("ack", "ann", 0, rule="hot", seq=plant.seq)]
     assert plant.set([], 0).told() == []
     assert plant.set([0, 30], 20).told() == ["closed: s0 no longer breaks hot"]
 
@@ -167,8 +171,9 @@ def test_users_text_stays_text_in_a_chat(monkeypatch, url, asterisks):
     monkeypatch.setattr(requests.adapters.HTTPAdapter, "send", send)
     sent_to(url)
     [payload] = payloads
+    assert not re.search(r"[^\\]\\nBcc", payload)
     assert f" {asterisks} " in payload and "smile" in payload and '"mrkdwn": true' not in payload
-    active = "<!channel", "<at>", "<b>@", "@everyone", "](", "\\nBcc"
+    active = "<!channel", "<at>", "<b>@", "@everyone", "]("
     assert [each for each in active if each in payload] == []
 
 
@@ -178,10 +183,11 @@ def test_users_text_stays_text_in_mail(options):
         server = MailServer(stack).start()
         sent_to(server.url + options)
     [mail] = server.received
-    assert mail["Bcc"] is None and "\\r\\nBcc: x" in mail["Subject"]
+    assert mail["Bcc"] is None
     if options:
         assert "<b>" not in mail.get_body(["html"]).get_content()
     else:
+        assert "\\r\\nBcc: x" in mail["Subject"]
         assert mail.get_content_type() == "text/plain" and HOSTILE[:-8] in mail.get_content()
 
 

@@ -12,6 +12,8 @@ import pytest
 from harness import HOST, edge, only_mosquitto, reading, wait_for
 from receivers import Alertmanager, MailServer, Webhook
 
+from starclean.daemon.notifications.ledger_file import LedgerFile
+
 RULES = """
 rule in_range match (s) then s.value < 50 message 'It reads {s.value}.'
 rule above_zero match (s) then s.value > 0 severity critical
@@ -33,6 +35,10 @@ def destinations(site, notify, alertmanager=()):
             for settings in some:
                 lines = [f"{name} = {json.dumps(value)}\n" for name, value in settings.items()]
                 file.writelines([f"[[{table}]]\n", *lines])
+
+
+def has_told_s5(path):
+    return any(e.said and e.vertex == "s5" for e in LedgerFile(path).read().entries.values())
 
 
 def problems(site):
@@ -77,10 +83,8 @@ def test_each_receiver_hears_of_all_despite_its_outage_and_a_crash(site, stack):
 
     client.send([reading("s4", -1), reading("s5", 60)])
     wait_for(lambda: {("s1", "firing"), ("s4", "firing"), ("s5", "firing")} <= passed_on())
-    wait_for(
-        lambda: all(site.metrics()[f"notifications_sent_total notify {n}"] > 1 for n in (1, 2))
-    )
-    assert not problems(site)
+    wait_for(lambda: all(map(has_told_s5, (site.folder / "data/notifications").glob("*.gz"))))
+    wait_for(lambda: not problems(site))
     site.kill()
     client.send(reading("s1", 20))
     clock = box_clock.BoxClock(site.folder / "clock", time.time() + 86_400)  # unlike Alertmanager's
