@@ -68,6 +68,7 @@ class Service:
             session.stop_taking()
             self._inbox.has_work.set()
             await working
+            self._desk.close()
             await session.flush()
             for helper in helpers:
                 helper.cancel()

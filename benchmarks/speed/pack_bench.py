@@ -18,14 +18,15 @@ from typing import NamedTuple
 from ..support import pack
 from ..support.live import Live
 from ..support.pack import PER_ROOM, Pack
-from ..support.processes import PEERS, cpu_s, peak_mb, run
+from ..support.processes import PEERS, cpu_s, peak_mb, run, written_bytes
 from ..support.sites import open_after
 
-PARTS = "pack", "scaling", "day", "drift"
+PARTS = "pack", "history", "scaling", "day", "drift"
 HOUR, DAY = 60, 1440  # in minutes
 
 _READINGS_A_TURN = 200_000
 _PATIENT = "[time]\nlateness_s = 1800\n"  # a daemon's clock must not run on while it waits its turn
+_NO_HISTORY = "[history]\ndays = 0\n"
 
 
 class Result(NamedTuple):
@@ -35,12 +36,14 @@ class Result(NamedTuple):
     store_mb: float
     restart_s: float
     restart_mb: float
+    written: float  # bytes a reading
 
     def __str__(self) -> str:
         return (
             f"{self.rate:9,.0f} readings/s {self.cpu_us:6.1f} µs of CPU each"
             f" {self.peak_mb:6,.0f} MB, store {self.store_mb:5,.0f} MB,"
-            f" restart {self.restart_s:4.1f} s and {self.restart_mb:,.0f} MB"
+            f" restart {self.restart_s:4.1f} s and {self.restart_mb:,.0f} MB,"
+            f" {self.written:,.0f} bytes written a reading"
         )
 
 
@@ -48,16 +51,18 @@ class Run:
     """A daemon with full windows."""
 
     def __init__(
-        self, stack: ExitStack, rules: str, site: Pack, window_minutes: int = HOUR
-    ) -> None:
+        self, stack: ExitStack, rules: str, site: Pack, window_minutes: int = HOUR,
+        settings: str = "",
+    ) -> None:  # fmt: skip
         path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "pack.rules")
         path.write_text(rules.replace(", 1h)", f", {window_minutes}m)"))
-        self.live, self.site = Live(stack, path, _PATIENT), site
+        self.live, self.site = Live(stack, path, _PATIENT + settings), site
         self.live.feed(site.inventory())
         self._minutes = max(_READINGS_A_TURN // site.sensors, 1)  # in a turn
         for _ in range(window_minutes // self._minutes + 1):
             self.live.feed(site.messages(self._minutes))
         self._count, self._seconds, self._cpu_s = 0, 0.0, 0.0
+        self._written_before = written_bytes(self.live.process)
 
     def take_turn(self) -> None:
         earlier_s = cpu_s(self.live.process)
@@ -67,17 +72,21 @@ class Run:
 
     def finish(self) -> Result:
         live, cpu_us = self.live, self._cpu_s / self._count * 1e6
+        written = (written_bytes(live.process) - self._written_before) / self._count
         memory, restart_s = peak_mb(live.process), live.restart()
         rate = self._count / self._seconds
-        return Result(rate, cpu_us, memory, live.store_mb(), restart_s, peak_mb(live.process))
+        return Result(
+            rate, cpu_us, memory, live.store_mb(), restart_s, peak_mb(live.process), written
+        )
 
 
 def _beside_the_pack(
-    name: str, rules: str, sensors: int, turns: int, *, times: int = 1, window_minutes: int = HOUR
-) -> tuple[Result, Result]:
+    name: str, rules: str, sensors: int, turns: int, *, times: int = 1, window_minutes: int = HOUR,
+    settings: str = "",
+) -> tuple[Result, Result]:  # fmt: skip
     """Compare the whole pack with some of its rules, on so many times the sensors."""
     with ExitStack() as stack:
-        other = Run(stack, rules, Pack(times * sensors), window_minutes)
+        other = Run(stack, rules, Pack(times * sensors), window_minutes, settings)
         whole = Run(stack, pack.RULES, Pack(sensors))
         for each in [whole, other] * turns:
             each.take_turn()
@@ -100,6 +109,25 @@ def whole_pack(sensors: int, turns: int) -> None:
     for name, rules in others.items():
         whole, plain = _beside_the_pack(name, rules, sensors, turns)
         print(f"  the whole pack takes {whole.cpu_us / plain.cpu_us:.2f} times the CPU")
+
+
+def history(sensors: int, turns: int) -> None:
+    on, off = _beside_the_pack("with no history", pack.RULES, sensors, turns, settings=_NO_HISTORY)
+    print(f"  with the history, the rate is {on.rate / off.rate:.2f} times that without")
+    for name, settings in ("with the history", ""), ("with none", _NO_HISTORY):
+        print(
+            f"  one reading a commit, {name}: {_written_singly(settings):,.0f} bytes written each"
+        )
+
+
+def _written_singly(settings: str) -> float:
+    """A small site's readings come one by one, and each has a commit of its own."""
+    with ExitStack() as stack:
+        daemon = Run(stack, pack.RULES, site := Pack(96), 0, settings)
+        before = written_bytes(daemon.live.process)
+        updates = [update for message in site.messages(10) for update in json.loads(message)]
+        daemon.live.pace((json.dumps(update).encode() for update in updates), 50)
+        return (written_bytes(daemon.live.process) - before) / len(updates)
 
 
 def scaling(sensors: int, turns: int) -> None:
@@ -161,7 +189,7 @@ def main() -> None:
     options = parser.parse_args()
     with ExitStack() as stack:  # so that no timed daemon has to compile
         Run(stack, pack.RULES, Pack(1000))
-    parts = whole_pack, scaling, day, functools.partial(drift, python=options.python)
+    parts = whole_pack, history, scaling, day, functools.partial(drift, python=options.python)
     for name in options.only:
         parts[PARTS.index(name)](options.sensors, options.turns)
         print(flush=True)

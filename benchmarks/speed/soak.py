@@ -1,7 +1,8 @@
 """Feeds the daemon ever new ids and values for long, and fails if its memory or its store grows.
 
 It runs the site's rules and the whole of the shipped pack. The updates' own time runs thirty times
-as fast as the clock, so that windows fill and the pack's longest waits end.
+as fast as the clock, so that windows fill and the pack's longest waits end. The history has a
+small bound, which it must reach and keep.
 """
 
 import argparse
@@ -23,7 +24,7 @@ from ..support.workload import PER_GATEWAY, PER_ROOM, Update
 
 SENSORS, READINGS_A_SECOND, VISITORS_A_SECOND = 10_000, 2_000, 100
 SPEED_UP, DRIFTING, STOPPING = 30, 20, 20  # the last two are numbers of sensors
-PARTS, MOST_GROWTH = 5, 1.1
+PARTS, MOST_GROWTH, HISTORY_MB = 5, 1.1, 8
 BY_BATCH = "rule batch match (x:Sensor), (y:Sensor) where x.batch = y.batch then x.kind = y.kind"
 
 
@@ -51,12 +52,12 @@ def one_second(r: random.Random, second: int) -> Iterator[Update]:
         yield {"op": "delete_vertex", "id": f"v{second - 1}-{number}", "ts": ts}
 
 
-def soak(live: Live, seconds: int) -> Iterator[tuple[float, float]]:
-    """Yield the memory and the store's size after each second's updates."""
+def soak(live: Live, seconds: int) -> Iterator[tuple[float, float, float]]:
+    """Yield the memory, and the sizes of the store and the history, after each second's updates."""
     r, started = random.Random(1), time.monotonic()
     for second in range(seconds):
         live.feed(in_lists(list(one_second(r, second))))
-        yield resident_mb(live.process), live.store_mb()
+        yield resident_mb(live.process), live.store_mb(), live.history_mb()
         time.sleep(max(0, started + second + 1 - time.monotonic()))
 
 
@@ -68,21 +69,27 @@ def main() -> None:
         (rules := Path(folder, "soak.rules")).write_text(
             "\n".join([RULES.read_text(), pack.RULES, BY_BATCH])
         )
-        live = Live(stack, rules)
+        live = Live(stack, rules, f"[history]\nmegabytes = {HISTORY_MB}\n")
         live.feed(Site(Path(folder), SENSORS).messages())
         samples = soak(live, seconds)
-        print("minute  most memory  largest store  events")
+        print("minute  most memory  largest store  largest history  events")
         for part in range(1, PARTS + 1):
-            memory, store = map(max, zip(*itertools.islice(samples, seconds // PARTS), strict=True))
-            peaks.append((memory, store))
+            some = itertools.islice(samples, seconds // PARTS)
+            peaks.append((*map(max, zip(*some, strict=True)),))
+            memory, store, history = peaks[-1]
             minute = part * seconds / PARTS / 60
             print(
-                f"{minute:6.0f} {memory:9.0f} MB {store:11.1f} MB  {len(live.events):,}", flush=True
+                f"{minute:6.0f} {memory:9.0f} MB {store:11.1f} MB {history:13.1f} MB  {len(live.events):,}",
+                flush=True,
             )
         opened = Counter(event["rule"] for event in live.events if event["state"] == "open")
         print("violations opened:", ", ".join(f"{rule} {n:,}" for rule, n in opened.most_common()))
+    if not HISTORY_MB / 2 < max(history for *_, history in peaks) <= HISTORY_MB:
+        sys.exit(f"the history has not come near its bound of {HISTORY_MB} MB, or has passed it")
     # The first part fills the log and the tombstones up to their limits.
-    if any(last > MOST_GROWTH * early for early, last in zip(peaks[1], peaks[-1], strict=True)):
+    if any(
+        last > MOST_GROWTH * early for early, last in zip(peaks[1][:2], peaks[-1], strict=False)
+    ):
         sys.exit("memory or store has grown by more than a tenth since the second part")
 
 

@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +39,14 @@ def _mosquitto(folder: Path) -> Iterator[int]:
                     break
             time.sleep(0.01)
         yield port
+
+
+def _used_mb(folder: Path) -> float:
+    blocks = 0
+    for path in folder.iterdir():
+        with suppress(FileNotFoundError):
+            blocks += path.stat().st_blocks
+    return blocks / 2048
 
 
 class _Rig:
@@ -133,7 +141,10 @@ class Live(_Rig):
 
     def store_mb(self) -> float:
         """Return the disk space in use, which for a sparse file is less than its length."""
-        return sum(path.stat().st_blocks for path in (self._folder / "data").rglob("*")) / 2048
+        return _used_mb(self._folder / "data")
+
+    def history_mb(self) -> float:
+        return _used_mb(self._folder / "data/history")
 
     def feed(self, payloads: Iterable[bytes]) -> float:
         elapsed_s = super().feed(payloads)

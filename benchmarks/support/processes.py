@@ -44,6 +44,12 @@ def cpu_s(process: Process) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
+def written_bytes(process: Process) -> int:
+    """Return how much it has given the disk to write, in whole pages."""
+    found = re.search(r"^write_bytes: (\d+)", Path(f"/proc/{process.pid}/io").read_text(), re.M)
+    return int(found[1]) if found else 0
+
+
 def run(*command: str | Path, exit_code: int | tuple[int, ...] = 0, **environment: str) -> Run:
     with tempfile.TemporaryFile() as output:
         started, peak = time.perf_counter(), 0.0

@@ -53,8 +53,6 @@ class _Action:
         vertex, rule = self._request.vertex, self._request.rule
         if not (vertex or rule):
             raise InputError("name a vertex, or a rule, or both")
-        if vertex and not self._vertex:
-            raise InputError(f"there is no vertex `{vertex}`")
         if rule and rule not in self._rules:
             raise InputError(f"there is no rule `{rule}`{nearest_hint(rule, self._rules)}")
 
@@ -70,14 +68,15 @@ class _Action:
         self._check_names()
         if not self._request.for_s:
             raise InputError("a mute needs an end: say for how long")
-        changes = self._amend(until=round(self.decision.at + self._request.for_s, 3))
-        return (
-            f"Muted {self._scope()} until {time_in_words(int(self.decision.until or 0))}.",
-            changes,
-        )
+        until = round(self.decision.at + self._request.for_s, 3)
+        changes, is_unknown = self._amend(until=until), self._request.vertex and not self._vertex
+        warning = " No vertex has that id yet, so check its spelling." * bool(is_unknown)
+        return f"Muted {self._scope()} until {time_in_words(int(until))}.{warning}", changes
 
     def ack(self) -> tuple[str, Changes]:
         self._check_names()
+        if self._request.vertex and not self._vertex:
+            raise InputError(f"there is no vertex `{self._request.vertex}`")
         request, topology = self._request, self._board.topology
         seq = min(self._board.position.seq, 2**63 if request.seq is None else request.seq)
         members = topology.behind(self._vertex).tolist() if request.behind and topology else []

@@ -9,6 +9,7 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
@@ -45,17 +46,28 @@ class Desk:
         self._topology: Topology | None = None
         self._basis: tuple[object, ...] = ()
         self._made_s = self._rested_s = 0.0
+        self._is_closed = False
 
     def on_engine(self, job: Callable[[], Result], timeout_s: float = _PATIENCE_S) -> Result:
         """Run a short job where it may read the graph. Raises UnavailableError."""
         self.errands.append((job, outcome := Future[Result]()))
         self.wake()
+        if self._is_closed:
+            self.close()
         try:
             return outcome.result(timeout_s)
         except TimeoutError:
             if outcome.cancel():
                 raise UnavailableError("the engine is busy; try again") from None
             return outcome.result()
+
+    def close(self) -> None:
+        """Send away all who wait for the engine, now and later."""
+        self._is_closed = True
+        with suppress(IndexError):
+            while outcome := self.errands.popleft()[1]:
+                if outcome.set_running_or_notify_cancel():
+                    outcome.set_exception(UnavailableError("starclean is stopping"))
 
     def run_errands(self) -> None:
         """This alone is for the engine's thread."""

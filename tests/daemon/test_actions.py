@@ -47,7 +47,7 @@ def test_mutes_change_no_event_outlast_a_crash_and_end(site, lab):
     )
     assert done(site, "mute", "--rule", "floor", "--for", "2d").startswith("Muted the rule floor")
     assert done(site, "ack", "s3") == "Acknowledged 1 violation of s3.\n"
-    assert "no vertex `s9`" in refused(site, "mute", "s9", "--for", "1h")
+    assert "no vertex `s9`" in refused(site, "ack", "s9")
     assert "did you mean `floor`" in refused(site, "mute", "--rule", "flor", "--for", "1h")
     assert "no duration" in refused(site, "mute", "s1", "--for", "soon")
     assert "name a vertex" in refused(site, "mute", "--for", "1h")
@@ -61,12 +61,13 @@ def test_mutes_change_no_event_outlast_a_crash_and_end(site, lab):
     assert status.replace("\n", "").isprintable()
     assert done(site, "unmute", "g") == "Unmuted g.\n"
     done(site, "mute", "--rule", "floor", "--for", "1s")
+    assert "check its spelling" in done(site, "mute", "s9", "--for", "1s")
     wait_for(lambda: not site.api("status")["mutes"])
     lab.settle()
     assert {event["seq"] for event in lab.events} == {event["seq"] for event in before}
     lines = done(site, "history", "--type", "action", "--format", "jsonl").splitlines()
     actions = [json.loads(line) for line in lines]
-    assert [each["action"] for each in actions] == ["mute", "mute", "ack", "unmute", "mute"]
+    assert [each["action"] for each in actions] == ["mute", "mute", "ack", "unmute", "mute", "mute"]
     assert actions[0]["until"] == pytest.approx(actions[0]["at"] + 5400)
 
 
