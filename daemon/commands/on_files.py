@@ -160,8 +160,10 @@ def _inputs(reading: ReadOptions, rules: "list[Rule]") -> "Inputs":
     from ...pipeline.rules.syntax import reads_of
     from ...storage.reading.inputs import Inputs
 
-    inputs, scopes = Inputs(reading), (scope for rule in rules for scope in scopes_of(rule))
-    inputs.needed = {read.attribute for scope in scopes for read in reads_of(*scope.expressions)}
+    inputs, scopes = Inputs(reading), [scope for rule in rules for scope in scopes_of(rule)]
+    tables = (part.table for scope in scopes for part in scope.parts if part.table)
+    needed = {read.attribute for scope in scopes for read in reads_of(*scope.expressions)}
+    inputs.needed = needed.union(*(table.attributes for table in tables))
     return inputs
 
 

@@ -6,6 +6,7 @@ included. So each vertex at each moment can be a vertex of its own, in a graph t
 step. The operators work out the hidden attributes of those *rows*.
 """
 
+import gc
 import itertools
 from collections.abc import Mapping, Sequence
 from datetime import tzinfo
@@ -98,6 +99,8 @@ class Unrolled:
             readings, vertices = moments.readings[some], row_of[moments.positions[some]] - first + 1
             for name, places in by_attribute(readings["attr"]).items():
                 verdicts.mark(readings, name, places, vertices[places].astype(np.int32))
+            del verdicts
+            gc.collect(1)  # the parts of its engine refer to each other, and hold large arrays
 
     def _judged(self, rows: Rows) -> Verdicts:
         """Judge the rows as the vertices of a graph, numbered from 1."""

@@ -1,7 +1,9 @@
 """Reads rule files."""
 
+import contextlib
 import functools
 import re
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from importlib import resources
@@ -11,6 +13,7 @@ from typing import Any
 import lark
 from lark import Token
 
+from ...kernels.jit import cache_root
 from ...storage.errors import InputError, printable
 from ...storage.files import Location, read_text
 from .calls import resolved
@@ -120,7 +123,13 @@ def _accepted(parser: Any) -> set[str]:
 @functools.cache
 def _parser() -> lark.Lark:
     grammar = resources.files(__package__ or "").joinpath("grammar.lark").read_text("utf-8")
-    return lark.Lark(grammar, parser="lalr", transformer=_Builder(), start=["start", "sum"])
+    options = {"parser": "lalr", "transformer": _Builder(), "start": ["start", "sum"]}
+    # Building its tables takes half a second. Lark notices a cache that is stale or broken.
+    with contextlib.suppress(OSError):
+        cache_root().mkdir(parents=True, exist_ok=True)
+        name = f"grammar-{zlib.crc32(grammar.encode()):08x}"
+        return lark.Lark(grammar, cache=str(cache_root() / name), **options)
+    return lark.Lark(grammar, **options)
 
 
 @lark.v_args(inline=True)

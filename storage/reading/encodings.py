@@ -7,6 +7,8 @@ import re
 from collections.abc import Iterator
 from typing import IO
 
+import numpy as np
+
 from ..errors import InputError
 
 _MARKS = {
@@ -66,7 +68,7 @@ def _first_fault(file: IO[bytes], encoding: str) -> int:
     try:
         for chunk in _chunks(file):
             decoder.decode(chunk)
-            line += chunk.count(b"\n")
+            line += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
         decoder.decode(b"", final=True)
     except UnicodeDecodeError as error:
         return line + error.object.count(b"\n", 0, error.start)

@@ -52,8 +52,8 @@ class Inputs:
         self.has_others = False  # whether some file was no table
         self.labels_by_name = True  # whether a file's or a sheet's name labels its vertices
         self.by_time = False  # whether the rows of tables come in order of time
-        # If set, a table with thousands of columns gives only these attributes. A vertex keeps its
-        # attributes in a list, so the time to store them grows with the square of their number.
+        # If set, a table gives only these attributes. Its first block has a thousand others too,
+        # for the warnings about names. No more, since a vertex keeps its attributes in a list.
         self.needed: Collection[str] | None = None
         self.timed_values = 0  # how many of the values in `batches` had a time
         self.without_ids: list[str] = []  # the timed tables in which each row is its own vertex
@@ -123,6 +123,7 @@ class Inputs:
         self._columns.update(table.header.names)
         self._has_wide |= bool(table.wide)
         if self.needed is not None and not table.wide:
+            table.needed = self.needed
             table.attributes = {
                 name: place
                 for name, place in table.attributes.items()

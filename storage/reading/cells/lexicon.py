@@ -1,13 +1,25 @@
 """The distinct cells of some rows, each with all that it could mean. They are read in bulk."""
 
 import re
+import string
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ....kernels.jit import Array
-from ..arrow import Strings, among, lengths_of, matching, pc, replaced, strings, taken, to_numpy
+from ..arrow import (
+    Strings,
+    among,
+    lengths_of,
+    matching,
+    pc,
+    replaced,
+    strings,
+    taken,
+    to_numpy,
+    utf8_of,
+)
 from . import dates, units
 from . import traits as t
 from .single import GROUPS, NO_VALUE, PLACEHOLDER, number_of
@@ -21,6 +33,8 @@ _WIDE = "\uff0b-\uff0e\uff10-\uff19"
 _ODD_NUMBER = f"^[-+(\u2212]?[0-9.,{GROUPS}{_WIDE}]+(?:[eE][-+]?[0-9]+)?[)-]?$"
 # These keep a spreadsheet from running a text, and from dropping zeros.
 _GUARDS = r"""^'('*[-=+@\t\r])|^="(\d+)"$"""
+_STARTS_A_GUARD = np.isin(np.arange(256), [*b"'="])
+_STARTS_NO_NUMBER = np.isin(np.arange(256), [*string.ascii_letters.replace("v", "").encode()])
 
 
 class Lexicon(NamedTuple):
@@ -72,22 +86,37 @@ def lexicon_of(raw: Strings, floats: int = 0, missing: Sequence[str] = ()) -> Le
     found.traits[rest.split(lengths_of(rest.texts) == 0).at] = t.EMPTY
     if missing:
         found.traits[rest.split(among(rest.texts, strings(missing))).at] = t.ABSENT
+    wordy = rest.split(_STARTS_NO_NUMBER[_first_bytes(rest.texts)])
     _read_plain_numbers(found, rest)
-    if likely := rest.take(dates.LIKELY):
-        _read_dates(found, likely)
-    if not rest:
-        return found
-    words = rest.take(_WORDS)
-    found.traits[words.at] = [*map(_traits_of_word, words.texts.to_pylist())]
-    found.traits[rest.at[to_numpy(pc.match_substring(rest.texts, ","), bool)]] |= t.HAS_COMMA
+    for some in wordy, rest:
+        _read_dates_and_words(found, some)
     if numeric := rest.take(f"^[-+(\u2212v]?[0-9.,{_WIDE}]"):
         _read_others(found, numeric)
     return found
 
 
+def _first_bytes(texts: Strings) -> Array:
+    """For an empty text, that is some other text's."""
+    utf8, starts = utf8_of(texts)
+    return utf8.take(starts[:-1], mode="clip") if len(utf8) else np.zeros(len(texts), np.uint8)
+
+
+def _read_dates_and_words(found: Lexicon, rest: _Rest) -> None:
+    if likely := rest.take(dates.LIKELY):
+        _read_dates(found, likely)
+    if rest:
+        words = rest.take(_WORDS)
+        found.traits[words.at] = [*map(_traits_of_word, words.texts.to_pylist())]
+        found.traits[rest.at[to_numpy(pc.match_substring(rest.texts, ","), bool)]] |= t.HAS_COMMA
+
+
 def _tidied(raw: Strings) -> Strings:
     """Do as `cells.tidied` does."""
     texts = pc.utf8_trim_whitespace(raw)
+    utf8 = utf8_of(texts)[0]
+    texts = raw if len(utf8) == len(utf8_of(raw)[0]) else texts  # so that they are kept once
+    if not (_STARTS_A_GUARD[_first_bytes(texts)].any() or (utf8 == ord("\r")).any()):
+        return texts
     if (is_wrapped := matching(texts, r"""^(?:'+[-=+@\t\r]|=")|\r""")).any():
         some = taken(texts, np.flatnonzero(is_wrapped))
         some = pc.replace_substring(some, "\r\n", "\n")

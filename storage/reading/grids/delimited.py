@@ -271,8 +271,8 @@ class _Text:
 
 
 def _count_lines(chunk: bytes) -> int:
-    returns = chunk.count(b"\r")
-    return chunk.count(b"\n") + (returns and returns - chunk.count(b"\r\n"))
+    returns = chunk.count(b"\r") - chunk.count(b"\r\n") if b"\r" in chunk else 0
+    return int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n"))) + returns
 
 
 def _at_least(size: int, chunks: Iterator[tuple[int, bytes]]) -> bytes:

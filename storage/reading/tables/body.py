@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....kernels.jit import Array
+from ...prefetch import map_ahead
 from ..arrow import Strings, among, blanks, encoded, pa, pc, strings, taken, used
 from ..cells import traits as t
 from ..cells.columns import Seen
@@ -58,8 +59,8 @@ class Body:
         self._counts: dict[int, Array] = {}  # by traits and column
         self._firsts: list[dict[int, tuple[int, str]]] = [{} for _ in range(width)]
         held: list[Block] = []  # the last with data, and any after it
-        for number, slab in enumerate(slabs):
-            block = self._block(number, slab, headings, missing)
+        for number, analysed in enumerate(map_ahead(lambda slab: _analysed(slab, missing), slabs)):
+            block = self._block(number, *analysed, headings)
             while len(block.rows) and held:
                 self._keep(held.pop(0))
             held.append(block)
@@ -100,17 +101,10 @@ class Body:
         return 0
 
     def _block(
-        self, number: int, slab: Slab, headings: Sequence[Sequence[Cell]], missing: Sequence[str]
-    ) -> Block:
-        if slab.is_float is None or not slab.is_float.any():
-            (codes, raw), floats = encoded(slab.cells), 0
-        else:
-            codes, parts = np.empty(len(slab.cells), np.int32), []
-            for at in map(np.flatnonzero, (~slab.is_float, slab.is_float)):
-                own, texts = encoded(taken(slab.cells, at))
-                codes[at], parts = own + sum(map(len, parts)), [*parts, texts]
-            raw, floats = pa.concat_arrays(parts), len(parts[1])
-        lexicon, codes = lexicon_of(raw, floats, missing), codes.reshape(self.width, -1)
+        self, number: int, slab: Slab, codes: Array, lexicon: Lexicon,
+        headings: Sequence[Sequence[Cell]],
+    ) -> Block:  # fmt: skip
+        codes = codes.reshape(self.width, -1)
         has_data = (lexicon.traits != t.EMPTY)[codes].any(axis=0)
         for heading in headings:
             has_data[rows_like(heading, codes, lexicon)] = False
@@ -147,6 +141,19 @@ class Body:
                 for place, line, text in zip(new.tolist(), lines, texts, strict=True):
                     self._firsts[place][kind] = line, text
             total += own
+
+
+def _analysed(slab: Slab, missing: Sequence[str]) -> tuple[Slab, Array, Lexicon]:
+    """Also return each cell's place in the lexicon."""
+    if slab.is_float is None or not slab.is_float.any():
+        (codes, raw), floats = encoded(slab.cells), 0
+    else:
+        codes, parts = np.empty(len(slab.cells), np.int32), []
+        for at in map(np.flatnonzero, (~slab.is_float, slab.is_float)):
+            own, texts = encoded(taken(slab.cells, at))
+            codes[at], parts = own + sum(map(len, parts)), [*parts, texts]
+        raw, floats = pa.concat_arrays(parts), len(parts[1])
+    return slab, codes, lexicon_of(raw, floats, missing)
 
 
 def rows_like(heading: Sequence[Cell], codes: Array, lexicon: Lexicon) -> Array:

@@ -149,13 +149,16 @@ class Rows:
 
     def _vertices(self, block: Block, times: Array) -> _Sheet:
         table, roles = self._table, self._table.header.roles
-        places = [*table.attributes.values(), *([roles["value"]] if table.fields else [])]
+        attributes = table.attributes
+        if block.number and table.needed is not None:
+            attributes = {name: n for name, n in attributes.items() if name in table.needed}
+        places = [*attributes.values(), *([roles["value"]] if table.fields else [])]
         sheet = _Sheet(len(block.rows), 2 + len(places) + _SLOTS_AN_EDGE * len(table.header.edges))
         ids = table.ids(block)
         cells = self._fill(
             sheet, block, places, sheet.numbers(ids), sheet.numbers(table.labels(block))
         )
-        names = strings([*table.attributes])
+        names = strings([*attributes])
         sheet.writes["key"][:, 1 : 1 + len(names)] = sheet.add(names) + np.arange(len(names))
         if table.fields:
             sheet.writes["key"][:, cells.stop - 1] = sheet.numbers(

@@ -1,7 +1,7 @@
 """A table that has been read and checked: what its columns are for, and its rows' ids and times."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import tzinfo
 
 import numpy as np
@@ -57,6 +57,7 @@ class Table:
         # The options that would name what was found without them.
         self.found = choose_times(grid, header, self.body, options, is_series=is_series)
         self.assumes_utc = False
+        self.needed: Collection[str] | None = None  # if set, later blocks give no other attribute
         planner = Planner(
             grid, header, self.body, options, [*self._attributes().values(), *header.times]
         )
