@@ -79,7 +79,8 @@ def main() -> None:
             memory, store, history = peaks[-1]
             minute = part * seconds / PARTS / 60
             print(
-                f"{minute:6.0f} {memory:9.0f} MB {store:11.1f} MB {history:13.1f} MB  {len(live.events):,}",
+                f"{minute:6.0f} {memory:9.0f} MB {store:11.1f} MB {history:13.1f} MB"
+                f"  {len(live.events):,}",
                 flush=True,
             )
         opened = Counter(event["rule"] for event in live.events if event["state"] == "open")
