@@ -31,6 +31,7 @@ class Alerts:
     def __init__(self, settings: Alertmanager, url: str, zone: tzinfo) -> None:
         """Raises InputError."""
         self.settings, self._zone, self._repeat_at_s = settings, zone, float("-inf")
+        self._settled: list[Entry] | None = None  # the ledger's news when nothing differed
         self._clock_ahead_s = 0.0  # Alertmanager's, of the monotonic one
         try:
             parts = urlsplit(url)
@@ -47,8 +48,10 @@ class Alerts:
             self._headers["Authorization"] = f"Basic {base64.b64encode(login).decode()}"
 
     def gathering_s(self, ledger: Ledger, now_s: float) -> float | None:
-        if ledger.news or _firing(ledger).keys() != ledger.firing:
-            return self.settings.wait_s
+        if ledger.news is not self._settled:
+            if ledger.news or _firing(ledger).keys() != ledger.firing:
+                return self.settings.wait_s
+            self._settled = ledger.news
         return 0 if ledger.firing and now_s >= self._repeat_at_s else None
 
     def deliver(self, ledger: Ledger, now_s: float) -> None:
@@ -74,7 +77,7 @@ class Alerts:
             self._repeat_at_s = float("-inf")
             raise
         ledger.firing = set(firing)
-        ledger.mark_told(news)
+        ledger.mark_told()
         if repeats:
             self._repeat_at_s = now_s + _REPEAT_S
 

@@ -84,9 +84,9 @@ class Ledger:
         self.position = position  # each violation that opened up to here has been seen
         self.entries = {entry.key: entry for entry in entries}
         self.firing = set(firing)  # the rule, vertex and severity of an Alertmanager's alerts
+        self.news = self._news()  # is replaced whenever an entry may have changed
 
-    @property
-    def news(self) -> list[Entry]:
+    def _news(self) -> list[Entry]:
         return [entry for entry in self.entries.values() if entry.state]
 
     def continue_at(self, position: Position) -> None:
@@ -114,15 +114,16 @@ class Ledger:
         self._add_passed(passed, owners)
         for entry in self.entries.values():
             _note_decisions(entry, standing, board)
-        self.position = board.position
+        self.position, self.news = board.position, self._news()
 
-    def mark_told(self, news: Iterable[Entry]) -> None:
-        for entry in news:
+    def mark_told(self) -> None:
+        for entry in self.news:
             if entry.members:
                 entry.said = "waning" if entry.is_waning else "open"
                 entry.closings, entry.has_returned = 0, False
             else:
                 del self.entries[entry.key]
+        self.news = []
 
     def _place(self, alarm: Alarm, owners: dict[tuple[str, str], Entry]) -> None:
         def is_free(violation: Violation) -> bool:

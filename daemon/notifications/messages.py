@@ -88,7 +88,7 @@ class Messages:
             message = message_of(news, max(self._room // 3, _SHORTEST_BODY), self._zone)
         self._send(message)
         self._pace.note_sent(news, now_s)
-        ledger.mark_told(news)
+        ledger.mark_told()
 
     def send_test(self) -> None:
         self._send(TEST)

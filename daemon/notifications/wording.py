@@ -87,7 +87,7 @@ def line_of(entry: Entry, zone: tzinfo) -> str:
     if entry.state == "passed" or (_is_open(entry) and time.time() - entry.ts > _LATE_S):
         notes.append(f"opened {_moment(entry.ts, zone)}")
     line += f" ({', '.join(notes)})" * bool(notes)
-    lead = ". The first: " if entry.is_cause else ": " if entry.members else ". It was: "
+    lead = ". For example: " if entry.is_cause else ": " if entry.members else ". It was: "
     return line + lead + printable(entry.reason)
 
 
@@ -121,7 +121,7 @@ def _summary(group: list[Entry]) -> str:
         if first.members:
             line += f", and {sum(len(entry.members) for entry in group):,} still do"
     line += f": {names}" * (not first.is_cause)
-    return f"{line}. The first: {printable(named[0].reason)}"
+    return f"{line}. For example: {printable(named[0].reason)}"
 
 
 def _is_open(entry: Entry) -> bool:

@@ -58,7 +58,7 @@ class Plant:
     def told(self):
         news = self.ledger.news
         lines = message_of(news, 3000, UTC).body.splitlines() if news else []
-        self.ledger.mark_told(news)
+        self.ledger.mark_told()
         self.set([], 0)
         return [line.split(" (")[0].split(". ")[0].split(", such")[0] for line in lines]
 
