@@ -152,7 +152,8 @@ class Episodes:
         with self._db as db:
             if is_other or position.seq < self.position.seq:  # so numbers may come again
                 db.execute("UPDATE position SET base = base + seq")
-            others = f"(type, vertex, about) NOT IN (SELECT type, vertex, about FROM ({_EVENTS}))"
+            key = "json_array(type, vertex, about)"  # with three columns, NOT IN is quadratic
+            others = f"{key} NOT IN (SELECT {key} FROM ({_EVENTS}))"
             end = "UPDATE episodes SET end_ts = :now, ended_at = :now WHERE ended_at IS NULL"
             db.execute(f"{end} AND ({others} OR {int(is_other)})", values)
             db.execute(f"INSERT INTO incoming {_EVENTS}", values)
