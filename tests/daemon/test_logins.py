@@ -9,6 +9,7 @@ import ssl
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from ipaddress import ip_address
 
 import pytest
 from harness import (
@@ -22,8 +23,10 @@ from harness import (
     wait_for,
 )
 
-from starclean.daemon.config import read_config
-from starclean.daemon.web import accounts
+from starclean.daemon.config import Config, StoreSettings, read_config
+from starclean.daemon.health import Health
+from starclean.daemon.monitoring.metrics import Metrics
+from starclean.daemon.web import accounts, start
 from starclean.daemon.web.api import ENDPOINTS
 from starclean.daemon.web.sessions import Sessions
 from starclean.daemon.web.throttle import Throttle
@@ -293,3 +296,14 @@ def test_bad_input_leaves_no_trace(tmp_path):
         (tmp_path / "c.toml").write_text(f"rules = ['r']\n[http]\n{line}")
         with pytest.raises(InputError, match=f":3: .*{cause}"):
             read_config(tmp_path / "c.toml")
+
+
+def test_a_network_without_users_or_without_tls_is_warned_of(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(start, "ip_address", lambda _: ip_address("192.0.2.1"))
+    config = Config(["unread.rules"], store=StoreSettings(str(tmp_path)))
+    for warning in "HTTP asks for no password", "passwords and tokens reach 127.0.0.1 unencrypted":
+        caplog.clear()
+        with start.serving(config, Health(config.mqtt, Metrics()), HOST, 0):
+            [logged] = [each.message for each in caplog.records if each.levelname == "WARNING"]
+        assert warning in logged
+        accounts.add_token(tmp_path, warning.split()[0], "viewer")
