@@ -13,6 +13,7 @@ groups:
           description: >-
             Run `systemctl status starclean` and `journalctl -u starclean` on its box. If it is
             running, check the network, and that `http.listen` is the address that Prometheus asks.
+            A daemon with users also needs a token; see docs/access.md.
 
       # systemd starts a failed or stuck daemon again too soon for the other alerts to notice.
       - alert: StarcleanRestarting

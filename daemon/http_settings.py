@@ -18,7 +18,7 @@ class Http(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     key_file: _File = ""
     require_login: bool = False
     public_metrics: bool = False
-    proxies: Annotated[tuple[str, ...], Meta(max_length=100)] = ()
+    proxies: Annotated[list[str], Meta(max_length=100)] = msgspec.field(default_factory=list)
 
     @property
     def address(self) -> tuple[str, int] | None:
