@@ -20,6 +20,7 @@ from ..storage.files import read_text
 from ..storage.messages.limits import Limits
 from ..storage.messages.timestamps import zone_named
 from .archive.settings import HistorySettings
+from .http_settings import Http
 from .notifications.settings import Alertmanager, Destination, Notify, fault_among
 from .sources.router import Router, SettingError, route_of
 from .sources.settings import EdgeSetting, FormatName, Source
@@ -80,15 +81,6 @@ class Mqtt(_Section, frozen=True):
 
 class StoreSettings(_Section, frozen=True):
     path: Text = "data"
-
-
-class Http(_Section, frozen=True):
-    listen: str = "127.0.0.1:9464"
-
-    @property
-    def address(self) -> tuple[str, int] | None:
-        match = re.fullmatch(r"(?:\[(.+)\]|([^:]+)):([0-9]{1,5})", self.listen)
-        return (match[1] or match[2], int(match[3])) if match and int(match[3]) < 65536 else None
 
 
 class ChaseSettings(_Section, frozen=True):
@@ -223,6 +215,7 @@ def read_config(path: Path) -> Config:
         store=StoreSettings(str(folder / config.store.path)),
         notify=[each.within(folder) for each in config.notify],
         alertmanager=[each.within(folder) for each in config.alertmanager],
+        http=config.http.within(folder),
         models={
             name: msgspec.structs.replace(model, path=model.path and str(folder / model.path))
             for name, model in config.models.items()
@@ -233,6 +226,8 @@ def read_config(path: Path) -> Config:
 def restart_needed_for(running: Config, changed: Config) -> list[str]:
     """Name the changed settings that a reload does not take up."""
     reloaded = "rules", "chase.", "limits.", "time."
+    if running.http.cert_file and changed.http.cert_file:
+        reloaded += "http.cert_file", "http.key_file"
     fixed = (name for name in _SETTINGS if not name.startswith(reloaded))
     return [f"`{name}`" for name in fixed if attrgetter(name)(running) != attrgetter(name)(changed)]
 
@@ -252,8 +247,8 @@ def _fault(config: Config) -> tuple[str, str] | None:
         return "mqtt.port", "can only be 0, for any free port, with `embedded = true`"
     if 0 < mqtt.max_packet_bytes < (least := _LEAST_PACKET_BYTES + len(mqtt.prefix.encode())):
         return "mqtt.max_packet_bytes", f"must be at least {least}, or 0 to learn it"
-    if config.http.listen and config.http.address is None:
-        return "http.listen", 'must be an address and a port, such as "127.0.0.1:9464", or ""'
+    if config.http.fault:
+        return config.http.fault
     try:
         zone_named(config.time.zone)
     except ValueError as error:
