@@ -14,7 +14,7 @@ class Pace:
 
     def __init__(self, interval_s: float) -> None:
         self._interval_s, self._held_s = interval_s, interval_s * _INTERVALS_FOR_FLAPPING
-        self._paid_until_s = dict[str, float].fromkeys(SEVERITIES, float("-inf"))
+        self._paid_until_s: dict[str, float] = dict.fromkeys(SEVERITIES, float("-inf"))
         self._mentions: dict[Key, tuple[int, float]] = {}  # how many, and the time of the last
         self._last_s = float("-inf")
 
