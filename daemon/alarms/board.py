@@ -9,11 +9,11 @@ import msgspec
 import numpy as np
 
 from ...kernels.jit import Array
+from ...pipeline.engine import Engine
 from ...pipeline.rules.syntax import Rule
 from ...pipeline.state.announced import Event
 from ...storage.archive.episodes import Position
-from ...storage.memory.graph import Graph
-from .causes import FEWEST, causes_of, like_these
+from .causes import FEWEST, causes_of, falling_silent, like_these
 from .decisions import Decision
 from .topology import Edges, Topology
 
@@ -42,6 +42,7 @@ class Alarm(msgspec.Struct, gc=False):
     violations: list[Violation]  # in the order in which they opened
     behind: int = 0  # for a cause, how many vertices behind it could break the rule
     place: str | None = None
+    falling_silent: int = 0  # of those, under a rule on silence that they have yet to break
 
     @property
     def is_quiet(self) -> bool:
@@ -53,21 +54,24 @@ class Survey(NamedTuple):
 
     edges: Edges
     numbers: dict[str, int]  # of the vertices that break a rule, or that a decision names
-    is_like: dict[str, Array]  # by rule
+    is_like: dict[str, Array]  # these two are by rule
+    falling_silent: dict[str, Array]
 
     @classmethod
     def of(
-        cls, graph: Graph, rules: Mapping[str, Rule], subjects: Mapping[str, list[str]],
+        cls, engine: Engine, rules: Mapping[str, Rule], subjects: Mapping[str, list[str]],
         others: Iterable[str],
     ) -> "Survey":  # fmt: skip
         ids = [*dict.fromkeys([*others, *(name for some in subjects.values() for name in some)])]
+        graph, is_like, silent = engine.graph, {}, {}
         numbers = dict(zip(ids, graph.vertices_named(ids).tolist(), strict=True))
-        is_like = {
-            rule: like_these(graph, rules.get(rule), _numbered(numbers, some))
-            for rule, some in subjects.items()
-            if len(some) >= FEWEST
-        }
-        return cls(Edges.of(graph), numbers, is_like)
+        for name, some in subjects.items():
+            rule, broken = rules.get(name), _numbered(numbers, some)
+            others = falling_silent(graph, engine.history, rule, broken)
+            if len(broken) + len(others) >= FEWEST:
+                is_like[name] = like_these(graph, rule, broken)
+                silent[name] = others[is_like[name][others]]
+        return cls(Edges.of(graph), numbers, is_like, silent)
 
 
 def _numbered(numbers: Mapping[str, int], ids: Iterable[str]) -> Array:
@@ -113,8 +117,8 @@ class Board:
 
     def _find_causes(
         self, survey: Survey, topology: Topology
-    ) -> dict[tuple[str, str], tuple[int, str | None]]:
-        """Return the count of each cause's members, and its place."""
+    ) -> dict[tuple[str, str], tuple[int, str | None, int]]:
+        """Return the last three fields of each cause's alarm."""
         numbers = np.array([survey.numbers.get(v.vertex, 0) for v in self.violations], np.int64)
         places = topology.places_of(numbers).tolist()
         names: dict[int, Any] = {place: topology.id_of(place) for place in {*places} - {0}}
@@ -124,11 +128,15 @@ class Board:
         for rule, is_like in survey.is_like.items():
             own = by_rule[rule]
             own.pop(0, None)
-            for hub, broken, count in causes_of(topology, np.array([*own], np.int64), is_like):
+            suspects = np.union1d(np.array([*own], np.int64), survey.falling_silent[rule])
+            for hub, members, count in causes_of(topology, suspects, is_like):
+                if not (broken := [*filter(own.__contains__, members.tolist())]):
+                    continue
                 cause, [place] = topology.id_of(hub), topology.places_of(np.array([hub])).tolist()
-                count += counts.get((rule, cause), (0,))[0]
-                counts[rule, cause] = count, topology.id_of(place) if place else None
-                for number in broken.tolist():
+                before, _, silent = counts.get((rule, cause), (0, None, 0))
+                where, silent = topology.id_of(place) if place else None, silent + len(members)
+                counts[rule, cause] = before + count, where, silent - len(broken)
+                for number in broken:
                     own[number].cause = cause
                 if hub in own and not own[hub].cause:
                     own[hub].cause = cause

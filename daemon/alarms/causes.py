@@ -6,11 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Array
+from ...kernels.operators.series import SECOND
+from ...pipeline.rules.functions import AGES
 from ...pipeline.rules.syntax import ID, Apply, Rule, is_plain, reads_of, walk
+from ...storage.disk.history import History
 from ...storage.memory.graph import Graph
 from .topology import Family, Topology
 
 FEWEST = 3  # vertices that break the rule
+
+_SHARE_OF_SILENCE = 0.6  # of that of the vertex which broke the rule last
 
 # A hub gives way to a few smaller ones if they have nearly all of its broken members and few of
 # its sound ones, as two dead gateways in a building of three do.
@@ -51,6 +56,27 @@ def _needed_by(rule: Rule) -> set[str]:
     optional = reads_of(*(part for part in parts if part.operator in ("is null", "coalesce")))
     names = {r.attribute for r in reads_of(*tests) if r.variable == rule.subject} - {ID}
     return set(filter(is_plain, names)) - {read.attribute for read in optional}
+
+
+def falling_silent(graph: Graph, history: History, rule: Rule | None, broken: Array) -> Array:
+    """Under a rule on silence, return the vertices that have been silent for nearly as long.
+
+    The sensors of a dead gateway break it one by one, over as long as lies between their readings.
+    These make the gateway the cause from the first. It is for the engine's thread.
+    """
+    calls = (
+        [p for p in walk(rule.then) if isinstance(p, Apply) and p.operator in AGES] if rule else []
+    )
+    table = history.series.get(reads_of(calls[0])[0].attribute) if calls else None
+    if not table:
+        return broken[:0]
+    vertices, ages_s = table.vertices(), np.zeros(graph.capacity, np.int64)
+    ages_s[vertices] = history.now_s - table.last_times(vertices) // SECOND
+    least_s = ages_s[broken].min(initial=history.now_s)
+    ages_s[broken] = 0
+    on_change = graph.cells_named(graph.texts["reports_on_change"])
+    ages_s[on_change[on_change[:, 2] != 0, 0]] = 0
+    return np.flatnonzero(ages_s > _SHARE_OF_SILENCE * least_s) if least_s > 0 else broken[:0]
 
 
 def causes_of(topology: Topology, broken: Array, is_like: Array) -> Iterator[Cause]:

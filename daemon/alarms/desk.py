@@ -118,7 +118,7 @@ class Desk:
             subjects[event["rule"]].append(event["subject"])
         try:
             self._survey = self.on_engine(
-                lambda: Survey.of(self.worker.store.graph, rules, subjects, named),
+                lambda: Survey.of(self.worker.engine, rules, subjects, named),
                 _PATIENCE_FOR_A_SURVEY_S,
             )
         except UnavailableError:  # the last one will do, and nobody must wait to be told

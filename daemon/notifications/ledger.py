@@ -37,7 +37,8 @@ class Entry(msgspec.Struct, gc=False, omit_defaults=True):
     ts: float = 0
     place: str | None = None
     members: dict[str, int] = field(default_factory=dict)  # the `seq` of its open violations
-    broken: int = 0  # these three are for a cause
+    broken: int = 0  # these four are for a cause
+    falling_silent: int = 0
     behind: int = 0
     recovered: int = 0
     closings: int = 0  # since it was last told
@@ -139,6 +140,7 @@ class Ledger:
             return
         entry = self.entries[key] = entry or Entry(*key, alarm.severity)
         entry.broken, entry.behind, entry.place = len(alarm.violations), alarm.behind, alarm.place
+        entry.falling_silent = alarm.falling_silent
         for violation in taken:
             if (owner := owners.get((alarm.rule, violation.vertex))) is entry:
                 continue

@@ -81,6 +81,8 @@ def line_of(entry: Entry, zone: tzinfo) -> str:
     if entry.is_cause and entry.members:
         lead = "; still open:" if entry.is_waning else ", such as"
         line += f"{lead} {_names(entry.members, _EXAMPLES, counts=entry.is_waning)}"
+        if entry.falling_silent and not entry.is_waning:
+            line += f"; {entry.falling_silent:,} more have gone quiet too"
     notes = [f"in {_name(entry.place)}"] if entry.place else []
     if entry.closings > (not entry.members):
         notes.append(f"closed {_count(entry.closings, 'time')} meanwhile")

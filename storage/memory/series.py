@@ -51,6 +51,12 @@ class SeriesTable:
         """Return those that have a series."""
         return np.flatnonzero(self.lengths()).astype(np.int32)
 
+    def last_times(self, vertices: Array) -> Array:
+        """Return the nanoseconds of the last reading of each, which must have one."""
+        heads = self.arrays.heads[vertices]
+        places = heads["offset"] + ((heads["end"] - 1) & (heads["size"] - 1))
+        return self.arrays.readings["time_ns"][places]
+
     def keep_for(self, span_s: int, count: int = 0) -> None:
         """Keep the readings of so many seconds, and at least so many.
 

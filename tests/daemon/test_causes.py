@@ -26,13 +26,13 @@ def building(gateways=3, link="via"):
     return updates
 
 
-def board_of(updates, decisions=()):
-    engine = Engine(parsed := parse_rules(RULES))
-    engine.load([convert(updates)])
+def board_of(updates, decisions=(), rules=RULES):
+    engine = Engine(parsed := parse_rules(rules))
+    engine.load(map(convert, updates) if rules != RULES else [convert(updates)])
     events, rules, subjects = engine.evaluate(), {rule.name: rule for rule in parsed}, {}
     for event in events:
         subjects.setdefault(event["rule"], []).append(event["subject"])
-    survey = Survey.of(engine.graph, rules, subjects, [d.vertex for d in decisions if d.vertex])
+    survey = Survey.of(engine, rules, subjects, [d.vertex for d in decisions if d.vertex])
     return Board(Position("", 0), events, rules, decisions, survey, Topology(survey.edges))
 
 
@@ -77,6 +77,19 @@ def test_edges_that_lead_from_the_hub_and_chains_of_them():
     for n in range(8):
         updates += [vertex(f"s{n}", t=99), edge(f"vav{n // 2}", "hasPoint", f"s{n}")]
     assert named(board_of(updates)) == {"ahu": (8, 8)}
+
+
+@pytest.mark.parametrize(("dead", "expected"), [(40, ("g0", 3, 37)), (1, ("s0", 1, 0))])
+def test_a_dead_gateway_is_named_with_its_first_silent_sensors(dead, expected):
+    """Each reports every 20 minutes, at a moment of its own."""
+    start, readings = 1_780_000_000, []
+    for second in range(0, 3691, 30):
+        n = second // 30 % 40
+        sensors = [n, n + 40, n + 80][second >= 1200 and n < dead :]
+        readings.append([vertex(f"s{each}", t=20) | {"ts": start + second} for each in sensors])
+    inventory = [update | {"ts": start} for update in building()]
+    board = board_of([inventory, *readings], rules="rule mum match (s) then silence(s.t) <= 1h")
+    assert [(a.vertex, len(a.violations), a.falling_silent) for a in board.alarms] == [expected]
 
 
 def test_what_a_mute_covers():

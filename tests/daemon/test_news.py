@@ -47,7 +47,7 @@ class Plant:
             if not self._open.pop(event["subject"], None):
                 self._open[event["subject"]] = event
         rules, events = {"hot": self._rule}, [*self._open.values()]
-        survey = Survey.of(self._engine.graph, rules, {"hot": [*self._open]}, [])
+        survey = Survey.of(self._engine, rules, {"hot": [*self._open]}, [])
         position, topology = Position("", self.seq), Topology(survey.edges)
         board = Board(position, events, rules, self.decisions, survey, topology)
         self.ledger.update(board, [], lambda *_: True)
