@@ -13,6 +13,8 @@ sources, clean_stream   devices' own messages in, and readings out again
 evidence, late_readings which rules may mark a reading of the clean stream
 alarms                  violations grouped by their cause, and people's mutes and other decisions
 archive                 writes the history of violations, fixes and readings
+home_assistant          announces entities by Home Assistant's MQTT discovery
+loads                   what each loaded file gave, so that a later load can remove it
 health, monitoring      how it is doing: for systemd, the journal and /metrics
 web                     HTTP: the page, the API and the health checks
 cases                   the tests that a rule's author writes

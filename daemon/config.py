@@ -121,6 +121,13 @@ class CleanSettings(_Section, frozen=True):
     publish: bool = False
 
 
+class HomeAssistantSettings(_Section, frozen=True):
+    discovery: bool = False
+    prefix: Text = "homeassistant"
+    clean_values: bool = False
+    max_devices: Annotated[int, Meta(ge=0, le=5000)] = 250
+
+
 class Model(_Section, frozen=True):
     kind: Literal["python", "onnx", "embedding", "links"]
     path: TextOrNone = ""
@@ -139,6 +146,7 @@ class Config(_Section, frozen=True):
     limits: Limits = field(default_factory=Limits)
     log: LogSettings = field(default_factory=LogSettings)
     clean: CleanSettings = field(default_factory=CleanSettings)
+    home_assistant: HomeAssistantSettings = field(default_factory=HomeAssistantSettings)
     time: TimeSettings = field(default_factory=TimeSettings)
     history: HistorySettings = field(default_factory=HistorySettings)
     sources: list[Source] = field(default_factory=list)
@@ -226,11 +234,18 @@ def _fault(config: Config) -> tuple[str, str] | None:
     mqtt = config.mqtt
     texts = [("rules", name) for name in config.rules] + [("store.path", config.store.path)]
     texts += [(f"mqtt.{k}", v) for k, v in msgspec.structs.asdict(mqtt).items() if type(v) is str]
-    for setting, text in texts:
+    prefixes = [
+        ("mqtt.prefix", mqtt.prefix),
+        ("home_assistant.prefix", config.home_assistant.prefix),
+    ]
+    for setting, text in texts + prefixes:
         if not text.isprintable():
             return setting, "holds a control character"
-    if re.search(r"[+#]|^\$|/$", mqtt.prefix):
-        return "mqtt.prefix", "cannot hold + or #, start with $, or end with /"
+    for setting, prefix in prefixes:
+        if re.search(r"[+#]|^\$|/$", prefix):
+            return setting, "cannot hold + or #, start with $, or end with /"
+    if config.home_assistant.discovery and f"{prefixes[1][1]}/status/".startswith(mqtt.own_topics):
+        return "home_assistant.prefix", "must lie outside the topics of `mqtt.prefix`"
     if not _is_host(mqtt.host):
         return "mqtt.host", 'must be a name or an address alone, such as "127.0.0.1"'
     if mqtt.port == 0 and not mqtt.embedded:

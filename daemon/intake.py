@@ -75,7 +75,7 @@ def take_in(
         parts = usable
     outcomes = {place: each for place, each in outcomes.items() if place not in reasons}
     reasons |= {place: each.refusal for place, each in outcomes.items() if each.refusal}
-    answers = {place: _reject(deliveries[place], why) for place, why in sorted(reasons.items())}
+    answers = {place: rejection(deliveries[place], why) for place, why in sorted(reasons.items())}
     for place, payload in usable if _NOTHING in payloads else ():
         if payload == _NOTHING and RECEIPT_LEVELS in (topic := deliveries[place].topic):
             answers[place] = Outgoing(
@@ -129,7 +129,7 @@ def _parts(
     return parts, outcomes
 
 
-def _reject(delivery: Delivery, reason: str) -> Outgoing:
+def rejection(delivery: Delivery, reason: str) -> Outgoing:
     topic, reason = delivery.topic[:_SHOWN_TOPIC], reason.encode(errors="replace").decode()
     log.warning("rejected a message on %s: %s", topic, reason)
     start = delivery.payload[:KEPT_OF_OVERSIZE].decode(errors="backslashreplace")

@@ -24,6 +24,7 @@ from .archive.recorder import warm_up_recorder
 from .config import Config, Mqtt
 from .control import answering, listening
 from .health import Health
+from .home_assistant.announcer import announcing
 from .monitoring.logs import set_log_format
 from .monitoring.metrics import Metrics
 from .mqtt.credentials import read_credentials
@@ -96,7 +97,8 @@ def run(
                 await stack.enter_async_context(answering(listener, reload, desk.act))
                 settings = await _with_broker(config.mqtt, stack)
                 health.begin(desk)
-                await stack.enter_async_context(service.running(settings))
+                session = await stack.enter_async_context(service.running(settings))
+                await stack.enter_async_context(announcing(config, desk, session, health))
                 await _until(stop, companion, Ports(settings.port, http_port))
 
         try:

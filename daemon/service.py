@@ -12,6 +12,7 @@ from .alarms.desk import Desk
 from .config import Config, Mqtt, restart_needed_for
 from .control import Outcome
 from .health import Health
+from .home_assistant.topics import is_announcement
 from .intake import Delivery
 from .monitoring.metrics import Metrics
 from .monitoring.sd_notify import notify, notify_reloading
@@ -49,7 +50,7 @@ class Service:
         return outcome
 
     @asynccontextmanager
-    async def running(self, settings: Mqtt) -> AsyncIterator[None]:
+    async def running(self, settings: Mqtt) -> AsyncIterator[Session]:
         """Serve during the body. After it, finish what was taken in and say goodbye."""
         filters = self._config.all_filters
         session = self._session = Session(
@@ -62,7 +63,7 @@ class Service:
         async with asyncio.TaskGroup() as tasks:
             working = tasks.create_task(self._work())
             helpers = [*map(tasks.create_task, (session.stay_up(), self._beat()))]
-            yield
+            yield session
             notify(STOPPING=1)
             self._is_stopping = True
             session.stop_taking()
@@ -131,7 +132,7 @@ class Service:
         for message in batch:
             levels, fingerprint = f"{message.topic}/", ""
             if not levels.startswith(self._topics):
-                if levels.startswith(self._own_topics):
+                if levels.startswith(self._own_topics) or is_announcement(message.topic):
                     continue
                 if not (found := router.find(message.topic)):
                     unmatched.append(message.topic)

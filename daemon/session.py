@@ -53,6 +53,8 @@ class Session:
         self._subscriptions, self._features = Subscriptions(filters, former), Features(settings)
         self._outbox = Outbox(settings, self._store, health.metrics, self.beat)
         self._connection: Connection | None = None
+        # While online, the settings less what the broker lacks. Any thread may read it.
+        self.usable_settings: Mqtt | None = None
         self._status_changed = asyncio.Event()
         self._is_stopping = self._has_shed = self._is_online = False
         self._status_losses = 0  # connections in a row that ended before a status was answered
@@ -78,6 +80,7 @@ class Session:
                 reason = self._with_hint(str(first_error(errors)))
             finally:
                 self._connection, self._has_shed, self._is_online = None, False, False
+                self.usable_settings = None
             if connection:
                 if self._features.learn_from(connection):
                     continue
@@ -196,6 +199,9 @@ class Session:
             await self._features.check(connection)
             await self._subscriptions.begin(connection)
             self._health.connection_error, self._is_online = None, True
+            self.usable_settings = msgspec.structs.replace(
+                self._settings, retain=connection.retain, max_qos=connection.qos
+            )
             self.beat()
             if self._status_losses < _LOSSES_FOR_A_REFUSAL:
                 await self._publish_status(connection)

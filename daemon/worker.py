@@ -27,6 +27,7 @@ from .archive.recorder import Recorder
 from .clean_stream import CleanStream
 from .idle_clock import IdleClock
 from .intake import Delivery, Intake, take_in
+from .loads.register import serve_requests
 from .monitoring.metrics import Metrics
 from .rule_warnings import RuleWarnings
 from .rulebook import Rulebook
@@ -155,6 +156,13 @@ class Worker:
         saved = [(key, each and msgspec.msgpack.encode(each)) for key, each in changes.items()]
         return commit._replace(decisions=saved)
 
+    def keep_notes(self, notes: Mapping[str, Any]) -> bool:
+        """Put notes in the store, and tell whether they are durable."""
+        if not self.has_uncommitted:
+            self._prepare(Commit(notes=notes), [])
+            self._commit(0)
+        return not self.has_uncommitted
+
     def renew_warnings(self) -> None:
         self.rule_warnings.renew(self.engine)
 
@@ -167,17 +175,18 @@ class Worker:
         if deliveries:
             started = time.perf_counter()
             queued = self.idle_clock.has_old_backlog(self.rulebook.lateness_s)
+            served = serve_requests(self.store, deliveries)
             intake = take_in(
-                deliveries, self.store.seen, self.limits, self.router, are_queued=queued
+                served.deliveries, self.store.seen, self.limits, self.router, are_queued=queued
             )
             self._metrics.busy.labels("decode").inc(time.perf_counter() - started)
             self._intake, notes = (len(deliveries), intake), self._note_untimed(intake.untimed)
             self._metrics.clock_errors.inc(self.router.clocks.take_wrong_times())
             self.commands += intake.commands
             (events, readings), memory = self._evaluate(intake), self.router.memory.take_changes()
-            outgoing = readings + intake.answers
+            outgoing = [*readings, *intake.answers, *served.answers]
             commit = Commit(intake.batch, outgoing, seen=intake.seen, memory=memory, notes=notes)
-            self._prepare(commit, events, are_recorded=True)
+            self._prepare(commit._replace(claims=served.claims), events, are_recorded=True)
             if self.store.graph.vertex_count:
                 self.rule_warnings.note_input()
         self._commit(delivered)

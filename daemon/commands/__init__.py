@@ -4,7 +4,8 @@ on_files, on_histories, on_daemon, on_alarms, on_rules, on_cases
                       their arguments and help
 shared, read_options  what several of them take
 progress              show how far a long one has got
-operate, load         look at a daemon or its store, and send it files
+operate               look at a daemon or its store
+load, sending         send it files, and prune what they no longer give
 act, past             send it a mute or the like, and show its history
 kept_traces           the history's readings, for `discover --series`
 reload                have a daemon read its files again

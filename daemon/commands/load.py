@@ -1,61 +1,187 @@
 """`starclean load`: sends files to a running daemon, and waits until it has committed them."""
 
 import asyncio
-import secrets
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
-from typing import IO, Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import IO, Any, NamedTuple
 
-import aiomqtt
 import msgspec
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from ...storage.errors import InputError, printable
+from ...storage.files import Location
 from ...storage.reading.inputs import Inputs
+from ...storage.reading.options import ReadOptions
 from ..config import Config, Mqtt
-from ..intake import RECEIPT_LEVELS, RECEIPTS
-from ..mqtt.connection import client_options
-from ..mqtt.credentials import read_credentials
+from ..loads.gifts import Gift, name_of
+from ..loads.pruning import Pruning, in_lots
+from ..loads.requests import EDGE, ITSELF, MOST_THINGS, TRUTH, File, Give, Thing
+from .sending import RefusedError, Sender
 
 Update = dict[str, Any]
 
 _MOST_UPDATES, _MOST_BYTES = 1000, 1 << 18  # in a message, unless one line has more
-_MESSAGES_A_RECEIPT = 10  # two such are under way, far less than a broker's least queue
-_STATUS_TIMEOUT_S, _FIRST_TIMEOUT_S, _LATER_TIMEOUT_S = 5, 30, 600
+_MOST_SHOWN = 10
 
 
-def load(
-    config: Config, files: list[str], inputs: Inputs, *, truth: bool, username: str | None
-) -> int:
-    """Return the number of messages that the daemon rejected. Raises InputError."""
-    settings = config.mqtt
-    if username:
+class LoadOptions(NamedTuple):
+    truth: bool
+    username: str | None
+    name: str | None
+    prune: bool
+    yes: bool
+    dry_run: bool
+
+
+def load(config: Config, files: list[str], reading: ReadOptions, options: LoadOptions) -> int:
+    """Return the exit code. Raises InputError."""
+    settings, truth, inputs = config.mqtt, options.truth, Inputs(reading)
+    if options.username:
         own = {"password_file": "", "cert_file": "", "key_file": ""}
-        settings = msgspec.structs.replace(settings, username=username, **own)
+        settings = msgspec.structs.replace(settings, username=options.username, **own)
     if not settings.port:
         raise InputError("`mqtt.port` is 0, so the broker's port is not known")
+    if (options.yes or options.dry_run) and not options.prune:
+        raise InputError(f"{'--yes' if options.yes else '--dry-run'} needs --prune")
+    known_as = _names(files, reading.sheet, options)
+    gifts = {file: Gift(is_truth=truth) for file in known_as.values()}
+
+    def witness(path: Location, updates: list[Update]) -> None:
+        if file := known_as.get(str(path)):
+            gifts[file].take(updates)
+
     inputs.labels_by_name = not truth  # verified.csv says what is true, not what things are
     inputs.by_time = True  # or the daemon would pass over an older row that comes later
     with tempfile.TemporaryFile() as spool:  # so that a bad line stops all before any is sent
         total, most = 0, min(_MOST_UPDATES, config.limits.updates_per_message)
-        messages = inputs.updates(*files)
+        messages = inputs.updates(*files, witness=witness)
         for count, level, payload in _joined(map(_trusted, messages) if truth else messages, most):
             total += count
             spool.write(f"{count} {level} ".encode() + payload + b"\n")
         inputs.finish()
         spool.seek(0)
-        columns = "loading", BarColumn(), MofNCompleteColumn(), "updates", TimeRemainingColumn()
-        console = Console(stderr=True)
-        with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
-            sender = _Sender(settings, progress, total)
-            asyncio.run(sender.send(spool))
-    what = " as ground truth" * truth + f"; {sender.rejected:,} messages rejected" * bool(
-        sender.rejected
-    )
-    print(f"Loaded {total - sender.lost:,} of {total:,} updates{what}.")
-    return sender.rejected
+        # The removal of a thing can take two updates.
+        job = _Load(settings, options, gifts, max(1, min(MOST_THINGS, most // 2)))
+        if options.prune and not job.is_pruning_agreed():
+            return 0 if options.dry_run else 1
+        return asyncio.run(job.send(spool, total))
+
+
+def _names(files: list[str], sheets: Sequence[str], options: LoadOptions) -> dict[str, File]:
+    if options.name is not None and not (options.name and options.name.isprintable()):
+        raise InputError("--name takes a name such as inventory.csv")
+    names = {path: options.name or name_of(path, sheets) for path in files}
+    for path in (path for path, name in names.items() if options.prune and not name):
+        raise InputError(printable(f"{path}: --prune needs a file, or --name for what has none"))
+    return {path: (name, options.truth) for path, name in names.items() if name}
+
+
+class _Load:
+    def __init__(
+        self, settings: Mqtt, options: LoadOptions, gifts: dict[File, Gift], most_things: int
+    ) -> None:
+        self._options, self._gifts, self._most_things = options, gifts, most_things
+        self._sender = Sender(settings)
+        self._pruning = Pruning(gifts, self._sender.ask, most_things)
+
+    def is_pruning_agreed(self) -> bool:
+        """Say what would go, before anything is changed. Raises InputError."""
+        pruning, options = self._pruning, self._options
+
+        async def survey() -> None:
+            async with self._sender.connected():
+                await pruning.survey()
+
+        asyncio.run(survey())
+        for name, truth in pruning.unknown:
+            earlier = f"an earlier load of {name}{' with --truth' * truth}"
+            print(printable(f"There is no record of {earlier}, so nothing of it is removed."))
+        if len(pruning.unknown) < len(self._gifts):
+            print(f"To be removed: {pruning.amount}.")
+        shown = sorted(pruning.removals, key=lambda each: (len(each[0]), each[0]))
+        for thing, parts in shown if options.dry_run else shown[:_MOST_SHOWN]:
+            print(printable(f"  {_in_words(thing, parts)}"))
+        if len(shown) > _MOST_SHOWN and not options.dry_run:
+            print(f"  and {len(shown) - _MOST_SHOWN:,} more, which --dry-run lists")
+        if pruning.spared:
+            print(f"Left in place, since other files or senders have a part: {pruning.spared:,}.")
+        gutted = ", ".join(name for name, _ in pruning.gutted)
+        warning = printable(f"that is most of what {gutted} gave; is the file empty or cut off?")
+        if options.dry_run:
+            print(f"Nothing was changed{f', but {warning}' if gutted else '.'}")
+            return False
+        if options.yes or not pruning.amount:
+            return True
+        if sys.stdin and sys.stdin.isatty():
+            return _is_confirmed(warning if gutted else None)
+        if gutted:
+            raise InputError(f"{warning} Nothing was changed, and --yes goes ahead")
+        return True
+
+    async def send(self, spool: IO[bytes], total: int) -> int:
+        async with self._sender.connected() as sender:
+            unsettled = await self._record()
+            with _progress("loading", total, "updates") as show:
+                await sender.publish(spool, show)
+            what = " as ground truth" * self._options.truth
+            what += f"; {sender.rejected:,} messages rejected" * bool(sender.rejected)
+            print(f"Loaded {total - sender.lost:,} of {total:,} updates{what}.", flush=True)
+            for request in unsettled:  # so the record forgets the values that are replaced now
+                await sender.ask(request)
+            if self._options.prune and sender.rejected:
+                print("Nothing was removed, since the load is not complete.")
+            elif self._options.prune and (removed := await self._pruning.carry_out()):
+                print(f"Removed {removed}.")
+        return 2 if sender.rejected else 0
+
+    async def _record(self) -> list[Give]:
+        """This comes first, so that the record covers all that an interrupted load has sent."""
+        unsettled, done = [], 0
+        total = sum(len(gift.things) for gift in self._gifts.values())
+        try:
+            with _progress("recording", total, "vertices and edges") as show:
+                for file, gift in self._gifts.items():
+                    for lot in in_lots(gift.things.items(), self._most_things):
+                        if await self._sender.ask(request := Give(file, lot)):
+                            unsettled.append(request)
+                        show(done := done + len(lot))
+        except RefusedError as error:
+            if self._options.prune:
+                raise
+            hint = "this load is not recorded for --prune (is the daemon of an older release?)"
+            print(f"starclean: {hint}: {error}", file=sys.stderr)
+        return unsettled
+
+
+def _in_words(thing: Thing, parts: list[str]) -> str:
+    if len(thing) == EDGE:
+        return "edge ({})-[:{}]->({})".format(*thing)
+    if ITSELF in parts:
+        return f"vertex {thing[0]}"
+    return f"{'ground truth for ' * (len(thing) == TRUTH)}{', '.join(parts)} of {thing[0]}"
+
+
+def _is_confirmed(warning: str | None) -> bool:
+    sys.stdout.flush()
+    if warning:
+        print(f"starclean: {warning}", file=sys.stderr)
+    print("Load, and remove these? [y/N] ", end="", file=sys.stderr, flush=True)
+    if sys.stdin.readline().strip().lower() in ("y", "yes"):
+        return True
+    print("Nothing was changed.")
+    return False
+
+
+@contextmanager
+def _progress(doing: str, total: int, unit: str) -> Iterator[Callable[[int], None]]:
+    columns = doing, BarColumn(), MofNCompleteColumn(), unit, TimeRemainingColumn()
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
+        task = progress.add_task("", total=total)
+        yield lambda done: progress.update(task, completed=done)
 
 
 def _trusted(updates: list[Update]) -> list[Update]:
@@ -81,84 +207,3 @@ def _joined(messages: Iterable[list[Update]], most: int) -> Iterator[tuple[int, 
         level = "truth" if any(each.get("trusted") for each in updates) else level
     if parts:
         yield count, level, b"[%s]" % b",".join(parts)
-
-
-class _Sender:
-    def __init__(self, settings: Mqtt, progress: Progress, total: int) -> None:
-        self._settings, self._prefix, self._token = settings, settings.prefix, secrets.token_hex(8)
-        self._progress, self._task = progress, progress.add_task("", total=total)
-        self._confirmed = self.rejected = self.lost = 0
-        self._receipts = self._asked = 0
-
-    async def send(self, spool: IO[bytes]) -> None:
-        settings, name = self._settings, f"{self._settings.client_id[:6]}-{self._token}"
-        options = client_options(settings, read_credentials(settings))
-        try:
-            async with aiomqtt.Client(identifier=name, **options) as client:
-                names = ("status", "out/rejected", RECEIPTS)
-                await client.subscribe([(f"{self._prefix}/{name}", 1) for name in names])
-                await self._expect_daemon(client)
-                await self._publish(client, spool)
-        except aiomqtt.MqttError as error:
-            raise self._failure(f"broker {settings.host}:{settings.port}: {error}") from None
-
-    async def _expect_daemon(self, client: aiomqtt.Client) -> None:
-        try:
-            async with asyncio.timeout(_STATUS_TIMEOUT_S):
-                async for message in client.messages:
-                    if _content(message).get("state") == "online":
-                        return
-        except TimeoutError:
-            hint = "or this user may not read its status (--username)"
-            raise self._failure(f"no daemon is online under `{self._prefix}`, {hint}") from None
-
-    async def _publish(self, client: aiomqtt.Client, spool: IO[bytes]) -> None:
-        sent, tried = 0, set[str]()
-        while lines := [line for _ in range(_MESSAGES_A_RECEIPT) if (line := spool.readline())]:
-            for count, word, payload in (line.split(b" ", 2) for line in lines):
-                if (level := word.decode()) not in tried:  # a broker may drop in silence
-                    tried.add(level)
-                    await self._ask_receipt(client, level, sent)
-                    await self._await_receipts(client, self._asked, level, _FIRST_TIMEOUT_S)
-                topic = f"{self._prefix}/{level}/load/{self._token}/{int(count)}"
-                await client.publish(topic, payload, qos=1)
-                sent += int(count)
-            await self._ask_receipt(client, min(tried), sent)
-            await self._await_receipts(client, self._asked - 1, min(tried), _LATER_TIMEOUT_S)
-        await self._await_receipts(client, self._asked, "in", _LATER_TIMEOUT_S)
-
-    async def _ask_receipt(self, client: aiomqtt.Client, level: str, sent: int) -> None:
-        self._asked += 1
-        topic = f"{self._prefix}/{level}{RECEIPT_LEVELS}{self._token}/{sent}/{self._asked}"
-        await client.publish(topic, b"[]", qos=1)
-
-    async def _await_receipts(
-        self, client: aiomqtt.Client, wanted: int, level: str, timeout_s: int
-    ) -> None:
-        try:
-            async with asyncio.timeout(timeout_s):
-                while self._receipts < wanted:
-                    self._note(_content(await anext(client.messages)))
-        except TimeoutError:
-            hint = f"see `starclean status`, and whether this user may write {level}/# (--username)"
-            raise self._failure(f"the daemon has not answered for {timeout_s} s; {hint}") from None
-
-    def _note(self, report: dict[str, Any]) -> None:
-        _, is_ours, number = str(report.get("topic")).rpartition(f"/{self._token}/")
-        if is_ours and "reason" in report:
-            self.rejected, self.lost = self.rejected + 1, self.lost + int(number)
-            print(printable(f"starclean: rejected: {report['reason']}"), file=sys.stderr)
-        elif is_ours:
-            self._confirmed, self._receipts = map(int, number.split("/"))
-            self._progress.update(self._task, completed=self._confirmed)
-
-    def _failure(self, cause: str) -> InputError:
-        done = f"; {self._confirmed:,} updates are loaded, and loading all again does no harm"
-        return InputError(printable(cause + done * bool(self._confirmed)))
-
-
-def _content(message: aiomqtt.Message) -> dict[str, Any]:
-    try:
-        return msgspec.json.decode(message.payload, type=dict)
-    except msgspec.DecodeError:
-        return {}

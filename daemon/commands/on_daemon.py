@@ -95,15 +95,25 @@ def load(
         str | None,
         typer.Option(help="Log in as another than the daemon, with $STARCLEAN_MQTT_PASSWORD."),
     ] = None,
+    prune: Annotated[
+        bool, typer.Option("--prune", help="Remove what earlier loads of them gave and they lack.")
+    ] = False,
+    yes: Annotated[bool, typer.Option("--yes", help="Prune without asking, however much.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="List what --prune would remove, and change nothing.")
+    ] = False,
+    name: Annotated[
+        str | None, typer.Option(help="Record them as one file of this name, for --prune.")
+    ] = None,
     *,
     reading: ReadOptions,
 ) -> None:
     """Send files to the running daemon, and wait until it has them. Exit 2 if it rejects any."""
-    from ...storage.reading.inputs import Inputs
+    from .load import LoadOptions
     from .load import load as send
 
-    rejected = send(settings_in(config), files, Inputs(reading), truth=truth, username=username)
-    raise typer.Exit(2 if rejected else 0)
+    options = LoadOptions(truth, username, name, prune, yes, dry_run)
+    raise typer.Exit(send(settings_in(config), files, reading, options))
 
 
 def export(

@@ -29,6 +29,7 @@ class Databases(NamedTuple):
     memory: Any
     history: Any
     decisions: Any
+    claims: Any
 
     @classmethod
     def open(cls, env: lmdb.Environment, txn: lmdb.Transaction) -> Self:

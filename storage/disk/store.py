@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -53,6 +53,7 @@ class Commit(NamedTuple):
     memory: Mapping[str, bytes | None] | None = None  # None forgets a key
     history: Journal | None = None
     decisions: Sequence[tuple[tuple[str, ...], bytes | None]] = ()  # as `standing`
+    claims: Sequence[tuple[bytes, bytes | None]] = ()  # what loaded files gave; None forgets it
 
 
 class Store:
@@ -164,6 +165,26 @@ class Store:
         with self._env.reading() as txn:
             return [*map(bytes, txn.cursor(self._db.decisions).iternext(keys=False))]
 
+    def claims_under(self, starts: Iterable[bytes]) -> list[tuple[bytes, bytes]]:
+        """Return the claims whose keys start with one of these, with their keys."""
+        found = []
+        with self._env.reading() as txn:
+            cursor = txn.cursor(self._db.claims)
+            for start in starts:
+                for key, claim in cursor if cursor.set_range(start) else ():
+                    if key[: len(start)] != start:
+                        break
+                    found.append((key, claim))
+        self._keys_reached += len(found) // 10
+        return found
+
+    def claims_after(self, key: bytes, most: int) -> list[tuple[bytes, bytes]]:
+        with self._env.reading() as txn:
+            cursor = txn.cursor(self._db.claims)
+            found = [*itertools.islice(cursor, most)] if cursor.set_range(key[:500] + b"\0") else []
+        self._keys_reached += len(found) // 100
+        return [(bytes(key), bytes(claim)) for key, claim in found]
+
     def standing_after(self, key: bytes, most: int) -> tuple[int, list[tuple[bytes, bytes]]]:
         """Return the last commit's `seq`, and its next standing events with their keys."""
         with self._env.reading() as txn:
@@ -263,6 +284,8 @@ class Store:
                 )
             for parts, decision in commit.decisions:
                 records.put(self._db.decisions, short_key(encode(parts)), decision)
+            for key, claim in commit.claims:
+                records.put(self._db.claims, key, claim)
             for number, entries in enumerate(journal, self._last_journaled + 1):
                 records.append(self._db.history, number, entries)
             if checkpoint:
@@ -280,7 +303,7 @@ class Store:
             self.used_bytes = used_bytes
             raise WriteError(f"cannot write to the store in {self.path}: {error}") from None
         self._delivered = max(self._delivered, commit.delivered)
-        self._keys_reached += _DROPPED_AT_ONCE + len(commit.standing)
+        self._keys_reached += _DROPPED_AT_ONCE + len(commit.standing) + len(commit.claims) // 10
         self._keys_reached += sum(map(len, journal)) // _BYTES_PER_KEY  # as much is dropped
         if self._keys_reached >= _KEYS_PER_MAP:
             self._keys_reached = 0

@@ -3,6 +3,7 @@
 import io
 import itertools
 import logging
+from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -79,9 +80,11 @@ class Inputs:
 
         return self._read(paths, of_file, lambda part: map(convert, part.updates()))
 
-    def updates(self, *paths: Location) -> Rows:
-        """Do as `messages` does, with dicts."""
-        return self._read(paths, self._updates_of, lambda part: part.updates())
+    def updates(
+        self, *paths: Location, witness: Callable[[Location, list[Update]], None] | None = None
+    ) -> Rows:
+        """Do as `messages` does, with dicts. `witness` is shown each of them with its file."""
+        return self._read(paths, self._updates_of, lambda part: part.updates(), witness)
 
     def finish(self) -> None:
         """Refuse an option that names a column which no table had."""
@@ -157,34 +160,49 @@ class Inputs:
         paths: Sequence[Location],
         of_file: Callable[[str, Location, io.BufferedReader], Iterator[T]],
         of_part: "Callable[[Part], Iterable[T]]",
+        witness: Callable[[Location, T], None] | None = None,
     ) -> Iterator[T]:
-        held: list[Table] = []  # those that follow each other, to be merged by time
+        held: list[tuple[Location, Table]] = []  # those that follow each other, to merge by time
+
+        def shown(path: Location, items: Iterable[T]) -> Iterator[T]:
+            for item in items:
+                if witness:
+                    witness(path, item)
+                yield item
+
+        def merged(tables: "Iterable[Table]") -> Iterator[T]:
+            from .ordering import in_order
+            from .tables.rows import Rows
+
+            runs = [run for table in tables for run in Rows(table).runs()]
+            return itertools.chain.from_iterable(map(of_part, in_order(runs)))
 
         def released() -> Iterator[T]:
-            if held:
-                from .ordering import in_order
-                from .tables.rows import Rows
-
-                runs = [run for table in held for run in Rows(table).runs()]
-                held.clear()
-                yield from itertools.chain.from_iterable(map(of_part, in_order(runs)))
+            tables, held[:] = [*held], []
+            if len(files := dict.fromkeys(path for path, _ in tables)) == 1:
+                yield from shown(tables[0][0], merged(table for _, table in tables))
+            elif files:
+                for file in files if witness else ():  # merged rows do not tell their files
+                    deque(shown(file, merged(t for path, t in tables if path == file)), 0)
+                yield from merged(table for _, table in tables)
 
         def read(path: Location, raw: io.BufferedReader) -> Iterator[T]:
             if (kind := self.kind(path, raw)) not in TABLE_KINDS:
                 yield from released()
-                yield from of_file(kind, path, raw)
+                yield from shown(path, of_file(kind, path, raw))
                 return
             from .tables.rows import Rows
 
             for table in map(self.note, self.table_reader.of_file(kind, path, raw)):
                 if self.by_time and table.is_timed:
-                    held.append(table)
+                    held.append((path, table))
                     continue
                 if self.by_time and table.times and table.times.untimed < table.body.count:
                     cause = "has no time, so the rows are taken in the file's order"
                     log.warning("%s:%d %s", table.grid.place, table.times.first_untimed_line, cause)
                 yield from released()
-                yield from itertools.chain.from_iterable(map(of_part, Rows(table).parts()))
+                for part in Rows(table).parts():
+                    yield from shown(path, of_part(part))
 
         try:
             for path in paths:
