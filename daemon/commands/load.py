@@ -107,7 +107,8 @@ class _Load:
         if len(shown) > _MOST_SHOWN and not options.dry_run:
             print(f"  and {len(shown) - _MOST_SHOWN:,} more, which --dry-run lists")
         if pruning.spared:
-            print(f"Left in place, since other files or senders have a part: {pruning.spared:,}.")
+            others = "that another file gives, or that something else has written to"
+            print(f"To be left in place: {pruning.spared:,} more {others}.")
         gutted = ", ".join(name for name, _ in pruning.gutted)
         warning = printable(f"that is most of what {gutted} gave; is the file empty or cut off?")
         if options.dry_run:
@@ -129,8 +130,8 @@ class _Load:
             what = " as ground truth" * self._options.truth
             what += f"; {sender.rejected:,} messages rejected" * bool(sender.rejected)
             print(f"Loaded {total - sender.lost:,} of {total:,} updates{what}.", flush=True)
-            for request in unsettled:  # so the record forgets the values that are replaced now
-                await sender.ask(request)
+            async for _ in sender.ask(unsettled):
+                pass  # the record now forgets the values that have been replaced
             if self._options.prune and sender.rejected:
                 print("Nothing was removed, since the load is not complete.")
             elif self._options.prune and (removed := await self._pruning.carry_out()):
@@ -141,13 +142,16 @@ class _Load:
         """This comes first, so that the record covers all that an interrupted load has sent."""
         unsettled, done = [], 0
         total = sum(len(gift.things) for gift in self._gifts.values())
+        requests = (
+            Give(file, lot)
+            for file, gift in self._gifts.items()
+            for lot in in_lots(gift.things.items(), self._most_things)
+        )
         try:
             with _progress("recording", total, "vertices and edges") as show:
-                for file, gift in self._gifts.items():
-                    for lot in in_lots(gift.things.items(), self._most_things):
-                        if await self._sender.ask(request := Give(file, lot)):
-                            unsettled.append(request)
-                        show(done := done + len(lot))
+                async for request, has_two in self._sender.ask(requests):
+                    unsettled += [request] * has_two
+                    show(done := done + len(request.things))
         except RefusedError as error:
             if self._options.prune:
                 raise

@@ -3,7 +3,8 @@
 import asyncio
 import secrets
 import sys
-from collections.abc import AsyncIterator, Callable
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
 from typing import IO, Any, Self
 
@@ -18,6 +19,7 @@ from ..mqtt.connection import client_options
 from ..mqtt.credentials import read_credentials
 
 _MESSAGES_A_RECEIPT = 10  # two such are under way, far less than a broker's least queue
+_REQUESTS_UNDER_WAY = 4
 _STATUS_TIMEOUT_S, _FIRST_TIMEOUT_S, _LATER_TIMEOUT_S = 5, 30, 600
 
 
@@ -31,6 +33,7 @@ class Sender:
         self._confirmed = self._sent = self.rejected = self.lost = 0
         self._receipts = self._asked = self._requests = 0
         self._tried = set[str]()  # the levels on which the daemon has answered
+        self._answers: dict[str, dict[str, Any]] = {}  # by the topic of the request
         self._on_progress: Callable[[int], object] = lambda _: None
 
     @asynccontextmanager
@@ -69,18 +72,27 @@ class Sender:
             await self._await_receipts(self._asked - 1, level, _LATER_TIMEOUT_S)
         await self._await_receipts(self._asked, "in", _LATER_TIMEOUT_S)
 
-    async def ask(self, request: Request) -> Any:
-        """Return the daemon's answer, once it has committed what follows from the request."""
-        await self._try(level := "truth" if needs_trust(request) else "in")
-        self._requests += 1
-        topic = f"{self._prefix}/{level}{LOAD_LEVELS}{self._token}-{self._requests}"
-        await self._client.publish(topic, msgspec.json.encode(request), qos=1)
+    async def ask(self, requests: Iterable[Request]) -> AsyncIterator[tuple[Any, Any]]:
+        """Yield each with its answer, once the daemon has committed what follows from it."""
+        waiting = deque[tuple[Request, str, str]]()
+        for request in requests:
+            await self._try(level := "truth" if needs_trust(request) else "in")
+            self._requests += 1
+            topic = f"{self._prefix}/{level}{LOAD_LEVELS}{self._token}-{self._requests}"
+            await self._client.publish(topic, msgspec.json.encode(request), qos=1)
+            waiting.append((request, level, topic))
+            if len(waiting) == _REQUESTS_UNDER_WAY:
+                yield await self._answered(*waiting.popleft())
+        for each in waiting:
+            yield await self._answered(*each)
+
+    async def _answered(self, request: Request, level: str, topic: str) -> tuple[Request, Any]:
         async with self._patience(level, _LATER_TIMEOUT_S):
-            while (report := _content(await anext(self._client.messages))).get("topic") != topic:
-                self._note(report)
-        if "reason" in report:
+            while topic not in self._answers:
+                self._note(_content(await anext(self._client.messages)))
+        if "reason" in (report := self._answers.pop(topic)):
             raise RefusedError(printable(f"the daemon has rejected a request: {report['reason']}"))
-        return report["answer"]
+        return request, report["answer"]
 
     async def _try(self, level: str) -> None:
         if level not in self._tried:  # a broker may drop in silence
@@ -108,6 +120,8 @@ class Sender:
             raise self._failure(f"the daemon has not answered for {timeout_s} s; {hint}") from None
 
     def _note(self, report: dict[str, Any]) -> None:
+        if f"{LOAD_LEVELS}{self._token}-" in str(report.get("topic")):
+            self._answers.setdefault(report["topic"], report)
         _, is_ours, number = str(report.get("topic")).rpartition(f"/{self._token}/")
         if is_ours and "reason" in report:
             self.rejected, self.lost = self.rejected + 1, self.lost + int(number)

@@ -203,7 +203,7 @@ class Announcer:
             f"{left_out:,} devices with violations have no entity in Home Assistant; "
             f"`home_assistant.max_devices` is {len(devices):,}"
         )
-        self._report("bound", problem if left_out else None)
+        self._report("bound", problem if left_out and devices else None)
         if (basis := (board, self._devices, self._readings)) != self._basis:
             self._basis, self._wanted = basis, dict(self._entities.of_summary(board, left_out))
             for name in devices:

@@ -1,7 +1,7 @@
 """Works out what `load --prune` removes, and has the daemon remove it."""
 
 from collections import Counter, defaultdict
-from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -25,7 +25,7 @@ from .requests import (
 )
 
 T = TypeVar("T")
-Ask = Callable[[Request], Awaitable[Any]]
+Ask = Callable[[Iterable[Request]], AsyncIterator[tuple[Any, Any]]]  # each with its answer
 
 
 def in_lots(items: Iterable[T], most: int) -> Iterator[list[T]]:
@@ -120,7 +120,7 @@ class Pruning:
     async def _compare(self, file: File, gift: Gift) -> None:
         after, is_known = b"", False
         while after is not None:
-            page = msgspec.convert(await self._ask(List(file, after)), Page)
+            [page] = [msgspec.convert(got, Page) async for _, got in self._ask([List(file, after)])]
             after, is_known = page.next, is_known or bool(page.things)
             for thing, parts in page.things:
                 given = gift.things.get(thing, ())
@@ -134,7 +134,8 @@ class Pruning:
         found = {}
         for kind in EDGE, TRUTH, VERTEX:
             things = (each for each in self._lacks.items() if len(each[0]) == kind)
-            for lot in in_lots(things, self._most):
-                verdicts = msgspec.convert(await self._ask(Prune(lot, is_trial)), list[Verdict])
-                found.update(zip((thing for thing, _ in lot), verdicts, strict=True))
+            requests = (Prune(lot, is_trial) for lot in in_lots(things, self._most))
+            async for request, answer in self._ask(requests):
+                verdicts = msgspec.convert(answer, list[Verdict])
+                found.update(zip((thing for thing, _ in request.things), verdicts, strict=True))
         return found

@@ -127,23 +127,28 @@ def test_a_broker_that_retains_nothing(site):
     wait_for(lambda: not held(client))
 
 
-@pytest.mark.parametrize("protocol", ["3.1.1", "5"])
-def test_a_refusal_is_reported_and_holds_up_no_event(tmp_path, protocol):
+def test_a_refusal_is_reported_and_holds_up_no_event(tmp_path):
     shipped = "topic readwrite #\n" + (CONFIGS / "starclean.acl").read_text()
     (acl := tmp_path / "acl").write_text(shipped.replace("readwrite homeassistant/+", "read x/+"))
-    settings = f"allow_anonymous true\nacl_file {acl}\n"
-    with Broker("mosquitto", tmp_path, settings) as broker, ExitStack() as stack:
-        site = Site(stack, tmp_path, broker.port)
-        mqtt = {"username": "starclean", "protocol": protocol}
-        site.configure(home_assistant={"discovery": True}, mqtt=mqtt)
-        site.connect().subscribe("homeassistant/#")
-        client = site.start(RANGE)
-        client.send(reading("s1", 99))
-        wait_for(lambda: client.events)
-        site.wait_for_log("read and write homeassistant/+/starclean/#")
-        status = site.api("status")
-        assert status["ready"] and "does not pass on homeassistant/" in status["problems"][0]
+    settings, running = f"allow_anonymous true\nacl_file {acl}\n", []
+    with ExitStack() as stack:
+        for protocol in "3.1.1", "5":  # side by side, since each waits for an echo in vain
+            (folder := tmp_path / protocol).mkdir()
+            broker = stack.enter_context(Broker("mosquitto", folder, settings))
+            site = Site(stack, folder, broker.port)
+            mqtt = {"username": "starclean", "protocol": protocol}
+            site.configure(home_assistant={"discovery": True}, mqtt=mqtt)
+            site.connect().subscribe("homeassistant/#")
+            site.start(RANGE).send(reading("s1", 99))
+            running.append((site, broker))
+        for site, _ in running:
+            wait_for(lambda site=site: site.client.events)
+            site.wait_for_log("read and write homeassistant/+/starclean/#")
+            status = site.api("status")
+            assert status["ready"] and "does not pass on homeassistant/" in status["problems"][0]
         acl.write_text(shipped)
-        broker.reload()
-        wait_for(lambda: state(client, "s1") == "ON" and not site.api("status")["problems"])
-        assert client.statuses == ["online"]
+        for site, broker in running:
+            broker.reload()
+            wait_for(lambda site=site: state(site.client, "s1") == "ON")
+            wait_for(lambda site=site: not site.api("status")["problems"])
+            assert site.client.statuses == ["online"]
