@@ -16,7 +16,7 @@ archive                 writes the history of violations, fixes and readings
 home_assistant          announces entities by Home Assistant's MQTT discovery
 loads                   what each loaded file gave, so that a later load can remove it
 health, monitoring      how it is doing: for systemd, the journal and /metrics
-web                     HTTP: the page, the API and the health checks
+web, http_settings      HTTP: the page, the API, the health checks and logins
 cases                   the tests that a rule's author writes
 cluster                 a Dask cluster
 demo                    a simulated site
