@@ -16,7 +16,7 @@ from ...storage.files import Location
 from ...storage.reading.inputs import Inputs
 from ...storage.reading.options import ReadOptions
 from ..config import Config, Mqtt
-from ..loads.gifts import Gift, name_of
+from ..loads.manifests import Manifest, name_of
 from ..loads.pruning import Pruning, in_lots
 from ..loads.requests import EDGE, ITSELF, MOST_THINGS, TRUTH, File, Give, Thing
 from .sending import RefusedError, Sender
@@ -47,11 +47,11 @@ def load(config: Config, files: list[str], reading: ReadOptions, options: LoadOp
     if (options.yes or options.dry_run) and not options.prune:
         raise InputError(f"{'--yes' if options.yes else '--dry-run'} needs --prune")
     known_as = _names(files, reading.sheet, options)
-    gifts = {file: Gift(is_truth=truth) for file in known_as.values()}
+    manifests = {file: Manifest(is_truth=truth) for file in known_as.values()}
 
     def witness(path: Location, updates: list[Update]) -> None:
         if file := known_as.get(str(path)):
-            gifts[file].take(updates)
+            manifests[file].take(updates)
 
     inputs.labels_by_name = not truth  # verified.csv says what is true, not what things are
     inputs.by_time = True  # or the daemon would pass over an older row that comes later
@@ -64,7 +64,7 @@ def load(config: Config, files: list[str], reading: ReadOptions, options: LoadOp
         inputs.finish()
         spool.seek(0)
         # The removal of a thing can take two updates.
-        job = _Load(settings, options, gifts, max(1, min(MOST_THINGS, most // 2)))
+        job = _Load(settings, options, manifests, max(1, min(MOST_THINGS, most // 2)))
         if options.prune and not job.is_pruning_agreed():
             return 0 if options.dry_run else 1
         return asyncio.run(job.send(spool, total))
@@ -81,11 +81,15 @@ def _names(files: list[str], sheets: Sequence[str], options: LoadOptions) -> dic
 
 class _Load:
     def __init__(
-        self, settings: Mqtt, options: LoadOptions, gifts: dict[File, Gift], most_things: int
+        self,
+        settings: Mqtt,
+        options: LoadOptions,
+        manifests: dict[File, Manifest],
+        most_things: int,
     ) -> None:
-        self._options, self._gifts, self._most_things = options, gifts, most_things
+        self._options, self._manifests, self._most_things = options, manifests, most_things
         self._sender = Sender(settings)
-        self._pruning = Pruning(gifts, self._sender.ask, most_things)
+        self._pruning = Pruning(manifests, self._sender.ask, most_things)
 
     def is_pruning_agreed(self) -> bool:
         """Say what would go, before anything is changed. Raises InputError."""
@@ -99,7 +103,7 @@ class _Load:
         for name, truth in pruning.unknown:
             earlier = f"an earlier load of {name}{' with --truth' * truth}"
             print(printable(f"There is no record of {earlier}, so nothing of it is removed."))
-        if len(pruning.unknown) < len(self._gifts):
+        if len(pruning.unknown) < len(self._manifests):
             print(f"To be removed: {pruning.amount}.")
         shown = sorted(pruning.removals, key=lambda each: (len(each[0]), each[0]))
         for thing, parts in shown if options.dry_run else shown[:_MOST_SHOWN]:
@@ -141,11 +145,11 @@ class _Load:
     async def _record(self) -> list[Give]:
         """This comes first, so that the record covers all that an interrupted load has sent."""
         unsettled, done = [], 0
-        total = sum(len(gift.things) for gift in self._gifts.values())
+        total = sum(len(manifest.things) for manifest in self._manifests.values())
         requests = (
             Give(file, lot)
-            for file, gift in self._gifts.items()
-            for lot in in_lots(gift.things.items(), self._most_things)
+            for file, manifest in self._manifests.items()
+            for lot in in_lots(manifest.things.items(), self._most_things)
         )
         try:
             with _progress("recording", total, "vertices and edges") as show:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from .gifts import Gift
+from .manifests import Manifest
 from .requests import (
     EDGE,
     ITSELF,
@@ -71,9 +71,9 @@ class Amount:
 class Pruning:
     """Call `survey` before the files are loaded, and `carry_out` after that."""
 
-    def __init__(self, gifts: Mapping[File, Gift], ask: Ask, most: int) -> None:
+    def __init__(self, manifests: Mapping[File, Manifest], ask: Ask, most: int) -> None:
         """`most` is the number of things in a request."""
-        self._gifts, self._ask, self._most = gifts, ask, most
+        self._manifests, self._ask, self._most = manifests, ask, most
         self._lacks = defaultdict[Thing, list[Lack]](list)
         self._kept, self._lost = Counter[File](), Counter[File]()  # the parts that each has given
         self.unknown: list[File] = []  # those of which there is no record
@@ -86,14 +86,16 @@ class Pruning:
         return [file for file, count in self._lost.items() if count > self._kept[file]]
 
     async def survey(self) -> None:
-        for file, gift in self._gifts.items():
-            await self._compare(file, gift)
-        gifts, verdicts = self._gifts.values(), await self._verdicts(is_trial=True)
+        for file, manifest in self._manifests.items():
+            await self._compare(file, manifest)
+        manifests, verdicts = self._manifests.values(), await self._verdicts(is_trial=True)
         ends = Counter[str]()  # how many fewer there will be at each vertex
         for thing, verdict in verdicts.items():
             if len(thing) == EDGE and verdict.removed:
                 ends.update(thing[::2])
-        linked = {end for g in gifts for each in g.things if len(each) == EDGE for end in each[::2]}
+        linked = {
+            end for g in manifests for each in g.things if len(each) == EDGE for end in each[::2]
+        }
         for thing, verdict in verdicts.items():
             parts = verdict.removed
             if verdict.edges is not None:
@@ -102,9 +104,11 @@ class Pruning:
                 parts += [ITSELF] * is_alone
                 self.spared += not is_alone
             # The daemon does not know yet what has gone from one of these files to another.
-            going = [p for p in parts if not any(p in g.things.get(thing, ()) for g in gifts)]
+            going = [p for p in parts if not any(p in g.things.get(thing, ()) for g in manifests)]
             self.spared += verdict.spared + len(parts) - len(going)
-            is_moved = len(thing) == EDGE and any(thing[:2] in gift.moved for gift in gifts)
+            is_moved = len(thing) == EDGE and any(
+                thing[:2] in manifest.moved for manifest in manifests
+            )
             if going and not is_moved:
                 self.amount.add(thing, going)
                 self.removals.append((thing, going))
@@ -117,13 +121,13 @@ class Pruning:
             removed.add(thing, verdict.removed)
         return removed
 
-    async def _compare(self, file: File, gift: Gift) -> None:
+    async def _compare(self, file: File, manifest: Manifest) -> None:
         after, is_known = b"", False
         while after is not None:
             [page] = [msgspec.convert(got, Page) async for _, got in self._ask([List(file, after)])]
             after, is_known = page.next, is_known or bool(page.things)
             for thing, parts in page.things:
-                given = gift.things.get(thing, ())
+                given = manifest.things.get(thing, ())
                 if lacking := [part for part in parts if part not in given]:
                     self._lacks[thing].append((file, lacking))
                 self._kept[file] += len(parts) - len(lacking)

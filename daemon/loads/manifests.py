@@ -21,7 +21,7 @@ def name_of(path: str, sheets: Sequence[str]) -> str | None:
     return f"{name} ({', '.join(sorted({*sheets}))})" if sheets else name
 
 
-class Gift:
+class Manifest:
     def __init__(self, *, is_truth: bool) -> None:
         self._is_truth = is_truth
         self.things: dict[Thing, dict[str, Version]] = {}
