@@ -12,7 +12,10 @@ idle_clock              how far time has come while no update says so
 sources, clean_stream   devices' own messages in, and readings out again
 evidence, late_readings which rules may mark a reading of the clean stream
 alarms                  violations grouped by their cause, and people's mutes and other decisions
+notifications           tell people of the alarms, through Apprise and Alertmanager
 archive                 writes the history of violations, fixes and readings
+home_assistant          announces entities by Home Assistant's MQTT discovery
+loads                   what each loaded file gave, so that a later load can remove it
 health, monitoring      how it is doing: for systemd, the journal and /metrics
 web, http_settings      HTTP: the page, the API, the health checks and logins
 cases                   the tests that a rule's author writes

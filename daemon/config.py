@@ -21,6 +21,7 @@ from ..storage.messages.limits import Limits
 from ..storage.messages.timestamps import zone_named
 from .archive.settings import HistorySettings
 from .http_settings import Http
+from .notifications.settings import Alertmanager, Destination, Notify, fault_among
 from .sources.router import Router, SettingError, route_of
 from .sources.settings import EdgeSetting, FormatName, Source
 from .sources.topics import fewest_filters
@@ -41,6 +42,8 @@ _CHOICES = {
     "sources.types": 'a table of "number", "text" or "boolean"',
     "sources.time_unit": '"s", "ms", "us" or "ns"',
     "models.kind": '"python", "onnx", "embedding" or "links"',
+    "notify.severity": '"info", "warning" or "critical"',
+    "alertmanager.severity": '"info", "warning" or "critical"',
     "log.format": '"text" or "json"',
 }
 
@@ -113,6 +116,13 @@ class CleanSettings(_Section, frozen=True):
     publish: bool = False
 
 
+class HomeAssistantSettings(_Section, frozen=True):
+    discovery: bool = False
+    prefix: Text = "homeassistant"
+    clean_values: bool = False
+    max_devices: Annotated[int, Meta(ge=0, le=5000)] = 250
+
+
 class Model(_Section, frozen=True):
     kind: Literal["python", "onnx", "embedding", "links"]
     path: TextOrNone = ""
@@ -131,10 +141,17 @@ class Config(_Section, frozen=True):
     limits: Limits = field(default_factory=Limits)
     log: LogSettings = field(default_factory=LogSettings)
     clean: CleanSettings = field(default_factory=CleanSettings)
+    home_assistant: HomeAssistantSettings = field(default_factory=HomeAssistantSettings)
     time: TimeSettings = field(default_factory=TimeSettings)
     history: HistorySettings = field(default_factory=HistorySettings)
     sources: list[Source] = field(default_factory=list)
     models: dict[str, Model] = field(default_factory=dict)
+    notify: list[Notify] = field(default_factory=list)
+    alertmanager: list[Alertmanager] = field(default_factory=list)
+
+    @property
+    def destinations(self) -> list[Destination]:
+        return [*self.notify, *self.alertmanager]
 
     @property
     def functions(self) -> list[Function]:
@@ -160,13 +177,15 @@ _SETTINGS = [
     "sources",
     *(
         f"{section.name}.{name}"
-        for section in msgspec.structs.fields(Config)[1:-2]
-        for name in section.type.__struct_fields__
+        for section in msgspec.structs.fields(Config)
+        for name in getattr(section.type, "__struct_fields__", ())
     ),
 ]
 _OF_LISTS = [f"sources.{name}" for name in Source.__struct_fields__]
 _OF_LISTS += [f"sources.edges.{name}" for name in EdgeSetting.__struct_fields__]
 _OF_LISTS += [f"models.{name}" for name in Model.__struct_fields__]
+_OF_LISTS += [f"{d.table}.{name}" for d in (Notify, Alertmanager) for name in d.__struct_fields__]
+_LISTS = "sources", "notify", "alertmanager"
 
 
 def read_config(path: Path) -> Config:
@@ -175,7 +194,7 @@ def read_config(path: Path) -> Config:
     try:
         config = msgspec.convert(tomllib.loads(text), Config)
     except msgspec.ValidationError as error:
-        source = re.search(r"`\$\.sources\[(\d+)\]", str(error))
+        source = re.search(r"`\$\.\w+\[(\d+)\]", str(error))
         number = int(source[1]) + 1 if source else 0
         raise _located(path, text, *_explain(str(error)), number) from None
     except (ValueError, RecursionError) as error:
@@ -186,6 +205,8 @@ def read_config(path: Path) -> Config:
         )
         hint = '; use straight quotes, as in "text"' * bool(is_curly)
         raise InputError(printable(f"{path}:{number}: this is not TOML: {error}{hint}")) from None
+    if misfit := fault_among(config.destinations):
+        raise _located(path, text, *misfit)
     if fault := _fault(config):
         raise _located(path, text, *fault)
     for number, source in enumerate(config.sources, 1):
@@ -200,6 +221,8 @@ def read_config(path: Path) -> Config:
         rules=[str(folder / name) for name in config.rules],
         mqtt=msgspec.structs.replace(config.mqtt, **files),
         store=StoreSettings(str(folder / config.store.path)),
+        notify=[each.within(folder) for each in config.notify],
+        alertmanager=[each.within(folder) for each in config.alertmanager],
         http=config.http.within(folder),
         models={
             name: msgspec.structs.replace(model, path=model.path and str(folder / model.path))
@@ -221,11 +244,18 @@ def _fault(config: Config) -> tuple[str, str] | None:
     mqtt = config.mqtt
     texts = [("rules", name) for name in config.rules] + [("store.path", config.store.path)]
     texts += [(f"mqtt.{k}", v) for k, v in msgspec.structs.asdict(mqtt).items() if type(v) is str]
-    for setting, text in texts:
+    prefixes = [
+        ("mqtt.prefix", mqtt.prefix),
+        ("home_assistant.prefix", config.home_assistant.prefix),
+    ]
+    for setting, text in texts + prefixes:
         if not text.isprintable():
             return setting, "holds a control character"
-    if re.search(r"[+#]|^\$|/$", mqtt.prefix):
-        return "mqtt.prefix", "cannot hold + or #, start with $, or end with /"
+    for setting, prefix in prefixes:
+        if re.search(r"[+#]|^\$|/$", prefix):
+            return setting, "cannot hold + or #, start with $, or end with /"
+    if config.home_assistant.discovery and f"{prefixes[1][1]}/status/".startswith(mqtt.own_topics):
+        return "home_assistant.prefix", "must lie outside the topics of `mqtt.prefix`"
     if not _is_host(mqtt.host):
         return "mqtt.host", 'must be a name or an address alone, such as "127.0.0.1"'
     if mqtt.port == 0 and not mqtt.embedded:
@@ -283,14 +313,14 @@ def _explain(reason: str) -> tuple[str, str]:
     where = re.sub(r"\[(\d+|\.\.\.)\]|`$", "", where)
     if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", reason, re.DOTALL):
         setting = f"{where}.{unknown[1]}".removeprefix(".")
-        if unknown[1] == "password":
+        if unknown[1] == "password" and where not in _LISTS:
             return setting, "is no setting; use `password_file`, or $STARCLEAN_MQTT_PASSWORD"
-        known = [name for name in _OF_LISTS if name[:6] == where[:6]] or _SETTINGS
+        known = [name for name in _OF_LISTS if name[:6] == where[:6]] or [*_SETTINGS, *_LISTS]
         misplaced = [name for name in known if name.split(".")[-1] == unknown[1]]
         nearest = misplaced[0] if misplaced else did_you_mean(setting, known)
         return setting, "is no setting" + (f"; did you mean `{nearest}`?" if nearest else "")
-    if where == "sources" and "Expected `array`" in reason:
-        return where, "is a list: head each one with [[sources]], in double brackets"
+    if where in _LISTS and "Expected `array`" in reason:
+        return where, f"is a list: head each one with [[{where}]], in double brackets"
     if "missing required field `rules`" in reason or where == "rules":
         return "rules", 'must list the rule files, above any [section]: rules = ["site.rules"]'
     if where in _CHOICES:
@@ -299,10 +329,9 @@ def _explain(reason: str) -> tuple[str, str]:
 
 
 def _located(path: Path, text: str, setting: str, cause: str, source: int = 0) -> InputError:
-    """`source` is the number of the [[sources]] table that has the setting, if one does."""
-    heads = [
-        head.start() for head in re.finditer(r"^[ \t]*\[\[\s*sources\s*\]\]", text, re.MULTILINE)
-    ]
+    """`source` is the number of the table that has the setting, in a list such as [[sources]]."""
+    head = rf"^[ \t]*\[\[\s*{re.escape(setting.split('.')[0])}\s*\]\]"
+    heads = [found.start() for found in re.finditer(head, text, re.MULTILINE)]
     start, end = (
         [*heads, len(text)][source - 1 : source + 1] if 0 < source <= len(heads) else (0, len(text))
     )

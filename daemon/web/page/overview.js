@@ -113,7 +113,6 @@ function daemon(status) {
     count(total(status.violations), "violation"), count(total(status.fixes), "fix", "fixes"),
     ...(total(status.predictions) ? [count(total(status.predictions), "prediction")] : []),
     `${count(status.updates_applied, "update")} since the start`,
-    ...(status.messages_rejected ? [`${count(status.messages_rejected, "message")} rejected`] : []),
   ];
   return [
     status.warnings.length > 0 && card(

@@ -76,7 +76,7 @@ export function alarmRow(alarm, {isNamed = true} = {}) {
   const {vertex, rule, event, place, cause, behind, members, mute, ack} = alarm;
   const message = event.message && plain(event.message, 1000);
   const what = behind
-    ? `${members.toLocaleString("en")} of ${count(behind, "device")} behind it break ${plain(rule)}`
+    ? `${members.toLocaleString("en")} of ${count(behind, "device")} behind it break${members === 1 ? "s" : ""} ${plain(rule)}`
     : message || finding(event);
   return row({
     key: keyOf(alarm),
@@ -84,6 +84,7 @@ export function alarmRow(alarm, {isNamed = true} = {}) {
     head: [isNamed && [deviceLink(vertex), ": "], element("span", {class: "what"}, what)],
     facts: [
       badge(alarm.severity), ruleLink(rule), isNamed && place && placeLink(place), `since ${timeOf(event.ts)}`,
+      alarm.falling_silent > 0 && `${alarm.falling_silent.toLocaleString("en")} more falling silent`,
       cause && element("span", {}, "with the others behind ", deviceLink(cause)),
       !mute && !ack && alarm.quiet_count && `${alarm.quiet_count.toLocaleString("en")} muted or acknowledged`,
     ],

@@ -90,6 +90,7 @@ def alarm_as_row(alarm: Alarm) -> dict[str, Any]:
         "seq": some[-1].event["seq"],
         "members": sum(each.vertex != alarm.vertex for each in some),
         "behind": alarm.behind,
+        "falling_silent": alarm.falling_silent,
         "quiet_count": sum(each.is_quiet for each in some),
         "mute": next((each.mute for each in some if each.mute), None) if is_quiet else None,
         "ack": next((each.ack for each in some if each.ack), None) if is_quiet else None,
