@@ -14,9 +14,9 @@ demo: install
 test: install
 	$(BIN)/pytest -q -n 4 --dist worksteal
 
-# The kernels are compiled once more for this, into a cache of their own.
+# The kernels are compiled once more for this, into a cache of their own. It tries more seeds.
 test-bounds: install
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 --dist worksteal -m property
+	NUMBA_BOUNDSCHECK=1 STARCLEAN_SEEDS=160 $(BIN)/pytest -q -n 2 --dist worksteal -m property
 
 # Boots the shipped unit in a container, which needs root. docs/operations.md describes it.
 test-systemd:

@@ -94,6 +94,16 @@ groups:
             `starclean status` names the destination and the reason. Mend it, and try it with
             `starclean notify-test`. What could not be told is kept, and the daemon keeps trying.
 
+      - alert: StarcleanHistoryFails
+        expr: starclean_history_failing > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: starclean on {{ $labels.instance }} cannot write its history
+          description: >-
+            The page and the notifications may be out of date. `starclean status` says why. Make
+            room on the disk, or mend the rights of the store's folder `history`.
+
       - alert: StarcleanMessagesSetAside
         expr: increase(starclean_messages_set_aside_total[1h]) > 0
         for: 1m

@@ -76,6 +76,8 @@ def run(
         gc.freeze()  # or each full collection looks through all of numba
         historian = parts.enter_context(Historian(store, config.history, least_kept_s(config)))
         health.more_problems.append(lambda: historian.problems)
+        metrics.history_size.set_function(lambda: historian.size_bytes)
+        metrics.history_failing.set_function(lambda: bool(historian.problems))
         notifier = parts.enter_context(Notifier(channels, store, metrics))
         health.more_problems.append(notifier.problems)
         health.more_warnings = notifier.warnings

@@ -18,7 +18,7 @@ from typing import NamedTuple
 from ..support import pack
 from ..support.live import Live
 from ..support.pack import PER_ROOM, Pack
-from ..support.processes import PEERS, cpu_s, peak_mb, run, written_bytes
+from ..support.processes import PEERS, ROOT, cpu_s, peak_mb, run, written_bytes
 from ..support.sites import open_after
 
 PARTS = "pack", "history", "scaling", "day", "drift"
@@ -34,6 +34,7 @@ class Result(NamedTuple):
     cpu_us: float  # a reading
     peak_mb: float
     store_mb: float
+    history_mb: float
     restart_s: float
     restart_mb: float
     written: float  # bytes a reading
@@ -42,6 +43,7 @@ class Result(NamedTuple):
         return (
             f"{self.rate:9,.0f} readings/s {self.cpu_us:6.1f} µs of CPU each"
             f" {self.peak_mb:6,.0f} MB, store {self.store_mb:5,.0f} MB,"
+            f" history {self.history_mb:,.0f} MB,"
             f" restart {self.restart_s:4.1f} s and {self.restart_mb:,.0f} MB,"
             f" {self.written:,.0f} bytes written a reading"
         )
@@ -76,7 +78,14 @@ class Run:
         memory, restart_s = peak_mb(live.process), live.restart()
         rate = self._count / self._seconds
         return Result(
-            rate, cpu_us, memory, live.store_mb(), restart_s, peak_mb(live.process), written
+            rate,
+            cpu_us,
+            memory,
+            live.store_mb(),
+            live.history_mb(),
+            restart_s,
+            peak_mb(live.process),
+            written,
         )
 
 
@@ -123,11 +132,12 @@ def history(sensors: int, turns: int) -> None:
 def _written_singly(settings: str) -> float:
     """A small site's readings come one by one, and each has a commit of its own."""
     with ExitStack() as stack:
-        daemon = Run(stack, pack.RULES, site := Pack(96), 0, settings)
-        before = written_bytes(daemon.live.process)
+        live, site = Live(stack, ROOT / "configs/environment.rules", _PATIENT + settings), Pack(96)
+        live.feed([*site.inventory(), *site.messages(HOUR)])
+        before = written_bytes(live.process)
         updates = [update for message in site.messages(10) for update in json.loads(message)]
-        daemon.live.pace((json.dumps(update).encode() for update in updates), 50)
-        return (written_bytes(daemon.live.process) - before) / len(updates)
+        live.pace((json.dumps(update).encode() for update in updates), 50)
+        return (written_bytes(live.process) - before) / len(updates)
 
 
 def scaling(sensors: int, turns: int) -> None:

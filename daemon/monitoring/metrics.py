@@ -61,6 +61,8 @@ class Metrics:
         self._store_limit = metric(Gauge, "store_limit_bytes", "The use at which input pauses.")
         self._disk_free = metric(Gauge, "disk_free_bytes", "Room on the store's disk.")
         self._disk_size = metric(Gauge, "disk_size_bytes", "Size of the store's disk.")
+        self.history_size = metric(Gauge, "history_size_bytes", "Size of the history's files.")
+        self.history_failing = metric(Gauge, "history_failing", "1 while it cannot be written.")
         self._graph = metric(Gauge, "graph_bytes", "Estimated memory of the graph, with waste.")
         paused = metric(Gauge, "input_paused", "1 while there is no room for input.", "reason")
         self.reclaims = metric(Counter, "reclaims", "Times that deleted data was reclaimed.")

@@ -25,7 +25,7 @@ from starclean.pipeline.rules.syntax import changed, walk
 from starclean.storage.disk.store import Store
 from starclean.storage.messages.updates import convert
 
-SEEDS = int(os.environ.get("STARCLEAN_SEEDS", "160"))
+SEEDS = int(os.environ.get("STARCLEAN_SEEDS", "96"))
 GROUPS = 4
 
 pytestmark = pytest.mark.property

@@ -7,12 +7,14 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 import traceback
 from collections.abc import Callable
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from typing import Any
-from urllib.request import urlopen
+from urllib.request import Request, urlopen
 
 SOURCE = Path(__file__).parents[2]
 SHIPPED_UNIT = SOURCE / "systemd/starclean.service"
@@ -202,6 +204,40 @@ def watchdog() -> str:
     return f"systemd ended the frozen daemon after {took_s:.0f} s, and restarted it with no loss."
 
 
+def people() -> str:
+    """A secret comes as a credential, and the sandbox lets a trial and the history work."""
+    told: list[str] = []
+
+    class Hook(BaseHTTPRequestHandler):
+        def do_POST(self) -> None:
+            told.append(self.rfile.read(int(self.headers["Content-Length"])).decode())
+            self.send_response(200)
+            self.end_headers()
+
+    hook = HTTPServer(("127.0.0.1", 0), Hook)
+    threading.Thread(target=hook.serve_forever, daemon=True).start()
+    (secret := CONFIG.with_name("hook-url")).write_text(f"json://127.0.0.1:{hook.server_port}/h")
+    secret.chmod(0o600)
+    (drop_in := UNIT.with_suffix(".service.d") / "hook.conf").parent.mkdir()
+    drop_in.write_text(f"[Service]\nLoadCredential=hook-url:{secret}\n")
+    CONFIG.write_text(f'{CONFIG.read_text()}\n[[notify]]\nurl_file = "hook-url"\n')
+    shell("systemctl daemon-reload && systemctl restart starclean")
+    wait_until_online()
+    shell("starclean mute first --for 1h")
+    send("told", 99)
+    wait_until("the webhook is told", lambda: any("told" in body for body in told))
+    assert "muted first" in shell("starclean history first")
+    assert "value 99" in shell("starclean history told --readings")
+
+    token = shell("starclean token add checks")
+    headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
+    body = json.dumps({"text": COLD}).encode()
+    with urlopen(Request("http://127.0.0.1:9464/api/page/trial", body, headers), timeout=90) as got:
+        assert "frozen" in (answer := got.read().decode()), answer
+    assert "is taking updates" in shell("starclean status")
+    return "A mute, a notification, the history, a token and the trial of a rule all work."
+
+
 def stop() -> str:
     shell("systemctl stop starclean")
     assert [*map(unit, ("ActiveState", "Result", "ExecMainStatus"))] == ["inactive", "success", "0"]
@@ -216,7 +252,7 @@ def main(passed: Path) -> None:
     if os.environ.get("INVOCATION_ID") is None or Path("/srv/starclean") != SOURCE:
         sys.exit("These checks change the system that they run on. Run `make test-systemd`.")
     print(shell("systemctl --version").splitlines()[0])
-    checks = [install_and_start, sandbox, reload, kill, watchdog, stop]
+    checks = [install_and_start, sandbox, reload, kill, watchdog, people, stop]
     for count, check in enumerate(checks):
         try:
             print(f"passed {check.__name__}: {check()}")
