@@ -65,6 +65,7 @@ def test_each_view_shows_text_as_text_at_both_widths(site, browser):
     client = site.start(
         f"{NEIGHBOURS}\nrule `<i>range` match (s) then s.value < 50\n"
         "rule feed match (a:AHU), (v:VAV) then (a)-[:feeds]->(v)\n"
+        "rule hot match (a:AHU)-[:trips now]->(a) then (a)-[:overheats within 0..2h]->(a)\n"
         "rule never match (s:Sensor) where s.value between 5 and 1 then s.value = 2"
     )
     for message in ROOM:
@@ -73,14 +74,17 @@ def test_each_view_shows_text_as_text_at_both_widths(site, browser):
     client.send([vertex("ahu", "AHU"), vertex("box", "VAV"), edge(MARKUP, "in", "lab")])
     client.send(reading(MARKUP, 21, label="Sensor", ts=time.time() - 600))
     client.send(reading(MARKUP, 88))
+    client.send(edge("ahu", "trips", "ahu") | {"ts": time.time()})
     client.settle()
     browser.call("Page.navigate", url=origin(site))
     browser.shows("#levels strong", ["0", "63", "0", "0"])
     assert browser.texts("#health") == ["Taking updates"] and len(browser.texts(".alarm")) == 50
     browser.click("#alarms .more button")
     says(browser, ".alarm .head", f"t0: value was {2**63 - 1}")
-    fix = f"{SHOWN}: value should be {client.events[-1]['new']}, not 88"
+    [new] = [event["new"] for event in client.events if "new" in event]
+    fix = f"{SHOWN}: value should be {new}, not 88"
     assert set(browser.texts("#fixes .head")) == {fix, "ahu: -[feeds]-> box should be there"}
+    says(browser, "#predictions .head", "ahu: -[overheats]-> ahu is expected from")
     fits_and_has_no_markup(browser)
     browser.enter("search", "T59")
     browser.shows(".alarm a.device", ["t59"])

@@ -148,10 +148,10 @@ def test_the_daemon_shows_them_as_text_and_passes_no_removed_value_on(site):
     assert told.replace("\n", "").isprintable()
 
     with Browser(site.folder) as browser:
-        browser.call("Page.navigate", url=f"http://{HOST}:{site.http_port}/#vertex=a")
-        browser.shows("#rows .message", ["Check <b>it</b>\\u{1b}[2J\\u{a}\\u{202e}."])
-        assert sorted(browser.texts("#rows .severity")) == ["critical", "info", "info"]
-        wait_for(lambda: "Breaks code [critical]" in browser.texts("#account h2"))
+        browser.call("Page.navigate", url=f"http://{HOST}:{site.http_port}/")
+        browser.shows(".alarm.critical .what", ["Check <b>it</b>\\u{1b}[2J\\u{a}\\u{202e}."])
+        browser.shows(".alarm .badge", ["critical", "info", "info"])
+        browser.shows("#fixes .what", ["value should be removed; it is -127"])
         assert browser.texts("b") == []
-        browser.enter("type", "fix")
-        browser.shows("#rows td:nth-child(3)", ["value should be removed; it is -127"])
+        browser.click(".alarm.critical a.device")
+        wait_for(lambda: "Breaks code [critical]" in browser.texts("#account h3"))
