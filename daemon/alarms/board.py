@@ -49,6 +49,14 @@ class Alarm(msgspec.Struct, gc=False):
         return all(violation.is_quiet for violation in self.violations)
 
 
+class _Reach(NamedTuple):
+    """The last fields of an alarm."""
+
+    behind: int = 0
+    place: str | None = None
+    falling_silent: int = 0
+
+
 class Survey(NamedTuple):
     """What a board needs of the graph. It is made on the engine's thread."""
 
@@ -98,7 +106,9 @@ class Board:
             Violation(e["rule"], e["subject"], _severity(e, rules), e)
             for e in sorted(events, key=lambda event: event["seq"])
         ]
-        counts = self._find_causes(survey, topology) if survey and topology else {}
+        counts: dict[tuple[str, str], _Reach] = {}
+        if survey and topology:
+            counts = self._find_causes(survey, topology)
         self._quieting = self._by_target()
         for violation in self.violations if self._quieting else ():
             violation.mute = self._covering("mute", violation)
@@ -107,7 +117,7 @@ class Board:
         for violation in self.violations:
             groups[violation.rule, violation.cause or violation.vertex].append(violation)
         self.alarms = [
-            Alarm(*key, some[0].severity, some, *counts.get(key, (0, some[0].place)))
+            Alarm(*key, some[0].severity, some, *counts.get(key, _Reach(place=some[0].place)))
             for key, some in groups.items()
         ]
         self.alarms.sort(key=_urgency)
@@ -120,14 +130,12 @@ class Board:
         """Return what mutes a violation that is not on the board, since it has closed."""
         return self._covering("mute", Violation(event["rule"], event["subject"], "", event))
 
-    def _find_causes(
-        self, survey: Survey, topology: Topology
-    ) -> dict[tuple[str, str], tuple[int, str | None, int]]:
-        """Return the last three fields of each cause's alarm."""
+    def _find_causes(self, survey: Survey, topology: Topology) -> dict[tuple[str, str], _Reach]:
         numbers = np.array([survey.numbers.get(v.vertex, 0) for v in self.violations], np.int64)
         places = topology.places_of(numbers).tolist()
         names: dict[int, Any] = {place: topology.id_of(place) for place in {*places} - {0}}
-        by_rule, counts = defaultdict[str, dict[int, Violation]](dict), {}
+        by_rule = defaultdict[str, dict[int, Violation]](dict)
+        counts: dict[tuple[str, str], _Reach] = {}
         for violation, number, place in zip(self.violations, numbers.tolist(), places, strict=True):
             violation.place, by_rule[violation.rule][number] = names.get(place), violation
         for rule, is_like in survey.is_like.items():
@@ -139,9 +147,12 @@ class Board:
                     continue
                 cause, [place] = topology.id_of(hub), topology.places_of(np.array([hub])).tolist()
                 self._hubs[cause] = hub
-                before, _, silent = counts.get((rule, cause), (0, None, 0))
-                where, silent = topology.id_of(place) if place else None, silent + len(members)
-                counts[rule, cause] = before + count, where, silent - len(broken)
+                before = counts.get((rule, cause), _Reach())
+                counts[rule, cause] = _Reach(
+                    before.behind + count,
+                    topology.id_of(place) if place else None,
+                    before.falling_silent + len(members) - len(broken),
+                )
                 for number in broken:
                     own[number].cause = cause
                 if hub in own and not own[hub].cause:

@@ -156,9 +156,10 @@ def copy_working_tree(target: Path) -> None:
 
 
 def fetch_wheels(root: Path, log: Path) -> None:
-    """The container has no network, so the host's pip fetches what `pip install .` will need."""
+    """The container has no network, so the host's pip fetches what the install will need."""
     settings = tomllib.loads((PROJECT / "pyproject.toml").read_text())
     wanted = [*settings["build-system"]["requires"], *settings["project"]["dependencies"]]
+    wanted += settings["project"]["optional-dependencies"]["notify"]
     tags = ["manylinux2014", *(f"manylinux_2_{minor}" for minor in range(17, GLIBC_MINOR + 1))]
     options = [f"--dest={root / WHEELS}", "--only-binary=:all:", f"--python-version={PYTHON}"]
     options += [f"--platform={tag}_{platform.machine()}" for tag in tags]
