@@ -75,10 +75,10 @@ class Survey(NamedTuple):
         numbers = dict(zip(ids, graph.vertices_named(ids).tolist(), strict=True))
         for name, some in subjects.items():
             rule, broken = rules.get(name), _numbered(numbers, some)
-            others = falling_silent(graph, engine.history, rule, broken)
-            if len(broken) + len(others) >= FEWEST:
+            quiet = falling_silent(graph, engine.history, rule, broken)
+            if len(broken) + len(quiet) >= FEWEST:
                 is_like[name] = like_these(graph, rule, broken)
-                silent[name] = others[is_like[name][others]]
+                silent[name] = quiet[is_like[name][quiet]]
         return cls(Edges.of(graph), numbers, is_like, silent)
 
 
@@ -143,7 +143,7 @@ class Board:
             own.pop(0, None)
             suspects = np.union1d(np.array([*own], np.int64), survey.falling_silent[rule])
             for hub, members, count in causes_of(topology, suspects, is_like):
-                if not (broken := [*filter(own.__contains__, members.tolist())]):
+                if not (broken := [number for number in members.tolist() if number in own]):
                     continue
                 cause, [place] = topology.id_of(hub), topology.places_of(np.array([hub])).tolist()
                 self._hubs[cause] = hub
