@@ -21,7 +21,7 @@ from ..storage.memory.reclaim import reclaimed, size_of, survey
 from ..storage.messages.limits import Limits
 from ..storage.messages.updates import convert
 from .alarms.decisions import Decision, Key
-from .alarms.in_force import lapsed, rejected_in, truth_updates
+from .alarms.in_force import lapsed, overtaken, rejected_in, truth_updates
 from .archive.historian import Historian
 from .archive.recorder import Recorder
 from .clean_stream import CleanStream
@@ -73,6 +73,7 @@ class Worker:
         self._clean_prefix, self._historian = clean_prefix, historian
         # This is replaced as a whole, since other threads read it.
         self.decisions = decisions_in(store)
+        self._decided: list[tuple[Key, bytes | None]] = []  # for the next commit
         self._next_review_s = 0.0
         self.rule_warnings = RuleWarnings()
         self.store, self.rulebook, self.limits = store, rulebook, limits or Limits()
@@ -126,12 +127,13 @@ class Worker:
         """Make decisions durable, or end them, and announce what follows for the fixes."""
         assert not self.has_uncommitted
         updates, events = [*truth_updates(self.decisions, changes)], []
-        batch, commit = convert(updates) if updates else None, self._changing(Commit(), changes)
+        batch = convert(updates) if updates else None
+        self._change_decisions(changes)
         if batch:
             events = [event for step in self.engine.steps([batch]) for event in step]
         elif any(key[0] == "fix" for key in changes):
             events = self.engine.evaluate()
-        self._prepare(commit._replace(batch=batch), events)
+        self._prepare(Commit(batch), events)
         self._commit(0)
 
     @property
@@ -142,19 +144,20 @@ class Worker:
         """Forget the decisions that have lapsed."""
         started = time.monotonic()
         if keys := lapsed(self.decisions, self.engine):
-            events, commit = [], self._changing(Commit(), dict.fromkeys(keys))
-            events += self.engine.evaluate() if any(key[0] == "fix" for key in keys) else []
-            self._prepare(commit, events)
+            self._change_decisions(dict.fromkeys(keys))
+            events = self.engine.evaluate() if any(key[0] == "fix" for key in keys) else []
+            self._prepare(Commit(), events)
             self._commit(0)
         self._next_review_s = started + max(_BETWEEN_REVIEWS_S, 100 * (time.monotonic() - started))
 
-    def _changing(self, commit: Commit, changes: Mapping[Key, Decision | None]) -> Commit:
+    def _change_decisions(self, changes: Mapping[Key, Decision | None]) -> None:
         before, merged = rejected_in(self.decisions.values()), {**self.decisions, **changes}
         self.decisions = {key: decision for key, decision in merged.items() if decision}
         if (rejected := rejected_in(self.decisions.values())) != before:
             self.engine.chase.reject(rejected)
-        saved = [(key, each and msgspec.msgpack.encode(each)) for key, each in changes.items()]
-        return commit._replace(decisions=saved)
+        self._decided += [
+            (key, each and msgspec.msgpack.encode(each)) for key, each in changes.items()
+        ]
 
     def keep_notes(self, notes: Mapping[str, Any]) -> bool:
         """Put notes in the store, and tell whether they are durable."""
@@ -272,6 +275,8 @@ class Worker:
                 self._clean.after_step(writes, round(time.time(), 3))
             if self._recorder:
                 self._recorder.after_step(writes, step)
+            if self.decisions and (keys := overtaken(self.engine)):
+                self._change_decisions(dict.fromkeys(keys))
             before, started = started, time.perf_counter()
             self._metrics.step_seconds.observe(started - before)
         if self._historian and self._recorder:  # before the commit, so that a crash loses none
@@ -299,7 +304,9 @@ class Worker:
             standing=[*standing.items()],
             seq=self._announced.seq,
             history=self.store.history.take_journal(),
+            decisions=self._decided,
         )
+        self._decided = []
         if (clock := self.engine.clock) and clock.has_followed_ts:
             clock.has_followed_ts = False
             self.idle_clock.follow()

@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from ...pipeline.cleaning.tested import measured
-from ...pipeline.rules.syntax import ID, TRUTH
+from ...kernels.graph.timeline import FIXED, FOREVER
+from ...pipeline.cleaning.tested import ORDERINGS
+from ...pipeline.rules.syntax import ID, Apply, is_plain, reads_of, walk
 from ...pipeline.state.announced import Event
 from ...storage.errors import InputError, nearest_hint
+from ...storage.messages.quantities import OTHER_UNITS, QUANTITIES
 from ..text.events import time_in_words, value_in_words
 from .board import Board
 from .decisions import Decision, Key, Reply, Request
@@ -29,6 +31,15 @@ def carry_out(worker: "Worker", board: Board, request: Request, who: str) -> Rep
         raise InputError(f"{_MOST_DECISIONS:,} decisions are in force, which is the limit")
     worker.decide(changes)
     return Reply(text, action.decision)
+
+
+def reading_names(worker: "Worker") -> list[str]:
+    """Name the attributes that are readings, and not inventory. Any thread may ask."""
+    found = {*worker.store.history.series, *QUANTITIES, *OTHER_UNITS}
+    for rule in worker.rulebook.rules:
+        tests = (p for p in walk(rule.then) if isinstance(p, Apply) and p.operator in ORDERINGS)
+        found.update(read.attribute for read in reads_of(*tests) if read.variable == rule.subject)
+    return sorted(filter(is_plain, found - {ID}))
 
 
 class _Action:
@@ -91,8 +102,8 @@ class _Action:
             raise InputError(f"there is no open violation of {self._scope()} to acknowledge")
         scope = self._scope()
         # Its violations stay acknowledged when so many have closed that it is no cause any more.
-        is_cause = any(each.cause == request.vertex != each.vertex for each in found)
-        changes = self._amend(seq=seq, behind=request.behind or (is_cause and bool(request.vertex)))
+        caused = {each.rule for each in found if each.cause and each.cause == request.vertex}
+        changes = self._amend(seq=seq, caused=(*sorted(caused),))
         count = f"{len(found):,} violation{'s' * (len(found) > 1)}"
         return f"Acknowledged {count} of {scope}.", changes
 
@@ -117,7 +128,7 @@ class _Action:
 
     def _attribute(self, known: list[str], what: str) -> str:
         vertex, attribute = self._request.vertex, self._request.attr
-        if not vertex or not self._vertex:
+        if not vertex or not self._graph.exists(self._vertex):
             raise InputError(f"there is no vertex `{vertex}`" if vertex else "name a vertex")
         if attribute in known or (not attribute and len(known) == 1):
             return attribute or known[0]
@@ -135,7 +146,7 @@ class _Action:
             raise InputError(f"the fix has changed meanwhile, and is now from {values}")
         if fix["attr"] == ID:
             raise InputError("a merge is neither accepted nor rejected; correct what it rests on")
-        if fix["rules"] == [TRUTH]:
+        if self._graph.attribute(self._vertex, self._graph.texts[fix["attr"]])[1] is not None:
             raise InputError(f"{fix['attr']} of {vertex} has ground truth already")
         return fix
 
@@ -145,11 +156,11 @@ class _Action:
         )
 
     def accept(self) -> tuple[str, Changes]:
-        fix, engine = self._fix(), self._worker.engine
+        fix = self._fix()
         name = f"{fix['attr']} of {fix['vertex']}"
         if fix["new"] is None:
             raise InputError(f"ground truth cannot say that there is no {name}; remove the value")
-        if fix["attr"] in {*engine.history.series, *measured(engine.rules)}:
+        if fix["attr"] in reading_names(self._worker):
             raise InputError(
                 f"{name} is a reading, and ground truth would replace all its later readings too; "
                 "the fix applies as it is. For a fixed figure, use `starclean load --truth`"
@@ -159,8 +170,9 @@ class _Action:
         )
 
     def reject(self) -> tuple[str, Changes]:
-        fix = self._fix()
-        if any(self._rules[name].fix == "cheapest" for name in fix["rules"]):
+        fix, view = self._fix(), self._worker.engine.stages.view
+        is_of_chase = view.held(self._vertex, view.slots[fix["attr"]], FOREVER)[1] >= FIXED
+        if "repair" in fix or not is_of_chase:
             cause = "a repair by `fix cheapest` cannot be rejected"
             raise InputError(f"{cause}; state the right value with `starclean load --truth`")
         kept = f"{fix['attr']} of {fix['vertex']} stays {value_in_words(fix['old'])}"

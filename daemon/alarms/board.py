@@ -163,7 +163,7 @@ class Board:
         found = defaultdict[str | None, list[Decision]](list)
         for decision in (each for each in self.decisions if each.action in ("mute", "ack")):
             found[decision.vertex].append(decision)
-            hub = self._numbers.get(decision.vertex or "", 0) if decision.behind else 0
+            hub = self._numbers.get(decision.vertex or "", 0) if decision.reaches_behind else 0
             for member in self.topology.behind(hub).tolist() if hub and self.topology else ():
                 assert self.topology
                 found[self.topology.id_of(member)].append(decision)
@@ -173,7 +173,8 @@ class Board:
         """A decision on a vertex is also for the violations of which it is the cause."""
         for target in violation.vertex, violation.cause, None:
             for decision in self._quieting.get(target, ()):
-                is_own = target == violation.vertex or decision.vertex == target
+                is_reached = decision.behind or violation.rule in decision.caused
+                is_own = decision.vertex == target or (target == violation.vertex and is_reached)
                 is_seen = action == "mute" or violation.event["seq"] <= decision.seq
                 is_of_rule = decision.rule in (None, violation.rule)
                 if decision.action == action and is_own and is_seen and is_of_rule:

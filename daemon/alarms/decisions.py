@@ -41,6 +41,7 @@ class Decision(msgspec.Struct, frozen=True, omit_defaults=True):
     note: str = ""
     until: float | None = None  # of a mute
     seq: int = 0  # an acknowledgement is for the violations that this or an earlier event opened
+    caused: tuple[str, ...] = ()  # the rules under which the acknowledged vertex was a cause
     attr: str | None = None
     old: Any = None  # these two are those of the fix
     new: Any = None
@@ -49,6 +50,10 @@ class Decision(msgspec.Struct, frozen=True, omit_defaults=True):
     def key(self) -> Key:
         """A decision takes the place of an earlier one with the same key."""
         return _KINDS.get(self.action, self.action), self.vertex or "", self.attr or self.rule or ""
+
+    @property
+    def reaches_behind(self) -> bool:
+        return self.behind or bool(self.caused)
 
     def is_over(self, now: float) -> bool:
         return self.until is not None and self.until <= now

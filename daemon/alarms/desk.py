@@ -113,7 +113,10 @@ class Desk:
         except StoreError as error:
             raise UnavailableError(str(error)) from None
         rules = {rule.name: rule for rule in self.worker.rulebook.rules}
-        subjects, named = defaultdict(list), [d.vertex for d in decisions if d.vertex and d.behind]
+        subjects, named = (
+            defaultdict(list),
+            [d.vertex for d in decisions if d.vertex and d.reaches_behind],
+        )
         for event in events:
             subjects[event["rule"]].append(event["subject"])
         try:
@@ -136,7 +139,7 @@ class Desk:
             if request.behind and board.topology:
                 _ = board.topology.families  # here, and not on the engine's thread
             try:
-                reply = self.on_engine(lambda: self._carry_out(board, request, who))
+                reply, hindrance = self.on_engine(lambda: self._carry_out(board, request, who))
             except InputError as error:
                 raise InputError(printable(str(error))) from None
             decision = reply.decision
@@ -144,13 +147,14 @@ class Desk:
             self.historian.flush()
             self._rested_s = 0.0
         log.info("%s: %s", who, reply.text)
+        if hindrance:
+            raise UnavailableError(f"it will hold once it is written: {hindrance}")
         return reply
 
-    def _carry_out(self, board: Board, request: Request, who: str) -> Reply:
+    def _carry_out(self, board: Board, request: Request, who: str) -> tuple[Reply, str | None]:
+        """Also return why it is not on the disk yet, if it is not."""
         worker = self.worker
         if worker.has_uncommitted or worker.store.must_checkpoint:
             raise UnavailableError(worker.obstacle.cause if worker.obstacle else "try again")
         reply = carry_out(worker, board, request, who)
-        if worker.has_uncommitted and worker.obstacle:
-            raise UnavailableError(f"it will hold once it is written: {worker.obstacle.cause}")
-        return reply
+        return reply, worker.obstacle.cause if worker.has_uncommitted and worker.obstacle else None

@@ -25,6 +25,13 @@ def truth_updates(
             yield {"op": "vertex", "id": accepted.vertex, "attrs": attrs, "trusted": True}
 
 
+def overtaken(engine: Engine) -> list[Key]:
+    """Return the rejections whose devices have reported another value. It is quick."""
+    graph, names = engine.graph, engine.stages.view.names
+    cells = engine.chase.rejections.overtaken()
+    return [("fix", graph.id_of(v), graph.texts.by_number[names[slot]]) for v, slot in cells]
+
+
 def lapsed(decisions: Mapping[Key, Decision], engine: Engine) -> list[Key]:
     """Return those that no longer have any effect."""
     graph, now = engine.graph, time.time()
@@ -33,8 +40,9 @@ def lapsed(decisions: Mapping[Key, Decision], engine: Engine) -> list[Key]:
     vertices = graph.vertices_named([each.vertex or "" for each in on_fixes]).tolist()
     for decision, vertex in zip(on_fixes, vertices, strict=True):
         reported, truth = graph.attribute(vertex, graph.texts[decision.attr or ""])
-        values = (truth, decision.new) if decision.action == "accept" else (reported, decision.old)
-        keys += [decision.key] * (not (graph.exists(vertex) and same_value(*values)))
+        is_kept = graph.exists(vertex) and same_value(reported, decision.old)
+        holds = same_value(truth, decision.new) if decision.action == "accept" else is_kept
+        keys += [decision.key] * (not holds)
     acks = [each for each in decisions.values() if each.action == "ack"]
     return keys + [each.key for each in acks if not _may_cover(each, engine)]
 
@@ -42,6 +50,6 @@ def lapsed(decisions: Mapping[Key, Decision], engine: Engine) -> list[Key]:
 def _may_cover(ack: Decision, engine: Engine) -> bool:
     announced = engine.announced
     rules = [ack.rule] if ack.rule else [rule.name for rule in engine.rules]
-    if ack.vertex and not ack.behind:
+    if ack.vertex and not ack.reaches_behind:
         return any(("violation", rule, ack.vertex) in announced.standing for rule in rules)
     return any(announced.counts["violation", rule] for rule in rules)

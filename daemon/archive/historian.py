@@ -9,8 +9,8 @@ import sqlite3
 import threading
 import time
 from collections import deque
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -18,9 +18,10 @@ import msgspec
 
 from ...storage.archive import FOLDER
 from ...storage.archive.episodes import FILE, Episodes, Position
-from ...storage.archive.readings import files_in, new_tail, seal_tails, trim
+from ...storage.archive.readings import new_tail, next_number, redate_files, seal_tails, trim
 from ...storage.archive.tail import Tail
 from ...storage.disk.store import Store
+from ...storage.messages.clock import EARLIEST_REAL_S, is_clock_set
 from .recorder import Recorder
 from .settings import HistorySettings
 
@@ -30,6 +31,8 @@ _BETWEEN_WRITES_S, _BETWEEN_TIDYINGS_S, _RETRY_S = 1.0, 60.0, 5.0
 _LEFT_FREE_BYTES = 64 << 20  # of the disk, for the store
 _SHARE_OF_EVENTS, _MOST_ACTIONS = 4, 10_000
 _AROUND_S = 3 * 3600  # a violation may open so long before or after the readings that led to it
+_MOST_WAITING = 100_000  # events, while they cannot be written
+_NO_EVENTS = "no events, so the page and the notifications are out of date"
 _LOG_BYTES = 1 << 20  # SQLite's
 
 log = logging.getLogger("starclean")
@@ -55,6 +58,7 @@ class Historian:
         self._tail: Tail | None = None
         self._sealed_below = self._unchecked_bytes = 0
         self._is_tidying_due, self._is_stopping, self._has_gap = True, False, False
+        self._is_behind = False  # whether events are missing, which only those that stand can mend
         self._next_tail_s = self._next_resume_s = 0.0
         self._writing, self._has_work = threading.Lock(), threading.Event()
         self._hurries = threading.Event()
@@ -63,7 +67,7 @@ class Historian:
     def __enter__(self) -> Self:
         with suppress(OSError):
             self.folder.mkdir(exist_ok=True)
-            self._sealed_below = max((file.number for file in files_in(self.folder)), default=0) + 1
+            self._sealed_below = next_number(self.folder)
             for draft in self.folder.glob("*.draft"):
                 draft.unlink()
         self._catch_up()
@@ -86,8 +90,9 @@ class Historian:
 
     def _catch_up(self) -> None:
         store, known = self._store, None
-        with suppress(sqlite3.Error, OSError):
-            known = self._opened().position
+        with suppress(sqlite3.Error, OSError), self._in_use() as episodes:
+            known = episodes.position
+        self._has_gap = False
         now, first = (
             Position(store.notes["id"], store.seq),
             store.last_outgoing - store.outbox_depth,
@@ -117,6 +122,8 @@ class Historian:
 
     def droppable(self, delivered: int) -> int:
         """Return how far the outbox may be dropped, if the broker has it up to `delivered`."""
+        if _NO_EVENTS in self._troubles:  # on a full disk, that may make the room
+            return delivered
         firsts = (parcel.first for parcel in self._parcels.copy())
         first = next(filter(None, firsts), None)
         return delivered if first is None else min(delivered, first - 1)
@@ -131,9 +138,8 @@ class Historian:
         if self._tail and time.monotonic() - self._tail.began_s > self.settings.tail_s:
             self._end_tail()
         if self._has_gap and time.monotonic() >= self._next_resume_s:
-            started = time.monotonic()
+            started, self._has_gap = time.monotonic(), False
             self._start_afresh()
-            self._has_gap = False
             self._next_resume_s = time.monotonic() + _RETRY_S + 50 * (time.monotonic() - started)
             self._has_work.set()
 
@@ -142,7 +148,7 @@ class Historian:
         if not recorder.has_readings or time.monotonic() < self._next_tail_s:
             return
         try:
-            self._tail = self._tail or new_tail(self.folder)
+            self._tail = self._tail or new_tail(self.folder, self._sealed_below)
             recorder.write(self._tail)
         except OSError as error:
             self._next_tail_s = time.monotonic() + _RETRY_S
@@ -168,7 +174,7 @@ class Historian:
     def flush(self, timeout_s: float = 5) -> None:
         """Wait until the episodes have the events that were committed before this call."""
         deadline, waiting = time.monotonic() + timeout_s, self._parcels.copy()
-        while waiting and time.monotonic() < deadline:
+        while waiting and time.monotonic() < deadline and _NO_EVENTS not in self._troubles:
             if not any(parcel is waiting[-1] for parcel in self._parcels.copy()):
                 return
             self.hurry()
@@ -176,8 +182,8 @@ class Historian:
 
     def add_action(self, at: float, vertex: str | None, action: bytes) -> None:
         try:
-            with self._writing:
-                self._opened().add_action(at, vertex, action)
+            with self._in_use() as episodes:
+                episodes.add_action(at, vertex, action)
         except (sqlite3.Error, OSError) as error:
             log.error("the history lacks the action %s: %s", action.decode(), error)
 
@@ -186,7 +192,8 @@ class Historian:
             if self._troubles.pop(loss, None):
                 log.info("the history is written again")
             return
-        text = f"the history in {self.folder} takes {loss}: {getattr(error, 'strerror', error)}"
+        cause = getattr(error, "strerror", None) or error
+        text = f"the history in {self.folder} takes {loss}: {cause}"
         if loss not in self._troubles:
             log.error("%s", text)
         self._troubles[loss] = text
@@ -196,7 +203,8 @@ class Historian:
     def _run(self) -> None:
         tidied_s = 0.0
         while not self._is_stopping:
-            self._has_work.wait(min(_BETWEEN_TIDYINGS_S, self.settings.tail_s or 1e9))
+            rest_s = min(_BETWEEN_TIDYINGS_S, self.settings.tail_s or _BETWEEN_TIDYINGS_S)
+            self._has_work.wait(min(rest_s, _RETRY_S) if self._parcels else rest_s)
             self._has_work.clear()
             self._hurries.clear()
             self._write_events()
@@ -215,18 +223,27 @@ class Historian:
     def _opened(self) -> Episodes:
         if not self._episodes:
             self.folder.mkdir(exist_ok=True)
-            try:
-                self._episodes = Episodes(self.folder, writes=True)
-            except sqlite3.DatabaseError as error:
-                self._set_aside_if_damaged(error)
-                raise
+            self._episodes = Episodes(self.folder, writes=True)
         return self._episodes
 
-    def _set_aside_if_damaged(self, error: Exception) -> None:
-        if type(error) is not sqlite3.DatabaseError:  # its subclasses are for all other faults
-            return
+    @contextmanager
+    def _in_use(self) -> Iterator[Episodes]:
+        """After a fault they are opened anew, and a damaged file is set aside."""
+        with self._writing:
+            try:
+                yield self._opened()
+            except sqlite3.Error as error:
+                if self._episodes:
+                    self._episodes.close()
+                    self._episodes = None
+                if type(error) is sqlite3.DatabaseError:  # its subclasses are for other faults
+                    self._set_aside(error)
+                raise
+
+    def _set_aside(self, error: Exception) -> None:
         kept = self.folder / f"{FILE}.damaged"
         log.error("the history's events begin anew, and %s has the old ones: %s", kept, error)
+        self._is_behind = self._has_gap = True
         with suppress(OSError):
             (self.folder / FILE).replace(kept)
             for ending in "-wal", "-shm":
@@ -236,58 +253,66 @@ class Historian:
         parcels = [*self._parcels.copy()]
         afresh = max((n for n, parcel in enumerate(parcels) if parcel.first is None), default=-1)
         events = [event for parcel in parcels[afresh + 1 :] for event in parcel.events]
-        loss = "no events, so the page and the notifications are out of date"
         try:
-            with self._writing:
-                if afresh >= 0:
-                    self._opened().set_standing(*parcels[afresh][:2])
-                elif not parcels or loss in self._troubles:
-                    return
-                if events:
-                    self._opened().add(events, parcels[-1].position.seq)
-            self.position = parcels[-1].position
-            self._unchecked_bytes += sum(map(len, events))
-            self._report(loss, None)
-        except (sqlite3.Error, OSError) as error:
-            self._report(loss, error)
-            with self._writing:
-                if self._episodes:
-                    self._episodes.close()
-                    self._episodes = None
-                    self._set_aside_if_damaged(error)
-            self._has_gap = True
-        finally:
-            for _ in parcels:
-                self._parcels.popleft()
+            if afresh >= 0 or (parcels and not self._is_behind):
+                with self._in_use() as episodes:
+                    if afresh >= 0:
+                        episodes.set_standing(*parcels[afresh][:2])
+                        self._is_behind = False
+                    if events:
+                        episodes.add(events, parcels[-1].position.seq)
+                self.position = parcels[-1].position
+                self._unchecked_bytes += sum(map(len, events))
+                self._report(_NO_EVENTS, None)
+        except Exception as error:
+            self._report(_NO_EVENTS, error)
+            if len(events) <= _MOST_WAITING:
+                return
+            log.error("the history lacks %s events, which could not wait", f"{len(events):,}")
+            self._is_behind = self._has_gap = True
+        for _ in parcels:
+            self._parcels.popleft()
 
     def _tidy(self) -> None:
-        try:
-            self._trim()  # first, since sealing needs room
-            seal_tails(self.folder, self._sealed_below)
-            self._trim()
-        except (sqlite3.Error, OSError) as error:
-            self._report("no tidying", error)
-        else:
-            self._report("no tidying", None)
+        """Each part goes on if another fails, or the bound would not hold."""
+        failure = None
+        for part in self._drop_events, self._trim, self._seal, self._trim:  # sealing needs room
+            try:
+                part()
+            except Exception as error:
+                failure = error
+        self._report("no tidying", failure)
+
+    def _bound(self) -> int:
+        room = _size_of(self.folder) + shutil.disk_usage(self.folder).free - _LEFT_FREE_BYTES
+        return max(min(self.settings.megabytes << 20, room), 0)
+
+    def _drop_events(self) -> None:
+        with self._in_use() as episodes:
+            if is_clock_set():  # what came before that is not decades old
+                episodes.redate(EARLIEST_REAL_S, time.time())
+            before = time.time() - self._kept_s
+            episodes.drop(before, max(self._bound() // _SHARE_OF_EVENTS, _LOG_BYTES))
+            episodes.drop_actions(before, _MOST_ACTIONS)
+
+    def _seal(self) -> None:
+        seal_tails(self.folder, self._sealed_below)
 
     def _trim(self) -> None:
-        settings, now, used = self.settings, time.time(), _size_of(self.folder)
-        room = used + shutil.disk_usage(self.folder).free - _LEFT_FREE_BYTES
-        bound = max(min(settings.megabytes << 20, room), 0)
-        with self._writing:
-            episodes = self._opened()
-            episodes.drop(now - self._kept_s, max(bound // _SHARE_OF_EVENTS, _LOG_BYTES))
-            episodes.drop_actions(now - self._kept_s, _MOST_ACTIONS)
-            # One tail grows while the one before it is sealed.
-            taken = (self.folder / FILE).stat().st_size + _LOG_BYTES + 3 * settings.tail_bytes
-
-        def troubled(came_at: float) -> list[str]:
-            with self._writing:
-                first_at = came_at - min(settings.tail_s, _AROUND_S) - _AROUND_S
-                return self._opened().troubled(first_at, came_at + _AROUND_S)
-
-        trim(self.folder, now - settings.kept_s, bound - taken, troubled)
+        settings = self.settings
+        if is_clock_set():
+            redate_files(self.folder, EARLIEST_REAL_S)
+        events = sum(path.stat().st_size for path in self.folder.glob(FILE)) + _LOG_BYTES
+        # One tail grows while the one before it is sealed.
+        room = self._bound() - events - 3 * settings.tail_bytes
+        trim(self.folder, time.time() - settings.kept_s, room, self._troubled)
         self.size_bytes = _size_of(self.folder)
+
+    def _troubled(self, came_at: float) -> list[str]:
+        began_at = came_at - self.settings.tail_s
+        with suppress(sqlite3.Error, OSError), self._in_use() as episodes:
+            return episodes.troubled(began_at - _AROUND_S, came_at + _AROUND_S)
+        return []
 
 
 def _size_of(folder: Path) -> int:

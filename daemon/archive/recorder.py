@@ -40,6 +40,7 @@ class Recorder:
         }
         self._latest = engine.history.now_s * SECOND
         self._tail: Tail | None = None
+        self._now = self._count = 0
         self._numbers = np.zeros(0, np.int32)  # the graph's text number -> that in the tail
         self._review()
 
@@ -64,8 +65,10 @@ class Recorder:
 
     def begin(self, writes: int, *, is_live: bool = False) -> None:
         """`is_live` says that devices have just sent some of them, with no time."""
+        now = time.time_ns() // 10**6 * 10**6
+        self._now = self._now + self._count if 0 <= self._now + self._count - now < SECOND else now
         self._readings, self._count = np.empty(writes, READING), 0
-        self._listed, self._now = np.empty((2, writes), np.int64), time.time_ns() // 10**6 * 10**6
+        self._listed = np.empty((2, writes), np.int64)
         self._latest = self._now if is_live else self._latest
 
     def after_step(self, writes: Array, events: Sequence[Event]) -> None:

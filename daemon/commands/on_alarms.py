@@ -97,7 +97,9 @@ def history(
     ] = None,
     limit: Annotated[
         int | None,
-        typer.Option(min=0, help="Only so many of the newest; 0 is all. In words, 100 by default."),
+        typer.Option(
+            min=0, max=10**9, help="Only so many of the newest; 0 is all. In words, 100 by default."
+        ),
     ] = None,
     output: Annotated[
         Format, typer.Option("--format", help="Words, or a JSON line for each.")

@@ -10,7 +10,8 @@ def list_readings(
     graph: GraphArrays, writes: Array, now: int, is_watched: Array, readings: Array, count: int,
     listed: Array,
 ) -> tuple[int, int, int, int]:  # fmt: skip
-    """Append them to the `count` that `readings` has. One without a time gets `now`.
+    """Append them to the `count` that `readings` has. One without a time gets `now`, and a
+    nanosecond for each before it, so that no two are taken for the same.
 
     The first row of `listed` gets the places of those whose id `is_watched`, and the second those
     that the graph has passed over. Returns the three lengths, and the latest time that one had.
@@ -24,7 +25,7 @@ def list_readings(
         reading = readings[count]
         reading.id, reading.attr = write.vertex, write.key
         reading.kind, reading.bits = write.kind, write.bits
-        reading.ts = now if write.ts == NO_TIME else write.ts
+        reading.ts = now + count if write.ts == NO_TIME else write.ts
         reading.quality, reading.reason, reading.clean_kind = 0, 0, 0
         held = graph.cells[find_cell(graph, graph.vertex_of[write.vertex], write.key, False)]
         if held.kind != write.kind or held.bits != write.bits or NO_TIME < write.ts < held.ts:

@@ -4,7 +4,7 @@ Unlike ground truth, such a value outvotes no other, and the next one is judged 
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,17 @@ class Rejections:
             if vertex:
                 self._values[view.slots[each.attribute]][vertex] = each.value
         self.cells = {slot: np.array([*own], np.int32) for slot, own in self._values.items()}
+        self._packed = {
+            slot: np.array([*map(view.graph.texts.pack, own.values())], np.int64).T
+            for slot, own in self._values.items()
+        }
+
+    def overtaken(self) -> Iterator[tuple[int, int]]:
+        """Yield each vertex and slot that has another value by now."""
+        for slot, vertices in self.cells.items():
+            held, (kinds, bits) = self._view.arrays.cells[slot, vertices], self._packed[slot]
+            differing = vertices[(held["kind"] != kinds) | (held["bits"] != bits)].tolist()
+            yield from ((vertex, slot) for vertex in differing if not self.holds(vertex, slot))
 
     def holds(self, vertex: int, slot: int) -> bool:
         if slot not in self.cells or vertex not in self._values[slot]:

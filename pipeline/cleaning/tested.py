@@ -7,7 +7,7 @@ from ...storage.messages.quantities import CLOCK_ERROR, OTHER_UNITS, QUANTITIES
 from ..rules.functions import OF_TIMING
 from ..rules.syntax import ID, Apply, Expression, Read, Rule, reads_of
 
-_ORDERINGS = ("<", "<=", ">", ">=", "between")
+ORDERINGS = ("<", "<=", ">", ">=", "between")
 
 
 def testing(rules: Iterable[Rule]) -> dict[str, list[str]]:
@@ -23,7 +23,7 @@ def testing(rules: Iterable[Rule]) -> dict[str, list[str]]:
 def measured(rules: Iterable[Rule]) -> set[str]:
     """Return the attributes of which a null is a failed reading."""
     found = {*QUANTITIES}
-    for rule in (rule for rule in rules if rule.then.operator in _ORDERINGS):
+    for rule in (rule for rule in rules if rule.then.operator in ORDERINGS):
         found.update(r.attribute for r in reads_of(rule.then) if r.variable == rule.subject)
     return found - {ID, *OTHER_UNITS}  # their common names say whether those were read
 

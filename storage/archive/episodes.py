@@ -15,7 +15,7 @@ import msgspec
 
 FILE, VERSION = "events.sqlite", 1
 
-_DROPPED_AT_ONCE = 2000
+_DROPPED_AT_ONCE, _BYTES_AN_EPISODE = 2000, 600
 _LATEST = 1e18
 
 # An episode's `id` is the `seq` of its first event, plus the `base` of the store that sent it.
@@ -52,16 +52,21 @@ CREATE TEMP TRIGGER take INSTEAD OF INSERT ON incoming BEGIN
     SELECT new.id, new.type, new.vertex, new.about, new.ts, new.at, new.event WHERE new.is_start;
 END;
 """
-_EVENTS = """
+# SQLite would cut a name at a NUL, so that is replaced by its symbol.
+_EVENTS = r"""
 SELECT (SELECT base FROM position) + json_extract(value, '$.seq') AS id,
     json_extract(value, '$.type') AS type,
     json_extract(value, '$.state') IN ('open', 'applied'),
-    coalesce(json_extract(value, '$.subject'), json_extract(value, '$.vertex'),
-        json_extract(value, '$.edge.src')) AS vertex,
-    coalesce(json_extract(value, '$.rule'), json_extract(value, '$.attr'),
-        json_extract(value, '$.edge')) AS about,
+    coalesce(json_extract(names, '$.subject'), json_extract(names, '$.vertex'),
+        json_extract(names, '$.edge.src')) AS vertex,
+    coalesce(json_extract(names, '$.rule'), json_extract(names, '$.attr'),
+        json_extract(names, '$.edge')) AS about,
     json_extract(value, '$.ts'), :now, value
-FROM json_each(:events) WHERE json_extract(value, '$.type') != 'prediction'
+FROM (
+    SELECT value, CASE WHEN instr(value, '\u0000')
+        THEN replace(replace(value, '\\', '\u005c'), '\u0000', '\u2400') ELSE value END AS names
+    FROM json_each(:events)
+) WHERE json_extract(value, '$.type') != 'prediction'
 """
 _AS_JSON = """
 json_object('id', id, 'first', json(first), 'latest', json(latest), 'changes', changes,
@@ -165,17 +170,26 @@ class Episodes:
             self._db.execute("INSERT INTO actions (at, vertex, action) VALUES (?, ?, ?)", row)
 
     def drop(self, before: float, most_bytes: int) -> None:
-        """Drop what ended before a time of the box's clock, and more until the rest is so small."""
+        """Drop what ended before a time of the box's clock, and more until the rest of what has
+        ended is about so small."""
+        standing = self._one("SELECT count(*) FROM episodes WHERE ended_at IS NULL")
+        room = most_bytes + standing * _BYTES_AN_EPISODE
         oldest = "SELECT id FROM episodes WHERE ended_at < ? ORDER BY ended_at LIMIT ?"
         for limit in before, _LATEST:
             count = _DROPPED_AT_ONCE
-            while count and (limit == before or self.used_bytes > most_bytes):
+            while count and (limit == before or self.used_bytes > room):
                 some = min(_DROPPED_AT_ONCE, most_bytes // 10_000 + 1 if limit > before else count)
                 with self._db as db:
                     query = f"DELETE FROM episodes WHERE id IN ({oldest})"
                     count = db.execute(query, (limit, some)).rowcount
         if self._one("PRAGMA freelist_count") * 4096 > most_bytes // 8:
             self._db.executescript("PRAGMA incremental_vacuum")
+
+    def redate(self, before: float, now: float) -> None:
+        """Take what happened before a time of the box's clock to have happened now."""
+        with self._db as db:
+            db.execute("UPDATE episodes SET ended_at = ? WHERE ended_at < ?", (now, before))
+            db.execute("UPDATE actions SET at = ? WHERE at < ?", (now, before))
 
     def drop_actions(self, before: float, most: int) -> None:
         with self._db as db:
@@ -205,7 +219,7 @@ class Episodes:
         of_rule = "EXISTS (SELECT 1 FROM json_each(first, '$.rules') WHERE value = ?1)"
         tests = {
             f"((+type = 'violation' AND about = ?1) OR {of_rule})": search.rule,
-            "vertex = ?": search.vertex and search.vertex.partition("\0")[0],  # as SQLite cuts it
+            "vertex = ?": search.vertex and search.vertex.replace("\0", "\u2400"),
             "+type = ?": search.type,
             "(end_ts IS NULL OR end_ts >= ?)": search.since,
             "ts <= ?": search.until,

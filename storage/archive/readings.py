@@ -44,8 +44,19 @@ def files_in(folder: Path) -> list[File]:
     return sorted(found)
 
 
-def new_tail(folder: Path) -> Tail:
-    return Tail(folder / f"{max((file.number for file in files_in(folder)), default=0) + 1:010}")
+def next_number(folder: Path) -> int:
+    return max((file.number for file in files_in(folder)), default=0) + 1
+
+
+def new_tail(folder: Path, least_number: int) -> Tail:
+    return Tail(folder / f"{max(next_number(folder), least_number):010}")
+
+
+def redate_files(folder: Path, before: float) -> None:
+    """Take the files from before a time to be of now."""
+    for file in files_in(folder):
+        if file.came_at < before:
+            os.utime(file.path)
 
 
 def file_by_file(

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...kernels.graph.pools import packed
 from ...kernels.jit import Array
+from ..memory.marks import LATE
 
 # `ts` is in Unix nanoseconds. `clean` is the fix of a reading that is `fixed`, or NaN if that has
 # removed it. `quality` is an index into marks.QUALITIES, and the three before it into `Rows.names`.
@@ -42,11 +43,11 @@ class Rows(NamedTuple):
         return self.at(is_wanted)
 
     def in_order(self) -> "Rows":
-        """Sort by id, attribute and time. Of several for one time, keep the last."""
+        """Sort by id, attribute and time. Of several for one time, keep the last one judged."""
         ranks = np.empty(len(self.names), np.int64)
         ranks[sorted(range(len(ranks)), key=self.names.__getitem__)] = np.arange(len(ranks))
         series, ts = ranks[self.rows["id"]] << 32 | ranks[self.rows["attr"]], self.rows["ts"]
-        order = np.lexsort((ts, series))
+        order = np.lexsort((self.rows["quality"] != LATE, ts, series))
         is_last = np.ones(len(order), bool)
         is_last[:-1] = (np.diff(series[order]) != 0) | (np.diff(ts[order]) != 0)
         return self.at(order[is_last])

@@ -1,12 +1,15 @@
 """Older readings, as Parquet files that other programs can read too.
 
-Each is sorted by id, so one device's readings lie in one or two of its row groups.
+Each is sorted by id, so one device's readings lie in one or two of its row groups. A damaged footer
+can make pyarrow end the process, so its CRC-32 stands just before it, where no reader looks.
 """
 
 import bisect
+import io
 import os
+import zlib
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pyarrow.parquet
@@ -19,7 +22,7 @@ from .rows import NAMED, ROW, Choice, Rows, joined
 
 pq: Any = pyarrow.parquet
 
-_ROWS_A_GROUP = 16_384
+_ROWS_A_GROUP, _CHECKSUM_BYTES = 16_384, 4
 _TEXTS = [*NAMED, "quality"]
 
 
@@ -45,13 +48,17 @@ def write_segment(path: Path, readings: Rows, came_at: float) -> None:
         return pa.Table.from_arrays([*found.values()], [*found])
 
     try:
-        with draft.open("wb") as file, pq.ParquetWriter(
-            file, table(rows[:0]).schema, compression="zstd", use_dictionary=[*_TEXTS, "value"],
-            column_encoding={"ts": "DELTA_BINARY_PACKED"}, write_statistics=["id", "ts"],
-            write_page_checksum=True,
+        with pq.ParquetWriter(
+            packed := io.BytesIO(), table(rows[:0]).schema, compression="zstd",
+            use_dictionary=[*_TEXTS, "value"], column_encoding={"ts": "DELTA_BINARY_PACKED"},
+            write_statistics=["id", "ts"], write_page_checksum=True,
         ) as writer:  # fmt: skip
             for start in range(0, len(rows), _ROWS_A_GROUP):
                 writer.write_table(table(rows[start : start + _ROWS_A_GROUP]))
+        footer = _footer_of(packed)[_CHECKSUM_BYTES:]
+        packed.seek(-len(footer), os.SEEK_END)
+        packed.write(_checksum(footer) + footer)
+        draft.write_bytes(packed.getbuffer())
         os.utime(draft, (came_at, came_at))
         sync(draft)
         draft.replace(path)
@@ -66,13 +73,27 @@ def read_segment(path: Path, choice: Choice) -> Rows:
     ids = None if choice.ids is None else sorted(choice.ids)
     try:
         with path.open("rb") as raw:
+            if (end := _footer_of(raw))[:_CHECKSUM_BYTES] != _checksum(end[_CHECKSUM_BYTES:]):
+                raise OSError("its footer does not match its checksum")
             file = pq.ParquetFile(raw, read_dictionary=_TEXTS, page_checksum_verification=True)
             groups = map(file.metadata.row_group, range(file.num_row_groups))
             wanted = [n for n, group in enumerate(groups) if _may_have(group, ids, choice)]
             tables = (file.read_row_group(n, use_threads=False) for n in wanted)
             return joined([_rows_of(table).chosen(choice) for table in tables])
-    except (pa.ArrowException, KeyError, ValueError) as error:
+    except (pa.ArrowException, LookupError, TypeError, ValueError) as error:
         raise OSError(str(error)) from None
+
+
+def _footer_of(file: IO[bytes]) -> bytes:
+    """Return the end of the file, from the place of the checksum on."""
+    size = file.seek(-8, os.SEEK_END) + 8
+    length = int.from_bytes(file.read(4), "little") + 8 + _CHECKSUM_BYTES
+    file.seek(max(size - length, 0))
+    return file.read()
+
+
+def _checksum(footer: bytes) -> bytes:
+    return zlib.crc32(footer).to_bytes(_CHECKSUM_BYTES)
 
 
 def _may_have(group: Any, ids: list[str] | None, choice: Choice) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from ...kernels.graph.pools import NO_TIME, SET_CELL, SET_LABEL
 from ..memory.writes import Batch
 
-_EARLIEST_REAL_S = 1_767_225_600  # 2026 began; a clock before this has not been set
+EARLIEST_REAL_S = 1_767_225_600  # 2026 began; a clock before this has not been set
 _AHEAD_S, _AHEAD_OF_UNSET_S = 3600, 8 * 365 * 86_400
 _LATEST_TS = 2**63 - 1
 
@@ -15,12 +15,12 @@ CURRENT_S = 300  # an older reading is one of a backlog, and says nothing of the
 
 
 def is_clock_set() -> bool:
-    return time.time() >= _EARLIEST_REAL_S
+    return time.time() >= EARLIEST_REAL_S
 
 
 def horizon_ts() -> int:
     """Return the latest `ts`, in ns, that can be a real time."""
-    limit_s = time.time() + _AHEAD_S if is_clock_set() else _EARLIEST_REAL_S + _AHEAD_OF_UNSET_S
+    limit_s = time.time() + _AHEAD_S if is_clock_set() else EARLIEST_REAL_S + _AHEAD_OF_UNSET_S
     return min(int(limit_s * 1e9), _LATEST_TS)
 
 

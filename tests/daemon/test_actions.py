@@ -84,22 +84,41 @@ def test_a_rejected_fix_pins_nothing_and_outvotes_nobody(site, lab):
     done(site, "undo", "s3")
     assert fixes(lab)["s3", "value"] == 21.4
     done(site, "reject", "s3", "value")
-    for value, expected in (21.0, None), (70, 21.4):
-        lab.send(reading("s3", value))
-        assert fixes(lab).get(("s3", "value")) == expected
-    wait_for(lambda: site.command("undo", "s3").returncode == 2)
+    lab.send(reading("s3", 21.0))
     lab.send(reading("s3", 88.1))
     assert fixes(lab)["s3", "value"] == 21.4
+    assert "does not have" in refused(site, "undo", "s3")
 
 
 def test_an_accepted_fix_is_ground_truth_until_it_is_undone(site, lab):
     assert "does not have a fix" in refused(site, "accept", "s2")
     assert "is now 2, as ground truth" in done(site, "accept", "s1", "floor")
+    assert "has ground truth" in refused(site, "reject", "s1")
     site.kill()
     site.start()
-    lab.send(vertex("lab", floor=3))
+    lab.send({"op": "delete_vertex", "id": "s1"})
+    lab.send([vertex("s1", "Sensor", floor=7), edge("s1", "in", "lab"), vertex("lab", floor=3)])
     assert fixes(lab)["s1", "floor"] == 2
     assert site.api("explain", vertex="s1")["truth"] == {"floor": 2}
     done(site, "undo", "s1")
     assert fixes(lab)["s1", "floor"] == 3
     assert "accepted the fix of floor of s1 from 7 to 2" in done(site, "history", "s1")
+
+
+def test_no_decision_reaches_further_than_it_says(site):
+    level = "rule level match (s) then s.lvl >= 0 and s.lvl <= 100 fix s.lvl = 100\n"
+    client = site.start(f"{level}rule smoke match (s) then s.smoke != true")
+    client.send(
+        [u for n in range(4) for u in (vertex(f"s{n}", lvl=120), edge(f"s{n}", "via", "g"))]
+    )
+    client.send([vertex("detector", smoke=True), edge("detector", "via", "g")])
+    client.settle()
+    assert "is a reading" in refused(site, "accept", "s0")
+    assert done(site, "ack", "g") == "Acknowledged 4 violations of g.\n"
+    client.send([vertex(f"s{n}", lvl=1) for n in (1, 2)])
+    client.settle()
+    alarms = site.api("page/overview")["alarms"]
+    assert {each["vertex"] for each in alarms if not each["ack"]} == {"detector"}
+    site.reload(level.replace("level", "renamed"))
+    site.wait_for_log("reloaded")
+    assert "stays 120" in done(site, "reject", "s0")

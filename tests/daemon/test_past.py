@@ -5,7 +5,9 @@ import json
 import math
 import random
 import shutil
+import sqlite3
 import time
+from contextlib import closing
 
 import pytest
 from harness import NEIGHBOURS, RANGE, ROOM, only_mosquitto, reading, wait_for
@@ -64,6 +66,37 @@ def test_a_lost_history_begins_anew_with_what_stands(site, harm):
     wait_for(lambda: [e["subject"] for e in site.api("history")["events"]] == ["c", "b"])
     assert [each["value"] for each in site.api("readings", vertex="c")["readings"]] == [99]
     assert not site.api("status")["problems"]
+
+
+def test_a_backlog_with_no_times_odd_ids_and_a_repeat(site):
+    client = site.start(RANGE)
+    site.stop()
+    for value in (2, 3, 99, 4, 5):
+        client.send(reading("a", value))
+    for value, second in (77, 0), (1, 1), (77, 0):
+        client.send(reading("b", value, ts=START + second))
+    odd = ["n\0a", "n\0b", "n\\u0000"]
+    client.send([reading(name, 99) for name in odd])
+    client.send(reading(odd[0], 1)).wait_for_publish()
+    site.start().settle()
+    kept = {name: site.api("readings", vertex=name)["readings"] for name in "ab"}
+    assert [each["value"] for each in kept["a"]] == [2, 3, 99, 4, 5]
+    assert [each["quality"] for each in kept["b"]] == ["suspect", "good"]
+    found = [site.api("history", vertex=name)["events"] for name in odd]
+    assert [event["state"] for [event] in found] == ["closed", "open", "open"]
+
+
+def test_events_wait_while_they_cannot_be_written(site):
+    client = site.start(RANGE)
+    site.api("history")
+    with closing(sqlite3.connect(site.folder / "data/history/events.sqlite")) as other:
+        other.execute("ALTER TABLE episodes RENAME TO away")
+        client.send(reading("a", 99))
+        client.send(reading("a", 1))
+        wait_for(lambda: "takes no events" in str(site.api("status")["problems"]))
+        other.execute("ALTER TABLE away RENAME TO episodes")
+    client.send(reading("b", 99))
+    wait_for(lambda: [e["subject"] for e in site.api("history")["events"]] == ["b", "a"])
 
 
 def test_the_readings_have_the_marks_of_the_clean_stream(site):
@@ -126,6 +159,9 @@ def test_the_days_end_it_and_none_turns_it_off(site):
     assert len(site.api("history")["events"]) == 2
     wait_for(lambda: not site.api("readings", vertex="a")["readings"])
     wait_for(lambda: [e["subject"] for e in site.api("history")["events"]] == ["b"])
+    wait_for(lambda: not [*site.folder.glob("data/history/0*")])
+    client.send(reading("after", 1))
+    wait_for(lambda: [*site.folder.glob("data/history/0000000002.*")])
     site.stop()
     site.configure(history={"days": 0})
     site.start().send(reading("c", 1))

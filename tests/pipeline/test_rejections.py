@@ -14,7 +14,7 @@ from starclean.storage.messages.updates import convert
 @pytest.mark.property
 def test_rejections_in_a_stream_equal_those_at_a_start():
     retracted = 0
-    for seed in range(SEEDS // 10):
+    for seed in range(SEEDS // 5):
         world, events, rejected = World.of(seed), [], []
         engine, r = Engine(rules := parse_rules(world.rules())), world.random
         for message in (messages := [*map(convert, world.stream(30))]):

@@ -10,10 +10,11 @@ from msgspec import Meta
 from ....kernels.graph.pools import NO_TIME
 from ....kernels.jit import Array
 from ....storage.memory.values import LABEL_SEPARATOR
+from ...alarms.actions import reading_names
 from ...alarms.board import Board, Violation
 from ...alarms.desk import Desk
 from ..calls import Call, NotFoundError, Options
-from .inventory import Inventory, inventory_of, reading_names
+from .inventory import Inventory, inventory_of
 from .overview import alarm_as_row, violation_as_row
 
 STATES = "ok", "muted", "acknowledged", "info", "warning", "critical"

@@ -10,10 +10,9 @@ import numpy as np
 from ....kernels.graph.pools import CELLS, NO_TIME
 from ....kernels.jit import Array
 from ....kernels.values import BOOLEAN, FLOAT, INTEGER, TEXT
-from ....pipeline.cleaning.tested import measured
-from ....pipeline.rules.syntax import is_plain
 from ....pipeline.state.announced import Announced
 from ....storage.memory.values import Value
+from ...alarms.actions import reading_names
 from ...alarms.decisions import UnavailableError
 from ...alarms.desk import Desk
 from ...alarms.topology import Edges, Topology
@@ -25,13 +24,6 @@ _LEAST_REST_S, _LONGEST_REST_S = 1, 15
 _REST_FOR_EACH_SECOND = 20  # so the copies take at most a twentieth of the interpreter's time
 _PATIENCE_S = 2  # while there is an earlier copy to show
 _MOST_ATTRIBUTES = 1000  # of a vertex, the newest
-
-
-def reading_names(worker: Worker) -> list[str]:
-    """Name the attributes that are readings, and not inventory. Any thread may ask."""
-    return sorted(
-        {*measured(worker.rulebook.rules), *filter(is_plain, [*worker.store.history.series])}
-    )
 
 
 class _Copy(NamedTuple):

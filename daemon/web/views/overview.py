@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
+from ...alarms.actions import reading_names
 from ...alarms.board import SEVERITIES, Alarm, Board, Violation
 from ..calls import Call, Options
-from .inventory import reading_names
 
 Limit = Annotated[int, Meta(ge=1, le=2000)]
 
