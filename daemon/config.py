@@ -204,6 +204,7 @@ def read_config(path: Path) -> Config:
             "[\u2018\u2019\u201c\u201d]", "".join(text.split("\n")[int(number) - 1 :][:1])
         )
         hint = '; use straight quotes, as in "text"' * bool(is_curly)
+        hint += "; put the settings under the first such heading" * ("twice" in str(error))
         raise InputError(printable(f"{path}:{number}: this is not TOML: {error}{hint}")) from None
     if misfit := fault_among(config.destinations):
         raise _located(path, text, *misfit)

@@ -126,7 +126,7 @@ class Worker:
     def decide(self, changes: Mapping[Key, Decision | None]) -> None:
         """Make decisions durable, or end them, and announce what follows for the fixes."""
         assert not self.has_uncommitted
-        updates, events = [*truth_updates(self.decisions, changes)], []
+        updates, events = [*truth_updates(self.decisions, changes, self.store.graph)], []
         batch = convert(updates) if updates else None
         self._change_decisions(changes)
         if batch:
@@ -144,10 +144,7 @@ class Worker:
         """Forget the decisions that have lapsed."""
         started = time.monotonic()
         if keys := lapsed(self.decisions, self.engine):
-            self._change_decisions(dict.fromkeys(keys))
-            events = self.engine.evaluate() if any(key[0] == "fix" for key in keys) else []
-            self._prepare(Commit(), events)
-            self._commit(0)
+            self.decide(dict.fromkeys(keys))
         self._next_review_s = started + max(_BETWEEN_REVIEWS_S, 100 * (time.monotonic() - started))
 
     def _change_decisions(self, changes: Mapping[Key, Decision | None]) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from ...pipeline.chase.rejections import Rejected
 from ...pipeline.engine import Engine
+from ...storage.memory.graph import Graph
 from ...storage.memory.values import same_value
 from .decisions import Decision, Key
 
@@ -16,13 +17,22 @@ def rejected_in(decisions: Iterable[Decision]) -> list[Rejected]:
 
 
 def truth_updates(
-    before: Mapping[Key, Decision], changes: Mapping[Key, Decision | None]
+    before: Mapping[Key, Decision], changes: Mapping[Key, Decision | None], graph: Graph
 ) -> Iterator[dict[str, Any]]:
     for key, decision in changes.items():
-        accepted = decision or before.get(key)
-        if accepted and accepted.action == "accept":
-            attrs = {accepted.attr: accepted.new if decision else None}
-            yield {"op": "vertex", "id": accepted.vertex, "attrs": attrs, "trusted": True}
+        if not (accepted := decision or before.get(key)) or accepted.action != "accept":
+            continue
+        name, attribute = accepted.vertex or "", accepted.attr or ""
+        update, [vertex] = (
+            {"op": "vertex", "id": name, "trusted": True},
+            graph.vertices_named([name]),
+        )
+        if decision:
+            yield update | {"attrs": {attribute: accepted.new}}
+        elif same_value(graph.attribute(int(vertex), graph.texts[attribute])[1], accepted.new):
+            yield update | {"attrs": {attribute: None}}
+            if not graph.exists(vertex):  # that update brings it back
+                yield {"op": "delete_vertex", "id": name}
 
 
 def overtaken(engine: Engine) -> list[Key]:
@@ -33,16 +43,17 @@ def overtaken(engine: Engine) -> list[Key]:
 
 
 def lapsed(decisions: Mapping[Key, Decision], engine: Engine) -> list[Key]:
-    """Return those that no longer have any effect."""
+    """Return those that are over, or that were made on a value which has gone."""
     graph, now = engine.graph, time.time()
     keys = [key for key, decision in decisions.items() if decision.is_over(now)]
     on_fixes = [each for each in decisions.values() if each.attr]
     vertices = graph.vertices_named([each.vertex or "" for each in on_fixes]).tolist()
     for decision, vertex in zip(on_fixes, vertices, strict=True):
         reported, truth = graph.attribute(vertex, graph.texts[decision.attr or ""])
-        is_kept = graph.exists(vertex) and same_value(reported, decision.old)
-        holds = same_value(truth, decision.new) if decision.action == "accept" else is_kept
-        keys += [decision.key] * (not holds)
+        holds = same_value(reported, decision.old)
+        if decision.action == "accept":
+            holds = (holds or same_value(reported, truth)) and same_value(truth, decision.new)
+        keys += [decision.key] * (not (holds and graph.exists(vertex)))
     acks = [each for each in decisions.values() if each.action == "ack"]
     return keys + [each.key for each in acks if not _may_cover(each, engine)]
 

@@ -8,7 +8,7 @@ from .shared import ConfigFile, Format, settings_in
 
 Vertex = Annotated[str, typer.Argument(metavar="VERTEX", help="The device's id.")]
 AnyVertex = Annotated[
-    str | None, typer.Argument(metavar="[VERTEX]", help="The device's id; with none, all devices.")
+    str | None, typer.Argument(metavar="[VERTEX]", help="The device's id; with none, give --rule.")
 ]
 Attribute = Annotated[
     str | None, typer.Argument(metavar="[ATTR]", help="Needed if the device has several fixes.")
@@ -56,7 +56,7 @@ def ack(
     undo: Annotated[bool, typer.Option("--undo", help="Take an acknowledgement back.")] = False,
     config: ConfigFile = None,
 ) -> None:
-    """Say that you know of the violations that are open now. A new one is told as usual."""
+    """Say that you know of the violations that are open now. It does not cover later ones."""
     _act(config, "unack" if undo else "ack", vertex=vertex, rule=rule, behind=behind, note=note)
 
 
@@ -82,7 +82,9 @@ def undo(
 
 
 def history(
-    vertex: AnyVertex = None,
+    vertex: Annotated[
+        str | None, typer.Argument(metavar="[VERTEX]", help="Only this device.")
+    ] = None,
     rule: OneRule = None,
     kind: Annotated[
         Literal["violation", "fix", "action"] | None, typer.Option("--type", help="Only these.")

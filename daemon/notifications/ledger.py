@@ -221,6 +221,9 @@ def _note_decisions(entry: Entry, standing: dict[tuple[str, str], Violation], bo
     entry.is_quiet = entry.is_muted or all(violation.is_quiet for violation in own)
     if entry.is_muted:
         entry.closings = 0
+    elif entry.is_cause:  # the first are named as examples
+        own.sort(key=lambda violation: violation.is_quiet)
+        entry.members = {each.vertex: entry.members[each.vertex] for each in own}
 
 
 def _is_muted(rule: str, vertex: str, board: Board) -> bool:

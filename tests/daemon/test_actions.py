@@ -96,13 +96,17 @@ def test_an_accepted_fix_is_ground_truth_until_it_is_undone(site, lab):
     assert "has ground truth" in refused(site, "reject", "s1")
     site.kill()
     site.start()
-    lab.send({"op": "delete_vertex", "id": "s1"})
-    lab.send([vertex("s1", "Sensor", floor=7), edge("s1", "in", "lab"), vertex("lab", floor=3)])
+    lab.send(vertex("lab", floor=3))
     assert fixes(lab)["s1", "floor"] == 2
     assert site.api("explain", vertex="s1")["truth"] == {"floor": 2}
     done(site, "undo", "s1")
     assert fixes(lab)["s1", "floor"] == 3
     assert "accepted the fix of floor of s1 from 7 to 2" in done(site, "history", "s1")
+    for name in "s1", "s2":
+        done(site, "accept", name)
+    lab.send([vertex("s1", floor=5), {"op": "delete_vertex", "id": "s2"}, vertex("lab", floor=5)])
+    wait_for(lambda: not any(site.api("explain", vertex=name)["truth"] for name in ("s1", "s2")))
+    assert ("s1", "floor") not in fixes(lab) and not site.api("explain", vertex="s2")["exists"]
 
 
 def test_no_decision_reaches_further_than_it_says(site):

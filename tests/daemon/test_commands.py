@@ -102,6 +102,10 @@ def test_the_sample_configuration_shows_every_default():
     assert read_config(CONFIGS / "starclean.toml") == defaults
     shown = msgspec.toml.decode((CONFIGS / "starclean.toml").read_text())
     shown |= {"notify": [], "alertmanager": []}
+    remarks = (CONFIGS / "starclean.toml").read_text().partition("# [home_assistant]")[2]
+    shown["home_assistant"] = msgspec.toml.decode(remarks.replace("\n# ", "\n")) | {
+        "discovery": False
+    }
     assert shown | {"sources": [], "models": {}} == msgspec.to_builtins(Config(["site.rules"]))
 
 

@@ -112,7 +112,7 @@ export function muteButton({vertex, rule, behind = 0, isCause = false}, label = 
 export function ackButton({vertex, rule, seq, members}) {
   return opener("ack", "Acknowledge", plain(vertex), () => ({
     title: `Acknowledge ${plain(vertex)}`,
-    effect: `This says that you know of ${members ? `these ${count(members, "violation")}` : "this violation"} of ${plain(rule)}. A new one is told as usual.`,
+    effect: `This says that you know of ${members ? `these ${count(members, "violation")}` : "this violation"} of ${plain(rule)}. ${members ? "Devices that join them later are shown here again, but not told." : "A new one is told as usual."}`,
     verb: "Acknowledge",
     request: () => ({action: "ack", vertex, rule, seq}),
   }));
