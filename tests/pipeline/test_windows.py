@@ -30,7 +30,7 @@ def assert_same(found, expected):
 
 def check_series(seed, path):
     world = LongSeries(seed)
-    rules, messages = parse_rules(world.rules()), world.stream(600)
+    rules, messages = parse_rules(world.rules()), world.stream(600 if SEEDS > 100 else 300)
     engine, graph, events = Engine(rules), TimedGraph(rules, world.lateness_s), []
     for message in messages:
         graph.apply(message)

@@ -21,6 +21,7 @@ if os.environ.pop("STARCLEAN_IS_FORK_SERVER", None):
     import starclean.daemon.run
 
     starclean.daemon.run.warm_up()
+    starclean.daemon.run.warm_up_recorder()
 
 
 @functools.cache
