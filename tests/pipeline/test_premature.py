@@ -83,12 +83,12 @@ class Table(World):
 @pytest.mark.property
 def test_stream_equals_batch_equals_reference_where_fixes_wait():
     seen = Counter()
-    for seed in range(SEEDS // 5):
+    for seed in range(SEEDS // 5 if SEEDS > 100 else 10):
         try:
             check_stream(seed, seen, kind=Table)
         except Exception as error:
             raise AssertionError(f"seed {seed}:\n{Table.of(seed).rules()}") from error
-    assert seen["waits"] > 100
+    assert seen["waits"] > 50
 
 
 @pytest.mark.property

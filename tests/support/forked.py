@@ -8,7 +8,9 @@ import logging
 import multiprocessing
 import multiprocessing.forkserver
 import os
+import subprocess
 import sys
+import tempfile
 from pathlib import Path
 from unittest import mock
 
@@ -34,9 +36,10 @@ def _context():
     return context
 
 
-def _main(arguments, stdout, stderr, environment):
+def _main(arguments, stdout, stderr, environment, folder):
     from starclean.daemon.cli import main
 
+    os.chdir(folder)
     for number, path in (1, stdout), (2, stderr):
         os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND), number)
     os.environ.update(environment)
@@ -52,8 +55,8 @@ def _main(arguments, stdout, stderr, environment):
 class Forked:
     """As much of Popen as the tests use. The output goes to files that exist."""
 
-    def __init__(self, arguments, stdout, stderr, environment):
-        arguments = ([*map(str, arguments)], stdout, stderr, environment)
+    def __init__(self, arguments, stdout, stderr, environment, folder="."):
+        arguments = ([*map(str, arguments)], stdout, stderr, environment, folder)
         self._process = _context().Process(target=_main, args=arguments)
         self._process.start()
         self.pid, self.kill = self._process.pid, self._process.kill
@@ -69,3 +72,18 @@ class Forked:
     def send_signal(self, number):
         assert self.poll() is None
         os.kill(self.pid, number)
+
+
+def run(arguments, folder="."):
+    """Do as subprocess.run does when it captures text."""
+    with tempfile.TemporaryDirectory() as scratch:
+        outputs = [Path(scratch, name) for name in ("stdout", "stderr")]
+        for output in outputs:
+            output.touch()
+        process = Forked(arguments, *outputs, {**os.environ}, folder)
+        try:
+            code = process.wait()
+        finally:
+            process.kill()
+        assert code is not None, "the command has not ended"
+        return subprocess.CompletedProcess(arguments, code, *map(Path.read_text, outputs))

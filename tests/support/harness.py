@@ -68,6 +68,8 @@ def need_websockets():
 
 
 def starclean(*arguments, **options):
+    if forked.IS_WANTED and options.keys() <= {"cwd"}:
+        return forked.run(arguments, options.get("cwd") or ".")
     command = [STARCLEAN, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, **options)
 
@@ -291,15 +293,7 @@ class Site:
         self.process.send_signal(signal.SIGHUP)
 
     def command(self, *arguments):
-        arguments = [*arguments, "--config", self.config]
-        if not forked.IS_WANTED:
-            return starclean(*arguments)
-        outputs = [self.folder / name for name in ("stdout", "stderr")]
-        for output in outputs:
-            output.write_text("")
-        process = forked.Forked(arguments, *outputs, {})
-        self._stack.callback(process.kill)
-        return subprocess.CompletedProcess(arguments, process.wait(), *map(Path.read_text, outputs))
+        return starclean(*arguments, "--config", self.config)
 
     @property
     def http_port(self):
