@@ -45,8 +45,11 @@ def cpu_s(process: Process) -> float:
 
 
 def written_bytes(process: Process) -> int:
-    """Return how much it has given the disk to write, in whole pages."""
-    found = re.search(r"^write_bytes: (\d+)", Path(f"/proc/{process.pid}/io").read_text(), re.M)
+    """Return how much it has written to files. What it sends on a socket is not counted.
+
+    Linux's `write_bytes` would count a whole large folio for each page that changes.
+    """
+    found = re.search(r"^wchar: (\d+)", Path(f"/proc/{process.pid}/io").read_text(), re.M)
     return int(found[1]) if found else 0
 
 
