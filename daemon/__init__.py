@@ -6,6 +6,7 @@ run, signals            start and stop the parts below
 control                 the socket through which commands reach the daemon
 service, session        the event loop, and the broker over all connections
 outbox, set_aside       events on their way out, and those that the broker can never take
+topics                  the topic of each event
 mqtt                    one connection to the broker, and the embedded broker
 worker, intake          the engine's thread: decode, evaluate, commit
 idle_clock              how far time has come while no update says so

@@ -72,7 +72,8 @@ def run(
             http_port, reread = web.port, web.renewing(reread or (lambda: config))
             store.leave_word(str(http_port))
         warm_up()
-        warm_up_recorder()
+        if config.history.days:
+            warm_up_recorder()
         gc.freeze()  # or each full collection looks through all of numba
         historian = parts.enter_context(Historian(store, config.history, least_kept_s(config)))
         health.more_problems.append(lambda: historian.problems)

@@ -58,8 +58,8 @@ class Service:
         )
         self._topics, self._own_topics = settings.own_topics[:2], settings.own_topics[2:]
         self._speak_to_devices()
-        loop = asyncio.get_running_loop()
-        self._desk.wake = lambda: loop.is_closed() or loop.call_soon_threadsafe(self._wake)
+        loop, has_work = asyncio.get_running_loop(), self._inbox.has_work
+        self._desk.wake = lambda: loop.is_closed() or loop.call_soon_threadsafe(has_work.set)
         async with asyncio.TaskGroup() as tasks:
             working = tasks.create_task(self._work())
             helpers = [*map(tasks.create_task, (session.stay_up(), self._beat()))]
@@ -75,9 +75,6 @@ class Service:
                 helper.cancel()
         await asyncio.to_thread(self._desk.historian.flush)
         await self._handle([])  # so that what was delivered is not sent again
-
-    def _wake(self) -> None:
-        self._inbox.has_work.set()
 
     async def _beat(self) -> None:
         stats = self._worker.stats

@@ -1,13 +1,10 @@
 """The work on the engine's thread: evaluate, commit, change rules, reclaim. It has no network."""
 
-import functools
 import gc
 import logging
-import re
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
-from urllib.parse import quote
 
 import msgspec
 
@@ -35,8 +32,8 @@ from .sources.device_clocks import DeviceClocks
 from .sources.formats import Command, Memory
 from .sources.router import Router
 from .sources.settings import Source
+from .topics import topic_of
 
-_TOPICS = {"violation": "out/violations/", "fix": "out/fixes/", "prediction": "out/predictions/"}
 _LEAST_RECLAIMED_BYTES = 4 << 20
 _BETWEEN_REVIEWS_S = 1  # of the decisions
 _IS_LIVE = "has_untimed_readings"  # a note in the store
@@ -292,7 +289,7 @@ class Worker:
         if self._recorder and not are_recorded:
             self._recorder.note(events)
         outgoing = [
-            Outgoing(_topic(event["type"], rule_of(event)), msgspec.json.encode(event))
+            Outgoing(topic_of(event["type"], rule_of(event)), msgspec.json.encode(event))
             for event in events
         ]
         standing = {key: self._announced.standing.get(key) for key in map(key_of, events)}
@@ -355,10 +352,3 @@ class Worker:
 def decisions_in(store: Store) -> dict[Key, Decision]:
     saved = (msgspec.msgpack.decode(each, type=Decision) for each in store.decisions())
     return {decision.key: decision for decision in saved}
-
-
-@functools.lru_cache(4096)
-def _topic(kind: str, rule: str) -> str:
-    # A backticked name can hold anything, and must stay one level that every broker takes.
-    level = re.sub(r"[^\w .-]", lambda match: quote(match[0], safe=""), rule)
-    return _TOPICS[kind] + level

@@ -3,21 +3,21 @@ all of one rule that have the same cause."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import msgspec
 import numpy as np
 
 from ...kernels.jit import Array
 from ...pipeline.engine import Engine
-from ...pipeline.rules.syntax import Rule
+from ...pipeline.rules.syntax import Rule, Severity
 from ...pipeline.state.announced import Event
 from ...storage.archive.episodes import Position
 from .causes import FEWEST, causes_of, falling_silent, like_these
 from .decisions import Decision
 from .topology import Edges, Topology
 
-SEVERITIES = "info", "warning", "critical"
+SEVERITIES: tuple[str, ...] = get_args(Severity)  # the gravest is last
 
 
 class Violation(msgspec.Struct, gc=False):

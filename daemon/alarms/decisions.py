@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
+from ...pipeline.rules.edges import UNITS_S
 from ...storage.errors import InputError, printable
 
 Action = Literal["mute", "unmute", "ack", "unack", "accept", "reject", "undo"]
@@ -14,7 +15,7 @@ Key = tuple[str, str, str]
 
 LONGEST_MUTE_S = 366 * 86_400
 
-_UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
+_UNITS_S = UNITS_S | {"w": 7 * UNITS_S["d"]}
 _PART = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?)([smhdw])")
 _KINDS = {"unmute": "mute", "unack": "ack", "accept": "fix", "reject": "fix", "undo": "fix"}
 

@@ -22,10 +22,9 @@ from ...storage.archive.readings import new_tail, next_number, redate_files, sea
 from ...storage.archive.tail import Tail
 from ...storage.disk.store import Store
 from ...storage.messages.clock import EARLIEST_REAL_S, is_clock_set
+from ..topics import EVENT_TOPICS
 from .recorder import Recorder
 from .settings import HistorySettings
-
-EVENT_TOPICS = "out/violations/", "out/fixes/", "out/predictions/"
 
 _BETWEEN_WRITES_S, _BETWEEN_TIDYINGS_S, _RETRY_S = 1.0, 60.0, 5.0
 _LEFT_FREE_BYTES = 64 << 20  # of the disk, for the store
@@ -104,7 +103,8 @@ class Historian:
         ):
             return self._start_afresh()
         entries = store.outgoing(first, store.outbox_depth) if now != known else []
-        events = [entry.payload for _, entry in entries if entry.topic.startswith(EVENT_TOPICS)]
+        starts = tuple(EVENT_TOPICS.values())
+        events = [entry.payload for _, entry in entries if entry.topic.startswith(starts)]
         if len(events) < now.seq - known.seq:
             return self._start_afresh()
         self._parcels.append(_Parcel(events[len(events) - now.seq + known.seq :], now, first + 1))

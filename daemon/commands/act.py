@@ -3,7 +3,6 @@
 import os
 import pwd
 import re
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from ...storage.errors import InputError, printable
 from ..alarms.decisions import Request
 from ..config import Config
 from ..control import Signed, request_action
+from .remarks import NO_DAEMON, not_allowed, not_done, not_running
 
 _WAIT_S = 120
 
@@ -27,16 +27,16 @@ def send_action(config: Config, fields: dict[str, Any]) -> int:
         raise InputError(f"the {field} is empty or too long") from None
     except UnicodeEncodeError:
         raise InputError("an argument is not UTF-8 text") from None
-    except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
-        return _not_done(f"no daemon is running on the store in {store}")
+    except NO_DAEMON:
+        return not_running(store)
     except PermissionError:
-        return _not_done(f"only root and the daemon's user may use the store in {store}; try sudo")
+        return not_allowed(store)
     except TimeoutError:
-        return _not_done(f"the daemon has not answered in {_WAIT_S} s; see `starclean status`")
+        return not_done(f"the daemon has not answered in {_WAIT_S} s; see `starclean status`")
     if answer and answer.is_refused:
         raise InputError(printable(answer.error))
     if not answer or not answer.reply:
-        return _not_done(answer.error if answer else "the daemon ended before it had answered")
+        return not_done(answer.error if answer else "the daemon ended before it had answered")
     print(printable(answer.reply.text))
     return 0
 
@@ -48,8 +48,3 @@ def _user() -> str:
         return pwd.getpwuid(os.getuid()).pw_name
     except KeyError:
         return f"user {os.getuid()}"
-
-
-def _not_done(cause: str) -> int:
-    print(printable(f"starclean: {cause}"), file=sys.stderr)
-    return 1

@@ -23,6 +23,7 @@ from ..archive.queries import as_lines, choice_of, past_actions, past_events
 from ..config import Config
 from ..text.actions import action_in_words
 from ..text.events import in_words, time_in_words, value_in_words
+from .remarks import say
 
 _READ_AT_ONCE = 5000
 _COLUMNS = "time", "id", "attr", "value", "quality", "clean", "rules"
@@ -64,7 +65,7 @@ def show_history(config: Config, wanted: Wanted, *, as_json: bool, out: str | No
     folder, zone = history_folder(config), config.time.zone
     since, until = _time(wanted.since, "--since", zone), _time(wanted.until, "--until", zone)
     if not config.history.days:
-        _say("`history.days` is 0, so no past is kept")
+        say("`history.days` is 0, so no past is kept")
     if wanted.readings:
         choice = choice_of([wanted.vertex] if wanted.vertex else None, wanted.attr, since, until)
         lines = _readings(folder, choice, wanted.limit)
@@ -84,11 +85,7 @@ def show_history(config: Config, wanted: Wanted, *, as_json: bool, out: str | No
     if not count and not as_json:
         print(f"The history has no such {'readings' if wanted.readings else 'events'}.")
     elif count and count == wanted.limit:
-        _say(f"these are the newest {count:,}; --limit 0 shows all")
-
-
-def _say(text: str) -> None:
-    print(f"starclean: {text}", file=sys.stderr)
+        say(f"these are the newest {count:,}; --limit 0 shows all")
 
 
 def _time(text: str | None, option: str, zone: str) -> float | None:
