@@ -30,13 +30,15 @@ class Browser(ExitStack):
             self.call(f"{domain}.enable")
         self.resize(1280, 800)
 
-    def call(self, method, **params):
+    def call(self, method, *, may_repeat=False, **params):
         self._number += 1
         session = {"sessionId": self._session} if self._session else {}
         request = {"id": self._number, "method": method, "params": params, **session}
         self._process.stdin.write(json.dumps(request).encode() + b"\0")
         while (message := self._next()).get("id") != self._number:
             self.events.append(message)
+        if "navigated" in message.get("error", {}).get("message", "") and may_repeat:
+            return self.call(method, **params)  # the page has reloaded itself meanwhile
         assert "error" not in message, message
         return message["result"]
 
@@ -52,14 +54,16 @@ class Browser(ExitStack):
         metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
         self.call("Emulation.setDeviceMetricsOverride", **metrics)
 
-    def run(self, script):
-        answer = self.call("Runtime.evaluate", expression=script, returnByValue=True)
+    def run(self, script, *, only_reads=False):
+        answer = self.call(
+            "Runtime.evaluate", may_repeat=only_reads, expression=script, returnByValue=True
+        )
         assert "exceptionDetails" not in answer, answer
         return answer["result"].get("value")
 
     def texts(self, selector):
         found = f"document.querySelectorAll({json.dumps(selector)})"
-        return self.run(f"[...{found}].map((element) => element.textContent)")
+        return self.run(f"[...{found}].map((element) => element.textContent)", only_reads=True)
 
     def shows(self, selector, texts):
         try:
