@@ -73,3 +73,23 @@ __device__ Value among(const i64* items, i64 count, Value v) {
     }
     return value(BOOLEAN, 0);
 }
+
+// A device's sine can differ from the CPU's in its last bits. Where that could change the rounding
+// to a millimetre, the CPU decides.
+__device__ Value distance(const Value* v, int& flags) {
+    const double per_degree = 3.141592653589793 / 180;
+    double angles[4];
+    for (int part = 0; part < 4; part++)
+        if (v[part].kind == MISSING) return v[part];
+    for (int part = 0; part < 4; part++) {
+        if (!is_number(v[part]) || fabs(as_float(v[part])) > (part % 2 ? 360 : 90))
+            return value(INVALID, 0);
+        angles[part] = as_float(v[part]) * per_degree;
+    }
+    double along = sin((angles[0] - angles[2]) / 2), across = sin((angles[1] - angles[3]) / 2);
+    double haversine = along * along + cos(angles[0]) * cos(angles[2]) * (across * across);
+    double millimetres = 2 * 6371008.8 * asin(sqrt(fmin(haversine, 1.0))) * 1000;
+    if (haversine > 0.99 || 0.5 - fabs(millimetres - rint(millimetres)) < 1e-13 * millimetres)
+        flags |= FOR_THE_CPU;
+    return value(FLOAT, __double_as_longlong(rint(millimetres) / 1000));
+}

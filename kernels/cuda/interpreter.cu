@@ -28,6 +28,9 @@ __device__ Value run(const Job& job, i64 start, Match match, int& flags) {
         } else if (operation == AMONG) {
             top = among(code + 3, code[1], top);
             code += 3 * code[1];
+        } else if (operation == DISTANCE) {
+            stack[depth] = top;
+            top = distance(stack + (depth -= 3), flags);
         } else if (operation >= NOT) top = of_one(operation, top);
         else if (operation >= AND) top = of_two(job, operation, stack[--depth], top);
         else {

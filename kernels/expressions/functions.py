@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..jit import Array, helper, inlined
+from ..sphere import is_position, metres
 from ..text import BYTES, TextArrays, compare_texts
 from ..values import (
     BOOLEAN,
@@ -30,6 +31,7 @@ WHEN = 35  # the first value if the second is true, and else none
 NOT, FLOOR, CEILING, ROOT = range(36, 40)
 AMONG = 40  # the next a instructions are not run: they are a list of constants, in order
 UNLESS_NUMBER = 41  # skip the next instruction if the value is a number
+DISTANCE = 42  # this takes four values
 
 MOST_DIGITS = 18
 _ALL_WHOLE = 2.0**52  # no float from here on has a fraction
@@ -136,6 +138,26 @@ def of_one(operation: int, kind: int, bits: int) -> tuple[int, int]:
         return FLOAT, bits_of(math.sqrt(number) + 0.0)
     whole = np.floor(number) if operation == FLOOR else np.ceil(number)
     return (kind, bits) if kind == INTEGER else (FLOAT, bits_of(whole + 0.0))
+
+
+@helper
+def distance(stack: Array, first: int) -> tuple[int, int]:
+    """The stack has two latitudes and longitudes from row `first` on."""
+    is_valid = True
+    for row in range(first, first + 4, 2):
+        if stack[row, 0] == MISSING or stack[row + 1, 0] == MISSING:
+            return MISSING, 0
+        is_valid &= is_position(stack[row, 0], stack[row, 1], stack[row + 1, 0], stack[row + 1, 1])
+    if not is_valid:
+        return INVALID, 0
+    return FLOAT, bits_of(
+        metres(
+            as_float(stack[first, 0], stack[first, 1]),
+            as_float(stack[first + 1, 0], stack[first + 1, 1]),
+            as_float(stack[first + 2, 0], stack[first + 2, 1]),
+            as_float(stack[first + 3, 0], stack[first + 3, 1]),
+        )
+    )
 
 
 @helper

@@ -166,6 +166,9 @@ def run(
                 elif operation == functions.AMONG:
                     kind, bits = functions.among(code, start, start + a, kind, bits)
                     start += a
+                elif operation == functions.DISTANCE:
+                    depth, work = depth - 3, work + 20
+                    kind, bits = functions.distance(stack, depth)
                 else:
                     start += is_number(kind)
             elif operation >= LINKED:

@@ -6,15 +6,12 @@ from .. import sets
 from ..expressions.predicates import Program, is_true, run
 from ..graph.pools import record
 from ..graph.timeline import FOREVER, IN_DOUBT, TRUSTED, ViewArrays, load
-from ..intrinsics import lowest_bit
 from ..jit import Array, helper, inlined
 from ..match.batches import CONDITIONS, GROUP, HORIZON, START, Batch
 from ..text import TextArrays
-from ..values import TEXT
-from .sketches import BLOCK, NO_TEXT, may_be_alike, sketch_of
 
 # How a rule's stars are joined and judged. `own` and `other` are their bits among a row's
-# conditions; `other` is 0 in a rule of one star. `cross`, `then`, `vote` and the two texts that are
+# conditions; `other` is 0 in a rule of one star. `cross`, `then`, `vote` and the operands that are
 # sketched are places in its code.
 JOIN = record(
     own="i8", other="i8", subject="i8", partner="i8", slot="i8", cross="i8", then="i8", vote="i8",
@@ -37,13 +34,23 @@ class Work(NamedTuple):
     votes: Array
 
 
-class Sketches(NamedTuple):
-    """Those of a batch's other rows, made a group at a time when it is first met."""
+class Candidates(NamedTuple):
+    """For each own row, the other rows that a filter has not ruled out. With no `spans`, all."""
 
-    horizons: Array  # for each group; 0 until then
-    sizes: Array
-    bits: Array
-    prefixes: Array
+    spans: Array
+    rows: Array
+
+
+# Columns of `spans`: its part of `rows`, which starts at WHOLE_GROUP if none is ruled out; how many
+# more partners agree and disagree, which have only been counted; and the horizon of all that.
+BEGIN, STOP, AGREE, DISAGREE, UNTIL = range(5)
+WHOLE_GROUP = -1
+
+
+@inlined
+def choose(candidates: Candidates, row: int, begin: int, stop: int, horizon: int) -> None:
+    span = candidates.spans[row]
+    span[BEGIN], span[STOP], span[AGREE], span[DISAGREE], span[UNTIL] = begin, stop, 0, 0, horizon
 
 
 @inlined
@@ -62,24 +69,6 @@ def states_of(view: ViewArrays, reads: Array, bound: Array, layer: int) -> tuple
         trusted, doubtful = trusted and state == TRUSTED, doubtful or state == IN_DOUBT
         horizon = min(horizon, until)
     return trusted, doubtful, horizon
-
-
-@inlined
-def _sketch_group(
-    view: ViewArrays, texts: TextArrays, batch: Batch, join: Join, program: Program,
-    sketches: Sketches, group: int, layer: int,
-) -> None:  # fmt: skip
-    rule, horizon = join.settings[0], FOREVER
-    for row in range(batch.groups[group, START], batch.groups[group + 1, START]):
-        sketches.sizes[row] = NO_TEXT
-        if batch.other[row, CONDITIONS] & rule.other:
-            bind(batch.other, row, join.columns, 1, program.bound)
-            kind, text, until = run(view, texts, program, rule.other_text, layer)
-            horizon = min(horizon, until)
-            if kind == TEXT:
-                found = sketch_of(texts, rule.sketch, rule.sketch_limit, text)
-                sketches.sizes[row], sketches.bits[row], sketches.prefixes[row] = found
-    sketches.horizons[group] = horizon
 
 
 @inlined
@@ -107,47 +96,37 @@ def _try_pair(
 @inlined
 def find_partners(
     view: ViewArrays, texts: TextArrays, batch: Batch, join: Join, program: Program, work: Work,
-    sketches: Sketches, place: int, layer: int,
-) -> int:  # fmt: skip
-    """Collect a subject's partners in `work`, and return the horizon."""
+    candidates: Candidates, place: int, layer: int,
+) -> tuple[int, int, int]:  # fmt: skip
+    """Collect a subject's partners in `work`. Return the horizon, and how many more partners agree
+    and disagree."""
     rule, bound, horizon = join.settings[0], program.bound, batch.spans[place, HORIZON]
+    agree = disagree = 0
+    column = 0 if join.columns[0, rule.partner] else join.columns[1, rule.partner]
     sets.clear(work.partners)
     for row in range(batch.spans[place, START], batch.spans[place + 1, START]):
         if not batch.own[row, CONDITIONS] & rule.own:
             continue
         # With one star, a row is a whole match: it is joined with nothing, once.
-        group, start, end, own = batch.own[row, GROUP], 0, 1, (0, 0, 0)
+        group, start, end, is_filtered = batch.own[row, GROUP], 0, 1, False
         if rule.other:
             start, end = batch.groups[group, START], batch.groups[group + 1, START]
             horizon = min(horizon, batch.groups[group, HORIZON])
-        if rule.sketch and not sketches.horizons[group]:
-            _sketch_group(view, texts, batch, join, program, sketches, group, layer)
+        if len(candidates.spans) and candidates.spans[row, BEGIN] != WHOLE_GROUP:
+            span = candidates.spans[row]
+            start, end, is_filtered = span[BEGIN], span[STOP], True
+            agree, disagree = agree + span[AGREE], disagree + span[DISAGREE]
+            horizon = min(horizon, span[UNTIL])
         bind(batch.own, row, join.columns, 0, bound)
-        if rule.sketch:
-            kind, text, until = run(view, texts, program, rule.own_text, layer)
-            horizon = min(horizon, min(until, sketches.horizons[group]))
-            if kind != TEXT:
-                continue
-            own = sketch_of(texts, rule.sketch, rule.sketch_limit, text)
-        while start < end:
-            stop = min(start + BLOCK, end)
-            block = ~(-2 << (stop - start - 1))
-            if rule.sketch:
-                sizes, others = sketches.sizes[start:stop], sketches.bits[start:stop]
-                prefixes = sketches.prefixes[start:stop]
-                block = may_be_alike(rule.sketch, rule.sketch_limit, own, sizes, others, prefixes)
-            while block:
-                offset = lowest_bit(block)
-                other, block = start + offset, block ^ (1 << offset)
-                if rule.other:
-                    if not batch.other[other, CONDITIONS] & rule.other:
-                        continue
-                    bind(batch.other, other, join.columns, 1, bound)
-                until = _try_pair(view, texts, join, program, work, row, other, layer)
-                horizon = min(horizon, until)
-                if join.columns[0, rule.partner] and sets.contains(
-                    work.partners, bound[rule.partner]
-                ):
-                    block, stop = 0, end  # the rest could only give this partner again
-            start = stop
-    return horizon
+        for position in range(start, end):
+            other = candidates.rows[position] if is_filtered else position
+            if rule.other:
+                if column and sets.contains(work.partners, batch.other[other, column]):
+                    continue
+                if not batch.other[other, CONDITIONS] & rule.other:
+                    continue
+                bind(batch.other, other, join.columns, 1, bound)
+            horizon = min(horizon, _try_pair(view, texts, join, program, work, row, other, layer))
+            if not column and sets.contains(work.partners, bound[rule.partner]):
+                break  # the rest could only give this partner again
+    return horizon, agree, disagree

@@ -13,7 +13,7 @@ from ..jit import Array, helper, inlined, kernel
 from ..match.batches import Batch
 from ..text import TextArrays, compare_texts
 from ..values import BOOLEAN, MISSING, equal, has_value, is_number
-from .partners import Join, Sketches, Work, find_partners, states_of
+from .partners import Candidates, Join, Work, find_partners, states_of
 from .votes import BITS, DOUBTFUL, KIND, count_near, leader, lower_median, support
 
 EVERY, MOSTLY, SOME = range(3)
@@ -133,7 +133,7 @@ def _elect(
 @kernel
 def tally(
     view: ViewArrays, texts: TextArrays, batch: Batch, join: Join, program: Program, work: Work,
-    sketches: Sketches, places: Array, layer: int, listing: Listing, out: Array,
+    candidates: Candidates, places: Array, layer: int, listing: Listing, out: Array,
 ) -> tuple[int, int]:  # fmt: skip
     """Judge the subjects at some places of a batch. Layer 0 only counts; later layers vote too.
 
@@ -149,7 +149,9 @@ def tally(
         if state >= FIXED and rule.form != MERGE and not rule.assigned:
             result.agree, result.disagree, result.horizon = 0, 0, FOREVER
             continue
-        until = find_partners(view, texts, batch, join, program, work, sketches, place, layer)
+        until, agree, disagree = find_partners(
+            view, texts, batch, join, program, work, candidates, place, layer
+        )
         horizon, keep = (
             min(horizon, until),
             listing.keep if is_listed(listing, subject, True) else 0,
@@ -157,7 +159,7 @@ def tally(
         if listed + min(keep, sets.size(work.partners)) > len(pairs):
             return done, listed
 
-        agree = disagree = kept = 0
+        kept = 0
         for found in range(sets.size(work.partners)):
             program.bound[rule.partner] = sets.member(work.partners, found)
             kind, bits, until = run(view, texts, program, rule.then, layer)

@@ -10,6 +10,7 @@ from ..intrinsics import AHEAD, prefetch
 from ..jit import Array, inlined, kernel
 from ..text import TextArrays
 from ..values import as_float, canonical, float_of, has_value, is_number
+from .cells import Cells, list_cells
 from .tables import (
     CENTRE,
     CONDITIONS,
@@ -257,14 +258,14 @@ def _write_key(table: Table, stack: Array) -> bool:
 @kernel
 def rematch(
     graph: GraphArrays, view: ViewArrays, texts: TextArrays, table: Table, bundle: Bundle,
-    program: Program, centres: Array, draft: Array, touched: Array, is_trial: bool,
+    cells: Cells, program: Program, centres: Array, draft: Array, touched: Array, is_trial: bool,
 ) -> tuple[int, bool]:  # fmt: skip
     """Replace the rows of `centres`. Add those whose rows change to the set `touched`.
 
-    Returns how many are done. If not all, also whether it is `draft` that is full, or the table.
+    Returns how many are done. If not all, also whether it is scratch that is full, or the table.
     A trial adds no rows, and only notes a bucket as each centre's HOME.
     """
-    steps, head = bundle.steps, bundle.parts[0, END_STEP]
+    steps, head, index = bundle.steps, bundle.parts[0, END_STEP], cells.settings[0]
     for position in range(len(centres)):
         if position + 2 * AHEAD < len(centres):
             soon, later = centres[position + AHEAD], centres[position + 2 * AHEAD]
@@ -280,12 +281,20 @@ def rematch(
             layer, fresh = 0, False
             while layer <= bundle.last_layer:
                 until = _draft_row(graph, view, texts, bundle, program, layer, draft)
-                if not until or not has_room(table, draft[LENGTH]):
-                    return position, not until
+                if not until:
+                    return position, True
                 if draft[CONDITIONS] and table.buckets.shape[1] > KEY:
                     until = min(until, run(view, texts, program, bundle.key, layer)[2])
-                if draft[CONDITIONS] and _write_key(table, program.stack):
-                    draft[UNTIL] = until if until <= bundle.last_layer else FOREVER
+                rows = int(draft[CONDITIONS] != 0 and _write_key(table, program.stack))
+                if rows and index.method:
+                    until = min(until, run(view, texts, program, index.code, layer)[2])
+                    rows = list_cells(texts, cells, program.stack)
+                draft[UNTIL] = until if until <= bundle.last_layer else FOREVER
+                for row in range(rows):
+                    if rows > len(cells.found) or not has_room(table, draft[LENGTH]):
+                        return position, rows > len(cells.found)
+                    if index.method:  # the cell is the last part of the key
+                        table.buckets[0, table.buckets.shape[1] - 1] = cells.found[row]
                     bucket = bucket_for(table)
                     # Most readings that a filter tests pass it as the one before did.
                     is_same = has_old_rows and is_only_row(table, bucket, draft)

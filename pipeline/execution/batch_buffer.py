@@ -1,6 +1,6 @@
 """An unfolded batch, and the memory for it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ class Unfolded(NamedTuple):
     other_rows: int
     pairs: int  # of rows that are joined
     token: object  # names it on a device
+    prepared: dict[object, Any]  # what each rule's filter has worked out for it
 
 
 class BatchBuffer:

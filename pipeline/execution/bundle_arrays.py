@@ -7,6 +7,7 @@ import numpy as np
 
 from ...kernels.join.sorted_values import EXACT_INTEGERS
 from ...kernels.match import stars as kernels
+from ...kernels.match.cells import INDEX
 from ..planner.bundles import Bundle
 from ..planner.canonical_stars import CanonicalStar, Filter, Limb, Place, Use
 from ..rules.syntax import COMPARISONS, Apply, Constant, Expression, Read
@@ -41,6 +42,10 @@ class BundleArrays:
                 for variable, attribute in read:
                     place = self.step_of(star, variable), view.slots[attribute]
                     reads[place] |= need
+        self.index = np.zeros(1, INDEX)
+        if cells := self._head.cells:
+            start = self._code.values(cells.operands, int)
+            self.index[0] = cells.method, start, cells.low, cells.high, cells.reaches
         key, code = self._code.values(self._head.key, int), self._code.array()
         tests = np.zeros((len(self._tests), kernels.TRIAL + 1), np.int64)
         self.arrays = kernels.Bundle(

@@ -13,14 +13,14 @@ from ..rules.functions import FUNCTIONS, Computed
 from ..rules.syntax import HOPS, NO_EDGE, WINDOW, Apply, Constant, Expression, Function, Link, Read
 from ..state.view import View
 
-_OPERATIONS = {
+OPERATIONS = {
     "+": values.ADD, "-": values.SUBTRACT, "*": values.MULTIPLY, "/": values.DIVIDE,
     "=": op.EQUAL, "!=": op.UNEQUAL, "<": op.LESS, "<=": op.AT_MOST, ">": op.GREATER,
     ">=": op.AT_LEAST, "is null": op.IS_NULL, "is not null": op.IS_NOT_NULL,
     "and": functions.AND, "or": functions.OR, "not": functions.NOT, "contains": functions.CONTAINS,
     "starts with": functions.STARTS_WITH, "ends with": functions.ENDS_WITH,
 }  # fmt: skip
-_OPERATIONS |= {name: f.instruction for name, f in FUNCTIONS.items() if isinstance(f, Computed)}
+OPERATIONS |= {name: f.instruction for name, f in FUNCTIONS.items() if isinstance(f, Computed)}
 
 Numbering = Callable[[str], int]  # a variable's place in `bound`
 
@@ -30,11 +30,7 @@ class Bytecode:
 
     def __init__(self, view: View, slots: Mapping[str, int] | None = None) -> None:
         """`slots` are for code that runs on other cells than the view's."""
-        self._slots, self._texts, self._functions = (
-            slots or view.slots,
-            view.graph.texts,
-            view.models.functions,
-        )
+        self._slots, self._texts, self._models = slots or view.slots, view.graph.texts, view.models
         self._instructions: list[tuple[int, int, int]] = []
 
     def array(self) -> Array:
@@ -94,12 +90,16 @@ class Bytecode:
                 self._instructions += [(op.CONSTANT, *each) for each in sorted(known)]
             case Apply(_, arguments, function=Function() as function):
                 self._call(function, arguments, place)
+            case Apply("distance", arguments):
+                for argument in arguments:
+                    self._emit(argument, place)
+                self._instructions.append((functions.DISTANCE, 0, 0))
             case Apply(operator, (first, *rest)):
                 self._emit(first, place)
                 for argument in rest or [None]:
                     if argument:
                         self._emit(argument, place)
-                    self._instructions.append((_OPERATIONS[operator], 0, 0))
+                    self._instructions.append((OPERATIONS[operator], 0, 0))
 
     def _call(self, function: Function, arguments: Sequence[Expression], place: Numbering) -> None:
         for argument in arguments:
@@ -108,7 +108,7 @@ class Bytecode:
             self._instructions.append((op.RECALL, self._slots[own.attribute], 0))
         elif function.kind == "number":
             self._instructions.append((functions.UNLESS_NUMBER, 0, 0))
-        number = self._functions.index((function, len(arguments)))
+        number = self._models.number_of(function, len(arguments))
         self._instructions.append((op.CALL, number, len(arguments)))
         if function.kind == "=~":  # a predicate on the wrong kind of value is false
             self._instructions += (op.CONSTANT, values.BOOLEAN, 1), (op.EQUAL, 0, 0)

@@ -29,14 +29,22 @@ class Catalogue:
     ) -> None:
         self._evaluators, self._view, self._buffers = evaluators, view, buffers
         self._tuning, self._stats = tuning, stats
-        self._stars = [star for evaluator in evaluators for star in evaluator.stars]
-        self._last_layers = {s: j.phase[-1] if j.phase else 0 for j in evaluators for s in j.stars}
         self.tables: dict[Bundle, Table] = {}
         self.mode = _FIXED_MODES.get(tuning.bundling, Mode.GREEDY)
         self._tasks: dict[tuple[RuleEvaluator, ...], list[Task]] = {}
         self._backlogs = [0, 0]  # the sum and the count of those seen since the last review
         self._regret = 0.0  # what better bundles would have saved so far
-        self._adopt(self._bundler(self._stars, Traffic(1, {})).bundles(self.mode))
+        self.follow_stars()
+
+    def follow_stars(self) -> None:
+        """Give the rules' stars tables, as they are now. A table stays if all its stars do."""
+        evaluators = self._evaluators
+        self._stars = [star for evaluator in evaluators for star in evaluator.stars]
+        self._last_layers = {s: j.phase[-1] if j.phase else 0 for j in evaluators for s in j.stars}
+        kept = [bundle for bundle in self.tables if self._last_layers.keys() >= {*bundle}]
+        placed = {star for bundle in kept for star in bundle}
+        rest = [star for star in self._stars if star not in placed]
+        self._adopt(kept + self._bundler(rest, Traffic(1, {})).bundles(self.mode))
 
     def tasks(self, evaluators: tuple[RuleEvaluator, ...]) -> list[Task]:
         if evaluators not in self._tasks:

@@ -7,8 +7,9 @@ import numpy as np
 
 from ...kernels.graph.timeline import ID_SLOT
 from ...kernels.jit import Array
-from ...kernels.join import sketches, tally
+from ...kernels.join import tally
 from ...kernels.join.partners import JOIN, Join
+from ...kernels.match.cells import BY_WORDS
 from ..planner.plan import Plan
 from ..planner.predicate_order import identity_of
 from ..rules.forms import (
@@ -24,7 +25,6 @@ from ..rules.syntax import Read, Rule, is_plain, reads_of
 from ..state.view import View
 from .bytecode import Bytecode
 
-_SKETCHES = {"levenshtein": sketches.BY_EDITS, "jaccard": sketches.BY_WORDS}
 _QUANTIFIERS = {"every": tally.EVERY, "mostly": tally.MOSTLY, "some": tally.SOME}
 
 
@@ -47,13 +47,11 @@ def compile_rule(rule: Rule, plan: Plan, view: View) -> CompiledRule:
     settings["then"] = code.values([rule.then], place)
     settings["form"] = tally.MERGE if isinstance(form, Merge) else tally.OTHER
     settings["slot"] = ID_SLOT
-    if similarity := plan.similarity:
-        settings["sketch"], settings["sketch_limit"] = (
-            _SKETCHES[similarity.function],
-            similarity.limit,
-        )
-        for field, side in zip(("own_text", "other_text"), similarity.sides, strict=True):
-            settings[field] = code.values([side], place)
+    if (index := plan.index) and index.has_sketches:
+        settings["sketch"] = index.method
+        settings["sketch_limit"] = index.low if index.method == BY_WORDS else index.high
+        for field, operands in zip(("own_text", "other_text"), index.operands, strict=True):
+            settings[field] = code.values(operands, place)
     vote_reads, premises = [], reads_of(*rule.where)
     if isinstance(form, Equality | Tolerance):
         settings["form"] = tally.EQUALITY if isinstance(form, Equality) else tally.TOLERANCE

@@ -10,7 +10,8 @@ from ...kernels import sets
 from ...kernels.expressions.predicates import CALL, HOPS, LINKED
 from ...kernels.jit import Array
 from ...kernels.join import assignments, ballots, peers, reports, tally
-from ...kernels.join.partners import Sketches
+from ...kernels.join.partners import Candidates
+from ...kernels.join.ranges import COUNT_AGREEING, COUNT_ALL, COUNT_NONE
 from ...kernels.join.tally import Listing
 from ...kernels.match.batches import VERTICES
 from ...storage.memory.arrays import grown
@@ -21,16 +22,17 @@ from ..rules.forms import Deduction, form_of
 from ..rules.syntax import Rule
 from ..state.layers import Layers
 from ..state.view import NO_VERTICES, SHAPE, View
+from ..tuning import Tuning
 from .accelerator import Accelerator
 from .batch_buffer import Unfolded
 from .compiler import compile_rule
+from .filters import ALL_ROWS, filter_for
 from .scratch import Scratch
 from .table import Table
 
 EDGE_SLOT = -2  # stands among slots for the edges that a subject deduces
 TALLY_BYTES = np.dtype((np.void, tally.TALLY.itemsize))  # numpy copies records field by field
 NO_LISTING = Listing(np.zeros((0, 4), np.int32), 0, np.zeros(0, np.bool_))
-_NO_SKETCHES = Sketches(*[np.zeros(0, np.int64)] * 4)
 _NO_MATCHES = np.zeros((0, 0), np.int32)
 
 
@@ -44,9 +46,10 @@ class Report(NamedTuple):
 
 
 class RuleEvaluator:
-    def __init__(self, rule: Rule, view: View, layers: Layers, *, succinct: bool) -> None:
+    def __init__(self, rule: Rule, view: View, layers: Layers, tuning: Tuning) -> None:
         self.rule, self.plan, self._view = rule, plan_rule(rule), view
-        self.stars = canonical_stars(rule, self.plan, succinct=succinct)
+        self.stars = canonical_stars(rule, self.plan, succinct=tuning.succinct)
+        self._filter = filter_for(rule, self.plan, view, max(tuning.crowded_rows, 2))
         self.code, self.join = compile_rule(rule, self.plan, view)
         self.makes_calls = bool((self.code[:, 0] == CALL).any())
         self._assigned = int(self.join.settings["assigned"][0])
@@ -88,7 +91,11 @@ class RuleEvaluator:
         rows = unfolded.own_rows + 2 * unfolded.other_rows
         if self.plan.sorts_buckets:
             return rows
-        return rows + (unfolded.pairs // 32 if self.plan.similarity else unfolded.pairs)
+        return rows + (unfolded.pairs // 32 if self.is_filtered(unfolded) else unfolded.pairs)
+
+    def is_filtered(self, unfolded: Unfolded) -> bool:
+        """Tell whether most of a batch's pairs may be ruled out, or counted, with no test."""
+        return bool(self._filter and self._filter.pays(unfolded, self._counts(0, COUNT_ALL)))
 
     def tally(
         self, scratch: Scratch, unfolded: Unfolded, places: Array, layer: int, listing: Listing,
@@ -125,7 +132,14 @@ class RuleEvaluator:
                 return listed
             places = scratch.peer_work.left[:left]
             listing = listing._replace(pairs=listing.pairs[listed:])
-        return listed + self._run(scratch, unfolded, places, layer, listing, out)[1]
+        counts = self._counts(layer, COUNT_ALL)
+        if counts and layer and (rule := self.join.settings[0])["form"] >= tally.EQUALITY:
+            # Votes are cast one by one. Only a copy rule needs them where there is no violation.
+            if (rule["form"] == tally.TOLERANCE or rule["peers"]) and self.is_filtered(unfolded):
+                self._run(scratch, unfolded, places, layer, NO_LISTING, out, counts)
+                places = places[out["violated"][places]]
+            counts = COUNT_NONE
+        return listed + self._run(scratch, unfolded, places, layer, listing, out, counts)[1]
 
     def report(
         self, scratch: Scratch, unfolded: Unfolded, places: Array, is_open: Array,
@@ -161,8 +175,9 @@ class RuleEvaluator:
         """Yield the disagreeing pairs, whole subjects at a time. The next overwrite the last."""
         places = np.arange(len(unfolded.batch.subjects), dtype=np.int32)
         listing = Listing(scratch.pairs, self._view.capacity, NO_LISTING.is_open)
+        counts, out = self._counts(layer, COUNT_AGREEING), scratch.tallies
         while len(places):
-            done, listed = self._run(scratch, unfolded, places, layer, listing, scratch.tallies)
+            done, listed = self._run(scratch, unfolded, places, layer, listing, out, counts)
             places = places[done:]
             yield listing.pairs[:listed]
 
@@ -170,9 +185,8 @@ class RuleEvaluator:
         self, scratch: Scratch, unfolded: Unfolded, layer: int
     ) -> tuple[Array, Array, Array]:
         """Return the only subject's tally, a match for each of its partners, and what each says."""
-        self._run(
-            scratch, unfolded, places := np.zeros(1, np.int32), layer, NO_LISTING, scratch.tallies
-        )
+        places = np.zeros(1, np.int32)
+        self._run(scratch, unfolded, places, layer, NO_LISTING, scratch.tallies, COUNT_NONE)
         self._propose(scratch, unfolded, places, layer, scratch.tallies)
         count, variables = scratch.work.partners[sets.ITEMS, 0], len(self.rule.labels)
         pairs, matches = np.zeros((count, 4), np.int32), np.zeros((count, variables), np.int32)
@@ -189,31 +203,42 @@ class RuleEvaluator:
 
     def _run(
         self, scratch: Scratch, unfolded: Unfolded, places: Array, layer: int, listing: Listing,
-        out: Array,
+        out: Array, counts: int,
     ) -> tuple[int, int]:  # fmt: skip
-        if not self.makes_calls:
-            return self._count(scratch, unfolded, places, layer, listing, out)
-        subjects, done, listed = len(unfolded.batch.subjects), 0, 0
-        size = max(CALLS_AT_ONCE * subjects // max(unfolded.pairs, unfolded.own_rows, 1), 1)
-        while done < len(places):
-            some, rest = places[done : done + size], listing._replace(pairs=listing.pairs[listed:])
-            count = functools.partial(self._count, scratch, unfolded, some, layer, rest, out)
-            more_done, more_listed = scratch.memo.settled(count)
+        """Return how many places are done before the listing is full, and how long it is."""
+        if not (self._filter or self.makes_calls):
+            return self._count(scratch, unfolded, ALL_ROWS, places, layer, listing, out)
+        done = listed = 0
+        for some, found in self._pieces(scratch, unfolded, places, layer, counts):
+            rest = listing._replace(pairs=listing.pairs[listed:])
+            count = functools.partial(self._count, scratch, unfolded, found, some, layer, rest, out)
+            more_done, more_listed = scratch.memo.settled(count) if self.makes_calls else count()
             done, listed = done + more_done, listed + more_listed
             if more_done < len(some):
                 break
         return done, listed
 
+    def _pieces(
+        self, scratch: Scratch, unfolded: Unfolded, places: Array, layer: int, counts: int
+    ) -> Iterator[tuple[Array, Candidates]]:
+        if self._filter and self._filter.pays(unfolded, counts):
+            join, code = self.join, self.code
+            return self._filter.candidates(scratch, unfolded, join, code, places, layer, counts)
+        subjects, rows = len(unfolded.batch.subjects), max(unfolded.pairs, unfolded.own_rows, 1)
+        size = max(CALLS_AT_ONCE * subjects // rows if self.makes_calls else len(places), 1)
+        return ((places[start : start + size], ALL_ROWS) for start in range(0, len(places), size))
+
     def _count(
-        self, scratch: Scratch, unfolded: Unfolded, places: Array, layer: int, listing: Listing,
-        out: Array,
+        self, scratch: Scratch, unfolded: Unfolded, candidates: Candidates, places: Array,
+        layer: int, listing: Listing, out: Array,
     ) -> tuple[int, int]:  # fmt: skip
-        sketches = _NO_SKETCHES
-        if self.plan.similarity:
-            by_row = np.empty((3, unfolded.other_rows), np.int64)
-            sketches = Sketches(np.zeros(unfolded.groups, np.int64), *by_row)
         return tally.tally(
             self._view.arrays, scratch.texts, unfolded.batch, self.join,
-            scratch.program(self.code, len(self.rule.labels)), scratch.work, sketches, places,
+            scratch.program(self.code, len(self.rule.labels)), scratch.work, candidates, places,
             layer, listing, out,
         )  # fmt: skip
+
+    def _counts(self, layer: int, wanted: int) -> int:
+        """Say which partners may be counted by their rows. A certain fix looks at each match."""
+        can_count = self.plan.ranges and self.plan.ranges.then
+        return wanted if can_count and not (layer and self.rule.fix == "certain") else COUNT_NONE

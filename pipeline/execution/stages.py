@@ -21,6 +21,7 @@ from .accelerator import Accelerator
 from .batch_buffer import Unfolded
 from .buffers import Buffers
 from .catalogue import Catalogue
+from .crowding import Crowding
 from .dispatch import Dispatcher
 from .rule_evaluator import NO_LISTING, TALLY_BYTES, Report, RuleEvaluator
 from .scratch import Scratch
@@ -46,14 +47,13 @@ class Stages:
         self, view: View, rules: Sequence[Rule], layers: Layers, tuning: Tuning, stats: Stats
     ) -> None:
         self.view, self.tuning, self._stats = view, tuning, stats
-        self.evaluators = tuple(
-            RuleEvaluator(rule, view, layers, succinct=tuning.succinct) for rule in rules
-        )
+        self.evaluators = tuple(RuleEvaluator(rule, view, layers, tuning) for rule in rules)
         self.reads = frozenset[int]().union(*(r for each in self.evaluators for r in each.reads))
         self.buffers = Buffers(tuning.host_budget_bytes, tuning.spill_folder, stats)
         self.catalogue = Catalogue(self.evaluators, view, self.buffers, tuning, stats)
         self._dispatcher = Dispatcher(self.evaluators, view, tuning, stats)
         self.pool = self._dispatcher.pool
+        self._crowding = Crowding(self.evaluators, view, tuning)
         self._builds: dict[Table, Callable[[], None]] = {}
         self._readers = functools.lru_cache(_MOST_REMEMBERED)(_readers)
 
@@ -71,6 +71,8 @@ class Stages:
         ) -> None:
             reports.extend(evaluator.report(scratch, unfolded, places, evaluator.is_open, gpu))
 
+        if changes is EVERYTHING:
+            self._index_crowded()
         for task, following in self._scheduled(self._readers(self.evaluators, changes.slots), gpu):
             if changes is EVERYTHING:
                 self._build(task.tables, following.tables if following else [])
@@ -91,7 +93,10 @@ class Stages:
         """Take in changes to the reported graph, and yield the subjects without judging them."""
         if changes is not EVERYTHING:
             yield from self.wake(self.evaluators, changes)
+            if self._index_crowded():
+                self._build(list(self.catalogue.tables.values()), [])
             return
+        self._index_crowded()
         for task, following in self._scheduled(self.evaluators):
             self._build(task.tables, following.tables if following else [])
             yield from ((evaluator, task.everyone()) for evaluator in task.evaluators)
@@ -149,9 +154,20 @@ class Stages:
         return evaluator.ballots(self.pool.scratch(), unfolded, layer)
 
     def review(self) -> None:
-        """Between steps: bundle afresh, if that pays."""
+        """Between steps: bundle afresh, and take up indexes, where that pays."""
         if self.catalogue.review():
             self._build(list(self.catalogue.tables.values()), [])
+        if self._index_crowded():
+            self._build(list(self.catalogue.tables.values()), [])
+
+    def _index_crowded(self) -> bool:
+        """Tell whether some rule has taken up its index. Its new tables are not built yet."""
+        if not (due := self._crowding.due()):
+            return False
+        self._build([evaluator.tables[-1] for evaluator in due], [])
+        if has_changed := self._crowding.index(due):
+            self.catalogue.follow_stars()
+        return has_changed
 
     def _build(self, needed: Sequence[Table], soon: Sequence[Table]) -> None:
         """Stage 1 on the whole graph. Idle helpers take part, unless tables can be evicted."""

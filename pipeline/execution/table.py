@@ -8,6 +8,7 @@ from ...kernels.expressions.predicates import CALL
 from ...kernels.jit import Array
 from ...kernels.match import stars, tables
 from ...kernels.match.batches import Side
+from ...kernels.match.cells import Cells
 from ...storage.memory.arrays import grown, hash_table_for, members
 from ..models.memo import CALLS_AT_ONCE
 from ..planner.bundles import Bundle
@@ -40,6 +41,8 @@ class Table:
             [SHAPE, *np.flatnonzero((reads & stars.REMATCH).any(0)).tolist()]
         )
         self._draft = np.zeros(tables.CENTRE + 3 * len(reads), np.int32)
+        self._cells = np.zeros(_FIRST_ROOM, np.int64)
+        self._indexed = cells.operands[0] if (cells := bundle[0].head.cells) else None
         counters = np.zeros(tables.COUNTERS, np.int64)
         counters[tables.TOP] = 1
         self.arrays = tables.Table(
@@ -63,6 +66,15 @@ class Table:
         if not self.pages.is_paged:
             return self.size_bytes if self.is_built else 0
         return len(self.pages.present) * self.pages.page_bytes
+
+    @property
+    def crowding(self) -> float:
+        """How many rows share a bucket with the average row."""
+        counters, heads = self.arrays.counters, self.arrays.centres[:, tables.ROW]
+        words = self.arrays.buckets[1 : counters[tables.LAST_BUCKET] + 1, tables.WORDS].astype(
+            float
+        )
+        return float(np.count_nonzero(heads) * (words @ words) / max(words.sum(), 1) ** 2)
 
     def side(self, stars: int) -> Side:
         if len(self.arrays.centres) < self._view.capacity:
@@ -112,9 +124,10 @@ class Table:
 
         def match(some: Array) -> tuple[int, bool]:
             program = scratch.program(layout.code, len(layout.arrays.steps))
+            cells = Cells(layout.index, view.models.tokens_for(self._indexed), self._cells)
             return stars.rematch(
                 view.graph.arrays, view.arrays, scratch.texts, self.side(0).table, layout.arrays,
-                program, some, self._draft, touched, is_trial,
+                cells, program, some, self._draft, touched, is_trial,
             )  # fmt: skip
 
         while len(centres):
@@ -126,6 +139,7 @@ class Table:
             centres, most = centres[done:], min(2 * most, largest)
             if is_draft_full:
                 self._draft = grown(self._draft, len(self._draft) + 1)
+                self._cells = grown(self._cells, len(self._cells) + 1)
             elif done < len(some):
                 self._grow()
 

@@ -62,5 +62,5 @@ class Task:
             batch = buffer.batch(subjects[positions], self._widths)
             rows, groups, others, pairs = batches.unfold(own, other, layer, batch)
             if rows <= len(batch.own) and others <= len(batch.other):
-                return Unfolded(batch, positions, rows, groups, others, pairs, object())
+                return Unfolded(batch, positions, rows, groups, others, pairs, object(), {})
             buffer.fit(rows * self._widths[0], others * self._widths[1])

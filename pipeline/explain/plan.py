@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from ...kernels.match import cells
 from ..operators.aggregates.pairing import Pairings
 from ..operators.predictions.predictions import Predictions
 from ..operators.registry import Rewritten
@@ -25,6 +26,13 @@ from ..rules.spelling import (
 from ..rules.syntax import Apply, Expression, Read, Rule, variables_of
 
 _EACH_PAIR = "each pair of vertices that the path joins, which can be many"
+_INDEXES = {
+    cells.BY_EDITS: "on the pieces that texts within the edit distance must share",
+    cells.BY_WORDS: "on each text's rarest words",
+    cells.BY_TOKENS: "on each text's rarest tokens",
+    cells.BY_POSITION: "on squares of the Earth's surface",
+    cells.BY_BAND: "on intervals as wide as the band",
+}
 
 
 def describe(rules: Sequence[Rule]) -> Iterator[list[str]]:
@@ -73,8 +81,11 @@ def _rule(
         key += [f"{expression_in_rule(own)} = {expression_in_rule(other)}" for own, other in sides]
         yield f"  bucket key {', '.join(key) or 'none'}"
         yield from (f"    where    {expression_in_rule(predicate)}" for predicate in plan.cross)
+        if plan.index and plan.index.has_cells:
+            when = ", once the buckets are crowded" if key else ""
+            yield f"  index      {_INDEXES[plan.index.method]}{when}"
         yield f"  stage 2    {_method(plan)}"
-        if not key and not plan.sorts_buckets:
+        if not (key or plan.sorts_buckets or plan.ranges or (plan.index and plan.index.has_cells)):
             yield "  warning    this compares all pairs; join the stars on a vertex or an equality"
     if rule.name in scores:
         yield f"  best       {expression_in_rule(scores[rule.name])}, for `choice` and `chosen`"
@@ -113,8 +124,12 @@ def _kept_as(call: Apply) -> str | None:
 def _method(plan: Plan) -> str:
     if plan.sorts_buckets:
         return "sorts each bucket: n log n"
-    if plan.similarity:
-        return f"tests each pair of a bucket, with sketches before {plan.similarity.function}: n^2"
+    if plan.index and plan.index.has_sketches:
+        return "tests each pair of a bucket that sketches do not rule out: n^2"
+    if plan.ranges and plan.ranges.then:
+        return "sorts each large bucket, and counts the partners by their ranges"
+    if plan.ranges:
+        return "sorts each large bucket, and tests the pairs that are in range"
     return "tests each pair of a bucket: n^2"
 
 

@@ -51,6 +51,8 @@ def _needs_of(instructions: bytes) -> Needs:
         elif operation <= op.IS_NOT_NULL:
             may_be_text[-1] = operation == op.LOWERCASE
             texts |= operation == op.LOWERCASE
+        elif operation == functions.DISTANCE:
+            may_be_text[-4:] = [False]
         elif operation >= functions.NOT:
             may_be_text[-1] = False
             deque(itertools.islice(rows, a), 0)  # the items of a list

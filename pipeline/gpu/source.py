@@ -5,7 +5,7 @@ from importlib.resources import files
 from ...kernels import cuda, text, values
 from ...kernels.expressions import functions, predicates
 from ...kernels.join import sketches, tally
-from ...kernels.match import batches
+from ...kernels.match import batches, cells
 
 # A fused multiply-add rounds once where the CPU rounds twice.
 OPTIONS = ("--fmad=false",)
@@ -34,9 +34,10 @@ _SHARED = {
     predicates: "EQUAL UNEQUAL LESS AT_MOST GREATER AT_LEAST BOTH LEVENSHTEIN JACCARD ABSOLUTE "
     "LOWERCASE IS_NULL IS_NOT_NULL CONSTANT REQUIRE END",
     functions: "AND OR COALESCE LEAST GREATEST ROUND CONTAINS ENDS_WITH NOT FLOOR ROOT AMONG "
-    "MOST_DIGITS",
+    "DISTANCE MOST_DIGITS",
     text: "BYTES WORDS LOWER",
-    sketches: "BY_EDITS BY_WORDS NO_TEXT",
+    cells: "BY_EDITS BY_WORDS",
+    sketches: "NO_TEXT",
     batches: "CONDITIONS GROUP",
     tally: "EQUALITY",
 }

@@ -1,4 +1,4 @@
-"""The similarities and the distance that need no model. Each works on whole arrays of calls."""
+"""The similarities that need no model. Each works on whole arrays of calls."""
 
 import functools
 import hashlib
@@ -11,7 +11,7 @@ from rapidfuzz.process import cpdist
 
 from ...kernels.expressions.vectors import dot_products
 from ...kernels.jit import Array
-from ...kernels.values import FLOAT, INTEGER, INVALID, TEXT
+from ...kernels.values import FLOAT, INVALID, TEXT
 from ...storage.memory.arrays import grown
 from ...storage.memory.values import Texts
 from ..rules.syntax import Function
@@ -20,16 +20,13 @@ from . import statistics
 if TYPE_CHECKING:
     from .models import Model
 
-KINDS = ("jaro_winkler", "qgram", "tfidf", "distance")
+KINDS = ("jaro_winkler", "qgram", "tfidf")
 
-_EARTH_RADIUS_M = 6_371_008.8
 _MOST_KEPT_FEATURES = 1 << 21
 _DIGITS = 12  # so that a text is exactly as alike to itself as 1
 
 
 def measure_for(function: Function, texts: Texts) -> "Model":
-    if function.kind == "distance":
-        return _distance
     if function.kind == "jaro_winkler":
         score = functools.partial(_jaro_winkler, texts)
     else:
@@ -46,17 +43,6 @@ def _jaro_winkler(texts: Texts, left: Array, right: Array) -> Array:
     spelled = {number: texts.by_number[number] for number in np.union1d(left, right).tolist()}
     sides = ([spelled[number] for number in side.tolist()] for side in (left, right))
     return cpdist(*sides, scorer=JaroWinkler.similarity, dtype=np.float64).reshape(-1)
-
-
-def _distance(kinds: Array, bits: Array) -> tuple[Array, Array]:
-    degrees = np.where(kinds == FLOAT, np.ascontiguousarray(bits).view(np.float64), bits)
-    is_valid = np.isin(kinds, (INTEGER, FLOAT)).all(1) & (abs(degrees) <= [90, 360] * 2).all(1)
-    latitude, longitude, other_latitude, other_longitude = np.radians(degrees[is_valid]).T
-    across = (
-        np.cos(latitude) * np.cos(other_latitude) * np.sin((longitude - other_longitude) / 2) ** 2
-    )
-    haversine = np.minimum(np.sin((latitude - other_latitude) / 2) ** 2 + across, 1)
-    return _as_floats(np.round(2 * _EARTH_RADIUS_M * np.arcsin(np.sqrt(haversine)), 3), is_valid)
 
 
 @functools.lru_cache(1 << 16)
@@ -98,7 +84,7 @@ class _Vectors:
         )
         ordered, weights = sorted(tokens, key=_feature), [1.0] * len(tokens)
         if counts:
-            weights = [math.log1p(counts.texts / counts.counts.get(token, 1)) for token in ordered]
+            weights = [*map(counts.weight, ordered)]
             length = math.hypot(*weights)
             weights = [weight / length for weight in weights]
         start = int(self._starts[self._rows])

@@ -13,12 +13,14 @@ from ...kernels.values import INVALID, MISSING
 from ...storage.errors import InputError, printable
 from ...storage.memory.text_index import TextIndex
 from ...storage.memory.values import LARGEST_INTEGER, SMALLEST_INTEGER
-from ..rules.syntax import WINDOW, Apply, Expression, Function
+from ..rules.syntax import TOKENS, WINDOW, Apply, Expression, Function
 from ..stats import Stats
+from .tokens import Tokens
 
 # Takes the kinds and bits of arguments, a row for each call, and gives those of the results.
 Model = Callable[[Array, Array], tuple[Array, Array]]
 
+_NO_TOKENS = np.zeros(0, np.int64)
 _ROWS_AT_ONCE = 1024  # for a model that takes Python values
 
 log = logging.getLogger("starclean")
@@ -36,6 +38,20 @@ class Models:
         self._texts, self._stats, self._calling = index.texts, stats, threading.Lock()
         self._index = index
         self._models = [self._loaded(function) for function, _ in self.functions]
+
+    def number_of(self, function: Function, arguments: int) -> int:
+        """An index adds the functions that only it calls."""
+        if (function, arguments) not in self.functions:
+            self._models.append(self._loaded(function))
+            self.functions.append((function, arguments))
+        return self.functions.index((function, arguments))
+
+    def tokens_for(self, operand: Expression | None) -> Array:
+        """Return the entries to which an index's operand leads. An answer can replace the array."""
+        if not (isinstance(operand, Apply) and operand.function and operand.operator == TOKENS):
+            return _NO_TOKENS
+        model = self._models[self.number_of(operand.function, 1)]
+        return model.entries if isinstance(model, Tokens) else _NO_TOKENS
 
     def require_all(self) -> None:
         """Where someone waits for the answer, it is better to stop than to leave rules out."""
@@ -63,6 +79,8 @@ class Models:
         if function.kind == WINDOW:
             return None  # until its operator provides it
         try:
+            if function.kind == TOKENS:
+                return Tokens(function, self._texts)
             if function.kind in texts.KINDS:
                 return texts.function_on(function.kind, self._index)
             if function.kind in measures.KINDS:

@@ -1,5 +1,6 @@
 """The tokens of a text, and how many texts had each when the counts were frozen."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from typing import Annotated, Literal
@@ -20,6 +21,9 @@ class Statistics(msgspec.Struct, frozen=True):
     unit: Unit
     texts: Count
     counts: dict[str, Count]  # a token that is not here counts as 1
+
+    def weight(self, token: str) -> float:
+        return math.log1p(self.texts / self.counts.get(token, 1))
 
 
 def tokens_of(text: str, unit: Unit) -> set[str]:

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..rules.forms import Merge, form_of
-from ..rules.syntax import Apply, Expression, Rule, reads_of, renamed, variables_of
+from ..rules.syntax import Apply, Constant, Expression, Rule, reads_of, renamed, variables_of
+from .indexes import Index
 from .plan import Hop, Plan, StarPlan
 from .predicate_order import identity_of
 
@@ -24,9 +25,20 @@ class Step(NamedTuple):
     target: int = -1  # the step whose vertex the edge has to lead to
 
 
+class Cells(NamedTuple):
+    """A star's side of an index. kernels/match/cells.py explains the fields."""
+
+    method: int
+    operands: tuple[Expression, ...]
+    low: float
+    high: float
+    reaches: bool
+
+
 class Head(NamedTuple):
     steps: tuple[Step, ...]
     key: tuple[Expression | int, ...]  # an integer is that step's vertex
+    cells: Cells | None = None  # then the key ends with a constant, whose place they take
 
 
 class Limb(NamedTuple):
@@ -72,20 +84,28 @@ class CanonicalStar:
         return {attribute for _, attribute in self.rematched | self.recounted}
 
 
-def canonical_stars(rule: Rule, plan: Plan, *, succinct: bool = True) -> list[CanonicalStar]:
-    stars = [_canonical_star(rule, plan, side, succinct) for side in range(len(plan.stars))]
+def canonical_stars(
+    rule: Rule, plan: Plan, *, succinct: bool = True, is_crowded: bool = False
+) -> list[CanonicalStar]:
+    """A rule that has a key uses its index only once its buckets are known to be crowded."""
+    index = plan.index if plan.index and plan.index.has_cells else None
+    index = index if is_crowded or not plan.has_key else None
+    stars = [_canonical_star(rule, plan, side, succinct, index) for side in range(len(plan.stars))]
     # The stars of a rule must list their keys in one order, whichever it was written in.
     order = sorted(range(len(stars[0].head.key)), key=lambda part: repr(stars[0].head.key[part]))
-    heads = [star.head._replace(key=tuple(star.head.key[part] for part in order)) for star in stars]
+    cell = (Constant(0),) if index else ()
+    heads = [s.head._replace(key=(*(s.head.key[part] for part in order), *cell)) for s in stars]
     return [
         CanonicalStar(**{**vars(star), "head": head})
         for star, head in zip(stars, heads, strict=True)
     ]
 
 
-def _canonical_star(rule: Rule, plan: Plan, side: int, succinct: bool) -> CanonicalStar:
-    star = plan.stars[side]
-    keyed = [*plan.shared, *(read.variable for read in reads_of(*star.key))]
+def _canonical_star(
+    rule: Rule, plan: Plan, side: int, succinct: bool, index: Index | None
+) -> CanonicalStar:
+    star, indexed = plan.stars[side], index.operands[side] if index else ()
+    keyed = [*plan.shared, *(read.variable for read in reads_of(*star.key, *indexed))]
     in_head = _with_ancestors(star, keyed if succinct else star.variables)
     numbers = {star.centre: 0}
     hops = [hop for hop in star.hops if {hop.parent, hop.variable} <= in_head]
@@ -110,7 +130,7 @@ def _canonical_star(rule: Rule, plan: Plan, side: int, succinct: bool) -> Canoni
 
     filters = [p for p in star.filters if in_head.issuperset(variables_of(p))]
     member = Member(_filters(rule, filters, numbers), tuple(sorted(uses, key=repr)))
-    rematched = {(r.variable, r.attribute) for r in reads_of(*star.filters, *star.key)}
+    rematched = {(r.variable, r.attribute) for r in reads_of(*star.filters, *star.key, *indexed)}
     # Whoever has a merged vertex for a partner is merged with it, and is judged again for that.
     counted = tested if isinstance(form_of(rule), Merge) else [*tested, rule.then]
     counted = [*counted, rule.assignment] if rule.assignment and rule.fix != "none" else counted
@@ -119,7 +139,9 @@ def _canonical_star(rule: Rule, plan: Plan, side: int, succinct: bool) -> Canoni
         for r in reads_of(*counted)
         if r.variable in places and not (side and r.variable in plan.shared)
     }
-    head = Head(steps, tuple(key))
+    operands = tuple(_numbered(operand, numbers) for operand in indexed)
+    cells = index and Cells(index.method, operands, index.low, index.high, index.reaches(side))
+    head = Head(steps, tuple(key), cells)
     return CanonicalStar(
         rule, side, head, member, places, frozenset(rematched), frozenset(recounted)
     )

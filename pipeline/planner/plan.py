@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 from ...kernels.join.sorted_values import EXACT_INTEGERS
 from ..rules.forms import Equality, Tolerance, form_of_then, is_between_peers
-from ..rules.syntax import Apply, Constant, Expression, PatternEdge, Rule, distances, variables_of
+from ..rules.syntax import Apply, Expression, PatternEdge, Rule, distances, variables_of
+from .comparisons import Ranges, ranges_for
+from .indexes import Index, Operands, index_for
 from .predicate_order import guessed_work
-
-# For each similarity, the comparisons that only alike texts pass.
-_ALIKE = {"levenshtein": ("<", "<=", "="), "jaccard": (">", ">=", "=")}
 
 
 class Hop(NamedTuple):
@@ -43,61 +42,46 @@ class StarPlan:
         return set(variables_of(expression)) <= set(self.variables)
 
 
-class Similarity(NamedTuple):
-    """A predicate across the stars for which sketches can rule out pairs."""
-
-    function: str
-    sides: tuple[Expression, ...]  # one for each star
-    limit: float
-
-
 @dataclass
 class Plan:
     stars: list[StarPlan]
     shared: list[str]  # variables in both stars, which are part of the bucket key
     cross: list[Apply]  # left to test on each pair of rows, cheapest first
-    similarity: Similarity | None
+    index: Index | None
+    ranges: Ranges | None
     sorts_buckets: bool  # stage 2 sorts each bucket instead of comparing its pairs
+
+    @property
+    def has_key(self) -> bool:
+        return bool(self.shared or self.stars[0].key)
 
 
 def plan_rule(rule: Rule) -> Plan:
     stars = _split(rule)
     shared = [v for v in stars[0].variables if len(stars) == 2 and v in stars[1].variables]
     cross = []
+
+    def sides(left: Operands, right: Operands) -> tuple[Operands, Operands] | None:
+        for own, other in (left, right), (right, left):
+            if all(map(stars[0].binds, own)) and all(map(stars[1].binds, other)):
+                return own, other
+        return None
+
     for predicate in rule.where:
         if star := next((star for star in stars if star.binds(predicate)), None):
             star.filters.append(predicate)
-        elif predicate.operator == "=" and (sides := _sides(predicate, stars)):
-            for star, side in zip(stars, sides, strict=True):
-                star.key.append(side)
+        elif predicate.operator == "=" and (keys := sides(*zip(predicate.arguments, strict=True))):
+            for star, key in zip(stars, keys, strict=True):
+                star.key += key
         else:
             cross.append(predicate)
     for predicates in (cross, *(star.filters for star in stars)):
         predicates.sort(key=guessed_work)
-    similarity = next(filter(None, (_similarity(predicate, stars) for predicate in cross)), None)
-    return Plan(stars, shared, cross, similarity, not cross and _can_sort(rule, stars))
-
-
-def _sides(binary: Apply, stars: list[StarPlan]) -> tuple[Expression, ...] | None:
-    """Return the two arguments in the order of the stars, if each star binds one."""
-    for sides in (binary.arguments, binary.arguments[::-1]):
-        if stars[0].binds(sides[0]) and stars[1].binds(sides[1]):
-            return sides
-    return None
-
-
-def _similarity(predicate: Apply, stars: list[StarPlan]) -> Similarity | None:
-    match predicate:
-        case Apply(operator, (Apply() as call, Constant(limit))):
-            pass
-        case Apply(operator, (Constant(limit), Apply() as call)):
-            operator = operator.translate(str.maketrans("<>", "><"))
-        case _:
-            return None
-    if operator in _ALIKE.get(call.operator, ()) and not isinstance(limit, str | bool):
-        sides = _sides(call, stars)
-        return Similarity(call.operator, sides, float(limit)) if sides else None
-    return None
+    if len(stars) == 1 or (not cross and _can_sort(rule, stars)):
+        return Plan(stars, shared, cross, None, None, len(stars) == 2)
+    then = None if rule.partner in stars[0].variables else rule.then
+    ranges = ranges_for(cross, then, stars[0].binds, stars[1].binds)
+    return Plan(stars, shared, cross, index_for(cross, sides), ranges, False)
 
 
 def _can_sort(rule: Rule, stars: list[StarPlan]) -> bool:

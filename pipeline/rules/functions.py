@@ -98,7 +98,7 @@ FUNCTIONS: dict[str, Builtin] = {
     "jaro_winkler": Called(2),
     "qgram": Called(2),
     "tfidf": Called(3, "x.a, y.a, 'counts.json'"),
-    "distance": Called(4, "x.latitude, x.longitude, y.latitude, y.longitude"),
+    "distance": Computed(4, functions.DISTANCE, "x.latitude, x.longitude, y.latitude, y.longitude"),
     "embedding": Called(2),
     "age": OfSeries(measures.age),
     "silence": OfSeries(measures.age),  # which the operator corrects

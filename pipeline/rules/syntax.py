@@ -13,6 +13,7 @@ ID = "id"
 TRUTH = "truth"  # stands for ground truth in a fix's `rules`
 
 WINDOW = "window"  # the kind of the function that stands for a window over a difference
+TOKENS = "tokens"  # that of the one through which an index on `qgram` or `tfidf` reads a text
 
 EDGE, NO_EDGE, HOPS = "is linked", "is not linked", "hops"
 LOOKUP = "lookup"  # `x.TABLE.COLUMN`
@@ -27,9 +28,10 @@ class Function:
     """One that runs outside the kernels."""
 
     name: str
-    kind: str  # a built-in function's name, a kind of [models], or WINDOW
+    kind: str  # a built-in function's name, a kind of [models], WINDOW or TOKENS
     path: str = ""
-    entry: str = ""  # a Python function's name, an ONNX model's output, or a window's attributes
+    # A Python function's name, an ONNX model's output, a window's attributes, or an index's limit.
+    entry: str = ""
     is_batched: bool = True
 
 

@@ -216,7 +216,7 @@ def test_sketches_rule_out_no_true_pair():
         ("jaccard(x.t, y.t) >= 0.5", lambda a, b: reference.jaccard(a, b) >= 0.5),
     ]:
         rules = parse_rules(f"rule r match (x), (y) where {test} then x.id = y.id")
-        assert plan_rule(rules[0]).similarity
+        assert plan_rule(rules[0]).index
         found = pairs(rules, [vertex(n, t=text) for n, text in enumerate(texts)])
         everyone = itertools.permutations(enumerate(texts), 2)
         assert {(int(pair["subject"]), int(pair["partner"])) for pair in found} == {

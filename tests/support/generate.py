@@ -103,6 +103,7 @@ class World:
             review_changes=r.choice([1, 5]),
             batch_subjects=r.choice([1, 3, 1000]),
             piece_rows=r.choice([4, 30, 10**6]),
+            crowded_rows=1,
             succinct=r.random() < 0.9,
             pipelined=r.random() < 0.9,
             independent=r.random() < 0.9,

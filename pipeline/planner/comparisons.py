@@ -1,0 +1,75 @@
+"""The comparisons across two stars that a sorted bucket can answer for many rows at once."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from ...kernels.join.ranges import ABOVE, APART, BELOW, PLAIN, THEN_ALL, THEN_ANY, WHERE
+from ..rules.syntax import Apply, Constant, Expression, variables_of, walk
+from .indexes import comparisons_in, flipped
+
+Binds = Callable[[Expression], bool]
+
+_MOST_AXES = 8
+
+
+class Comparison(NamedTuple):
+    """kernels/join/ranges.py explains `operand` and `part`."""
+
+    axis: Expression  # of the second star. The next two are of the first
+    centre: Expression
+    limit: Expression
+    operand: int
+    operator: str
+    part: int = WHERE
+
+
+class Ranges(NamedTuple):
+    where: list[Comparison]
+    then: list[Comparison]  # none, unless the two lists say all that the rule does
+
+    @property
+    def axes(self) -> list[Expression]:
+        return [*dict.fromkeys(each.axis for each in (*self.where, *self.then))]
+
+
+def ranges_for(
+    cross: Sequence[Apply], then: Apply | None, own: Binds, other: Binds
+) -> Ranges | None:
+    """`then` is None if partners cannot be counted by their rows."""
+
+    def read(predicates: Sequence[Expression]) -> list[Comparison | None]:
+        parts = [part for each in predicates for part in comparisons_in(each) or [None]]
+        return [part and _comparison(*part, own, other) for part in parts]
+
+    where, judged = read(cross), []
+    if then and all(where):
+        is_any = then.operator == "or"
+        parts = then.arguments if is_any or then.operator == "and" else [then]
+        if all(found := read(parts)) and not (is_any and len(found) > len(parts)):
+            judged = [
+                each._replace(part=THEN_ANY if is_any else THEN_ALL) for each in found if each
+            ]
+    ranges = Ranges([*filter(None, where)], judged)
+    narrows = judged or any(each.operator != "!=" for each in ranges.where)
+    return ranges if narrows and len(ranges.axes) <= _MOST_AXES else None
+
+
+def _comparison(
+    operator: str, left: Expression, right: Expression, own: Binds, other: Binds
+) -> Comparison | None:
+    parts = (part for side in (left, right) for part in walk(side) if isinstance(part, Apply))
+    if any(part.function or part.link for part in parts):
+        return None
+    for test, value, limit in (operator, left, right), (flipped(operator), right, left):
+        if not own(limit) or own(value):
+            continue
+        if other(value) and variables_of(limit):
+            return Comparison(value, Constant(0), limit, PLAIN, test)
+        is_apart = isinstance(value, Apply) and value.operator == "abs"
+        match value.arguments[0] if isinstance(value, Apply) and is_apart else value:
+            case Apply("-", (first, second)) if test not in ("=", "!="):
+                if other(first) and own(second):
+                    return Comparison(first, second, limit, APART if is_apart else ABOVE, test)
+                if own(first) and other(second):
+                    return Comparison(second, first, limit, APART if is_apart else BELOW, test)
+    return None
