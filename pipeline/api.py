@@ -172,12 +172,14 @@ def evaluated(
         engine.clock.jump(clock.until_s, False)
     events = engine.evaluate(engine.history.now_s or None)
     engine.stages.view.models.require_all()
-    fixes = enumerate((event for event in events if event["type"] == "fix"), 1)
+    fixes = [event for event in events if event["type"] == "fix"]
+    for seq, event in enumerate(fixes, 1):
+        event["seq"] = seq
     violations = [event for event in events if event["type"] == "violation"]
     if clearing:
         in_order = enumerate(sorted(violations + clearing, key=key_of), 1)
         violations = [event | {"seq": seq} for seq, event in in_order]
-    return Outcome(engine, violations, [event | {"seq": seq} for seq, event in fixes])
+    return Outcome(engine, violations, fixes)
 
 
 def loaded(sources: Iterable[Source], inputs: Inputs, graph: Graph | None = None) -> Graph:

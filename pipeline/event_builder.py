@@ -105,9 +105,10 @@ class EventBuilder:
     def add_edges(self, deduced: Deduced, findings: Findings) -> None:
         ids_of, label = self._view.graph.ids_of, deduced.label
         ends = ids_of(deduced.src), ids_of(deduced.dst)
+        keys = {dst: key_of_edge("", label, dst)[2] for dst in set(ends[1])}
         for src, dst, rules in zip(*ends, deduced.rules(), strict=True):
             fix = {"rules": rules, "edge": {"src": src, "label": label, "dst": dst}}
-            findings.states[key_of_edge(src, label, dst)] = fix if rules else None
+            findings.states["fix", src, keys[dst]] = fix if rules else None
 
     def add_fixes(self, cells: Sequence[tuple[int, ...]], findings: Findings) -> None:
         """Add what the chase has made of each (vertex, name)."""

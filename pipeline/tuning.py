@@ -34,6 +34,7 @@ class Tuning:
     batch_subjects: int = 8192
     piece_rows: int = 100_000  # less than a fifth of this is not worth another thread
     crowded_rows: int = 32  # in a bucket: from these on, it is worth sorting, or an index
+    held_pairs: int = 200_000  # of a long path, and as many again for each 20,000 vertices
 
     # The parts that the paper's ablation turns off.
     succinct: bool = True

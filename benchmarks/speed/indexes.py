@@ -67,7 +67,9 @@ def expected(updates: Sequence[Update]) -> dict[str, set[str]]:
         least_from[place] = min(least_from[place + 1], rows[place]["count"])
     for x in rows:
         near = rows[bisect.bisect(kms, x["km"] - 6) : bisect.bisect(kms, x["km"] + 6)]
-        gaps = [abs(x["value"] - y["value"]) for y in near if y is not x and abs(x["km"] - y["km"]) <= 5]
+        gaps = [
+            abs(x["value"] - y["value"]) for y in near if y is not x and abs(x["km"] - y["km"]) <= 5
+        ]
         for name, is_broken in (
             ("a range", x["value"] > 50),
             ("a band", 2 * sum(gap > 3 for gap in gaps) > len(gaps)),
@@ -126,7 +128,10 @@ def checks(folder: Path, peers: str, count: int) -> None:
 def readings(count: int) -> None:
     """The two sizes take turns. A move takes a station up to a kilometre away."""
     sites = {size: stations(size) for size in (count // 10, count)}
-    engines, r = {size: Engine(parse_rules(f"rule r match {RULES['a distance']}")) for size in sites}, random.Random(2)
+    engines, r = (
+        {size: Engine(parse_rules(f"rule r match {RULES['a distance']}")) for size in sites},
+        random.Random(2),
+    )
     for size, engine in engines.items():
         engine.load([convert(sites[size])])
         engine.evaluate()
@@ -154,7 +159,8 @@ def readings(count: int) -> None:
 def chain(folder: Path, peers: str, count: int) -> None:
     updates: list[Update] = [{"op": "vertex", "id": f"s{n}"} for n in range(count)]
     updates += [
-        {"op": "edge", "src": f"s{n - 1}", "label": "feeds", "dst": f"s{n}"} for n in range(1, count)
+        {"op": "edge", "src": f"s{n - 1}", "label": "feeds", "dst": f"s{n}"}
+        for n in range(1, count)
     ]
     data = written(folder / "chain.jsonl", updates)
     ours = command("fix", TRANSITIVE, data)

@@ -7,17 +7,17 @@ from ..expressions.predicates import Program, is_true, run
 from ..graph.pools import record
 from ..graph.timeline import FOREVER, IN_DOUBT, TRUSTED, ViewArrays, load
 from ..jit import Array, helper, inlined
-from ..match.batches import CONDITIONS, GROUP, HORIZON, START, Batch
+from ..match.batches import CONDITIONS, GROUP, HORIZON, NEW, START, Batch
 from ..text import TextArrays
 
 # How a rule's stars are joined and judged. `own` and `other` are their bits among a row's
 # conditions; `other` is 0 in a rule of one star. `cross`, `then`, `vote` and the operands that are
-# sketched are places in its code.
+# sketched are places in its code. With `only_new`, a match counts only if one of its rows is new.
 JOIN = record(
     own="i8", other="i8", subject="i8", partner="i8", slot="i8", cross="i8", then="i8", vote="i8",
     form="i8", quantifier="i8", limit_bits="i8", limit_kind="i8", sketch="i8", sketch_limit="f8",
     own_text="i8", other_text="i8", assigned="i8", assignment="i8", inclusive="?", certain="?",
-    peers="?", plain_vote="?", pairs_itself="?",
+    peers="?", plain_vote="?", pairs_itself="?", only_new="?",
 )  # fmt: skip
 
 
@@ -118,8 +118,11 @@ def find_partners(
             agree, disagree = agree + span[AGREE], disagree + span[DISAGREE]
             horizon = min(horizon, span[UNTIL])
         bind(batch.own, row, join.columns, 0, bound)
+        needs_new = rule.only_new and not batch.own[row, CONDITIONS] & NEW
         for position in range(start, end):
             other = candidates.rows[position] if is_filtered else position
+            if needs_new and not (rule.other and batch.other[other, CONDITIONS] & NEW):
+                break
             if rule.other:
                 if column and sets.contains(work.partners, batch.other[other, column]):
                     continue

@@ -17,6 +17,7 @@ from .tables import CENTRE, LENGTH, RING, Table, find_bucket, following, pin_row
 
 # Columns of a flat row. From VERTICES on, one for each step of the bundle.
 CONDITIONS, GROUP, VERTICES = range(3)
+NEW = -(2**31)  # among the conditions: the layer before did not have this row
 # Columns of `spans` and `groups`. A run of rows ends at the START of the next.
 START, HORIZON = range(2)
 
@@ -28,7 +29,7 @@ class Batch(NamedTuple):
     spans: Array  # for each subject, and one more: its rows in `own`
     own: Array  # GROUP says which rows of `other` a row is joined with
     groups: Array  # for each bucket, and one more: its rows in `other`
-    other: Array  # row 0 is unused
+    other: Array  # row 0 is unused, and a group's new rows come first
 
 
 class Side(NamedTuple):
@@ -56,25 +57,30 @@ def _look_ahead(table: Table, other: Table, touched: int) -> int:
     return other.buckets[touched, tables.TOUCHED]
 
 
+@inlined
+def add_centres(own: Side, bucket: int, subjects: Array) -> None:
+    table, words = own.table, own.table.heap.words
+    segment = table.buckets[bucket, RING]
+    while segment:
+        row, end = pin_segment(table, segment, CLEAN)
+        while row < end:
+            if words[row + LENGTH] > 0 and words[row + tables.CONDITIONS] & own.stars:
+                sets.add(subjects, words[row + CENTRE])
+            row += abs(words[row + LENGTH])
+        segment = following(table, bucket, segment)
+
+
 @kernel
 def spread(own: Side, other: Table, centres: Array, subjects: Array) -> int:
     """Fill the set `subjects` from the buckets that are touched in `other`, and with `centres`."""
-    table, words = own.table, own.table.heap.words
+    table = own.table
     sets.clear(subjects)
     touched = ahead = other.counters[tables.FIRST_TOUCHED]
     for _ in range(AHEAD):
         ahead = _look_ahead(table, other, ahead)
     while touched > 0:
         ahead = _look_ahead(table, other, ahead)
-        bucket = _counterpart(other, touched, table)
-        segment = table.buckets[bucket, RING]
-        while segment:
-            row, end = pin_segment(table, segment, CLEAN)
-            while row < end:
-                if words[row + LENGTH] > 0 and words[row + tables.CONDITIONS] & own.stars:
-                    sets.add(subjects, words[row + CENTRE])
-                row += abs(words[row + LENGTH])
-            segment = following(table, bucket, segment)
+        add_centres(own, _counterpart(other, touched, table), subjects)
         touched = other.buckets[touched, tables.TOUCHED]
     for centre in centres:
         sets.add(subjects, centre)
@@ -136,7 +142,25 @@ def _unfold_row(side: Side, row: int, group: int, out: Array, count: int) -> int
 
 
 @inlined
-def _unfold_bucket(side: Side, bucket: int, layer: int, out: Array, count: int) -> tuple[int, int]:
+def _unfold_held(side: Side, row: int, group: int, layer: int, out: Array, count: int) -> int:
+    end = _unfold_row(side, row, group, out, count)
+    if layer and side.table.heap.words[row + tables.SINCE] == layer:
+        for flat in range(count, min(end, len(out))):
+            out[flat, CONDITIONS] |= NEW
+    return end
+
+
+@inlined
+def put_new_first(rows: Array, start: int, end: int) -> None:
+    for row in range(start, end if end <= len(rows) else start):
+        if rows[row, CONDITIONS] & NEW:
+            for column in range(rows.shape[1]):
+                rows[start, column], rows[row, column] = rows[row, column], rows[start, column]
+            start += 1
+
+
+@inlined
+def unfold_bucket(side: Side, bucket: int, layer: int, out: Array, count: int) -> tuple[int, int]:
     table, words, horizon = side.table, side.table.heap.words, FOREVER
     segment = table.buckets[bucket, RING]
     while segment:
@@ -144,7 +168,7 @@ def _unfold_bucket(side: Side, bucket: int, layer: int, out: Array, count: int) 
         while row < end:
             holds, horizon = _holds(words, row, side.stars, layer, horizon)
             if holds:
-                count = _unfold_row(side, row, 0, out, count)
+                count = _unfold_held(side, row, 0, layer, out, count)
             row += abs(words[row + LENGTH])
         segment = following(table, bucket, segment)
     return count, horizon
@@ -181,7 +205,7 @@ def unfold(own: Side, other: Side, layer: int, batch: Batch) -> tuple[int, int, 
                 group = table.buckets[bucket, tables.GROUP]
                 groups[group, HORIZON] += 1
             if holds:
-                rows = _unfold_row(own, row, group, batch.own, rows)
+                rows = _unfold_held(own, row, group, layer, batch.own, rows)
             row = words[row + tables.SIBLING]
         batch.spans[place, HORIZON] = horizon
     batch.spans[len(batch.subjects), START] = rows
@@ -190,7 +214,9 @@ def unfold(own: Side, other: Side, layer: int, batch: Batch) -> tuple[int, int, 
     for group in range(group_count):
         bucket = _counterpart(table, groups[group, START], other.table)
         start, joined = others, groups[group, HORIZON]
-        others, groups[group, HORIZON] = _unfold_bucket(other, bucket, layer, batch.other, start)
+        others, groups[group, HORIZON] = unfold_bucket(other, bucket, layer, batch.other, start)
+        if layer:
+            put_new_first(batch.other, start, others)
         groups[group, START], pairs = start, pairs + joined * (others - start)
     groups[group_count, START] = others
     return rows, group_count, others, pairs

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.graph.links import FAR, NEAR, NEVER, SINCE
+from ...kernels.graph.timeline import FOREVER
 from ...kernels.jit import Array
 from ...kernels.join.tally import PARTNER, SUBJECT
 from ..execution.rule_evaluator import EDGE_SLOT, RuleEvaluator
@@ -41,8 +42,9 @@ class Deduced(NamedTuple):
         """For each edge, name the rules that deduce it first."""
         names = [deducer.evaluator.rule.name for deducer in self.deducers]
         is_first = (self.since == self.since.min(axis=0)) & (self.since != NEVER)
-        sets, places = np.unique(is_first.T, axis=0, return_inverse=True)
-        named = [[names[rule] for rule in np.flatnonzero(some)] for some in sets]
+        sets = np.ascontiguousarray(is_first.T).view((np.void, len(names))).ravel()
+        _, firsts, places = np.unique(sets, return_index=True, return_inverse=True)
+        named = [[names[rule] for rule in np.flatnonzero(is_first[:, edge])] for edge in firsts]
         return [[*named[place]] for place in places.tolist()]
 
 
@@ -80,15 +82,12 @@ class Deductions:
         self, evaluators: tuple[RuleEvaluator, ...], subjects: Array, layer: int
     ) -> tuple[Array, Changes]:
         """Deduce afresh for each subject, up to its horizon. Return those, and what has changed."""
-        tallies = self._stages.tally(evaluators, subjects, layer)
-        horizons, order = tallies["horizon"].min(axis=0), np.argsort(subjects)
+        horizons, order = np.full(len(subjects), FOREVER, np.int32), np.argsort(subjects)
+        deduced = [self._missing(each, subjects, layer, horizons) for each in evaluators]
         assert evaluators[0].phase
         ends = np.minimum(horizons, evaluators[0].phase.stop)
-        for evaluator, violated in zip(evaluators, tallies["violated"], strict=True):
+        for evaluator, found in zip(evaluators, deduced, strict=True):
             _, slot, label, outward = self._deducers[evaluator]
-            columns = [SUBJECT, PARTNER] if outward else [PARTNER, SUBJECT]
-            pairs = self._stages.pairs(evaluator, subjects[violated], layer)
-            found = np.concatenate([_NO_PAIRS, *(_keys(some[:, columns]) for some in pairs)])
             old = self._view.links_at(slot, subjects, are_near=outward)
             places = order[
                 np.searchsorted(subjects, old[:, NEAR if outward else FAR], sorter=order)
@@ -102,6 +101,13 @@ class Deductions:
                 self._view.write_links(slot, links)
                 self._revised.setdefault(label, []).append(keys)
         return horizons, self._follow(self._view.take_changes(), layer + 1)
+
+    def _missing(
+        self, evaluator: RuleEvaluator, subjects: Array, layer: int, horizons: Array
+    ) -> Array:
+        columns = [SUBJECT, PARTNER] if self._deducers[evaluator].outward else [PARTNER, SUBJECT]
+        pairs = self._stages.pairs(evaluator, subjects, layer, horizons)
+        return np.concatenate([_NO_PAIRS, *(_keys(some[:, columns]) for some in pairs)])
 
     def _deduced(self, label: str, keys: Array) -> Deduced:
         links = _links(np.unique(keys))

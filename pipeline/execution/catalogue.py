@@ -10,6 +10,7 @@ from ..stats import Stats
 from ..tuning import Tuning
 from .buffers import Buffers
 from .bundle_arrays import BundleArrays
+from .path_tasks import PathTask
 from .rule_evaluator import RuleEvaluator
 from .table import Table
 from .tasks import Task
@@ -52,10 +53,12 @@ class Catalogue:
                 self._tasks.clear()
             by_tables = defaultdict(list)
             for evaluator in evaluators:
-                by_tables[tuple(evaluator.tables)].append(evaluator)
+                by_tables[*evaluator.tables, evaluator.path_slot].append(evaluator)
             # Those that compare pairs come first, to have the most of stage 1 to overlap with.
             groups = sorted(by_tables.values(), key=lambda js: not any(j.plan.cross for j in js))
-            self._tasks[evaluators] = [Task(alike, self._view) for alike in groups]
+            self._tasks[evaluators] = [
+                (PathTask if alike[0].path_slot else Task)(alike, self._view) for alike in groups
+            ]
         return self._tasks[evaluators]
 
     def adapt(self, backlog_rows: int) -> bool:

@@ -54,7 +54,10 @@ class RuleEvaluator:
         self.makes_calls = bool((self.code[:, 0] == CALL).any())
         self._assigned = int(self.join.settings["assigned"][0])
         looks_up_pairs = np.isin(self.code[:, 0], (LINKED, HOPS)).any()
-        self.needs_cpu = bool(self.makes_calls or looks_up_pairs or self._assigned)
+        self.path_slot = view.slots[self.plan.path[0].attribute] if self.plan.path else 0
+        self.needs_cpu = bool(
+            self.makes_calls or looks_up_pairs or self._assigned or self.path_slot
+        )
         self._revision = view.ordering.revision
         self.slot = self._assigned or int(
             self.join.settings["slot"][0]
@@ -63,6 +66,9 @@ class RuleEvaluator:
         self.phase: range | None = None  # the layers that it reads in the chase
         if form_of(rule) is not None and rule.fix != "none":
             self.phase = layers.certain if rule.fix == "certain" else layers.voting
+        # The edge of a match that the round before had is there by now, and so cannot disagree.
+        rests_on_rows = self.slot == EDGE_SLOT and rule.fix != "certain" and not self.plan.cross
+        self._semi_naive = self.phase[1:] if self.phase and rests_on_rows else ()
         # For each star, the slots whose changes concern it.
         self.reads = [frozenset([SHAPE, *map(view.slots.get, s.attributes)]) for s in self.stars]
         self.recounted = frozenset(view.slots[a] for s in self.stars for _, a in s.recounted)
@@ -232,8 +238,12 @@ class RuleEvaluator:
         self, scratch: Scratch, unfolded: Unfolded, candidates: Candidates, places: Array,
         layer: int, listing: Listing, out: Array,
     ) -> tuple[int, int]:  # fmt: skip
+        join = self.join
+        if listing.keep and layer in self._semi_naive:
+            join = join._replace(settings=join.settings.copy())
+            join.settings["only_new"] = True
         return tally.tally(
-            self._view.arrays, scratch.texts, unfolded.batch, self.join,
+            self._view.arrays, scratch.texts, unfolded.batch, join,
             scratch.program(self.code, len(self.rule.labels)), scratch.work, candidates, places,
             layer, listing, out,
         )  # fmt: skip

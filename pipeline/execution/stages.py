@@ -132,17 +132,21 @@ class Stages:
         self._dispatcher.finish()
         return tallies
 
-    def pairs(self, evaluator: RuleEvaluator, subjects: Array, layer: int) -> Iterator[Array]:
+    def pairs(
+        self, evaluator: RuleEvaluator, subjects: Array, layer: int, horizons: Array = None
+    ) -> Iterator[Array]:
         """Yield the disagreeing pairs, whole subjects at a time and in their order.
 
-        No other method may be called meanwhile.
+        No other method may be called meanwhile. Each subject's horizon lowers `horizons`.
         """
         [task], size = self.catalogue.tasks((evaluator,)), self.tuning.batch_subjects
-        for start in range(0, len(subjects), size):
-            unfolded = task.unfold(
-                subjects, slice(start, start + size), layer, self._dispatcher.buffer
-            )
-            yield from evaluator.pairs(self.pool.scratch(), unfolded, layer)
+        evaluator.prepare()
+        for positions in task.slices(len(subjects), size):
+            unfolded = task.unfold(subjects, positions, layer, self._dispatcher.buffer)
+            yield from evaluator.pairs(scratch := self.pool.scratch(), unfolded, layer)
+            if horizons is not None:
+                some = horizons[positions]
+                np.minimum(some, scratch.tallies["horizon"][: len(some)], out=some)
 
     def ballots(
         self, evaluator: RuleEvaluator, subject: int, layer: int

@@ -47,12 +47,16 @@ class Task:
     def shares(self, subjects: Array, size: int) -> list[Array | slice]:
         """Divide the subjects into batches of about this size, keeping each bucket's together."""
         if len(subjects) <= size or not self._other_stars:
-            return [slice(start, start + size) for start in range(0, len(subjects), size)]
+            return [*self.slices(len(subjects), size)]
         homes = np.abs(self.own.side(0).table.centres[subjects, tables.HOME])
         order = np.argsort(homes, kind="stable")
         homes = homes[order]
         cuts = np.unique([0, *np.searchsorted(homes, homes[size - 1 :: size], "right"), len(homes)])
         return [order[start:end] for start, end in itertools.pairwise(cuts.tolist())]
+
+    def slices(self, count: int, size: int) -> list[slice]:
+        """Divide so many subjects into batches that keep their order."""
+        return [slice(start, start + size) for start in range(0, count, size)]
 
     def unfold(
         self, subjects: Array, positions: Array | slice, layer: int, buffer: BatchBuffer

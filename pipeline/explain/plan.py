@@ -79,6 +79,11 @@ def _rule(
         sides = zip(*(star.key for star in plan.stars), strict=True)
         key = [_vertex(rule, variable) for variable in plan.shared]
         key += [f"{expression_in_rule(own)} = {expression_in_rule(other)}" for own, other in sides]
+        key += (
+            [" and ".join(_vertex(rule, e.variable) for e in plan.path) + ", along the path"]
+            if plan.path
+            else []
+        )
         yield f"  bucket key {', '.join(key) or 'none'}"
         yield from (f"    where    {expression_in_rule(predicate)}" for predicate in plan.cross)
         if plan.index and plan.index.has_cells:

@@ -11,7 +11,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..rules.forms import Merge, form_of
-from ..rules.syntax import Apply, Constant, Expression, Rule, reads_of, renamed, variables_of
+from ..rules.syntax import (
+    JOINED,
+    Apply,
+    Constant,
+    Expression,
+    Rule,
+    reads_of,
+    renamed,
+    variables_of,
+)
 from .indexes import Index
 from .plan import Hop, Plan, StarPlan
 from .predicate_order import identity_of
@@ -105,16 +114,20 @@ def _canonical_star(
     rule: Rule, plan: Plan, side: int, succinct: bool, index: Index | None
 ) -> CanonicalStar:
     star, indexed = plan.stars[side], index.operands[side] if index else ()
-    keyed = [*plan.shared, *(read.variable for read in reads_of(*star.key, *indexed))]
+    path = plan.path[side : side + 1]
+    joined = [*plan.shared, *(end.variable for end in path)]
+    keyed = [*joined, *(read.variable for read in reads_of(*star.key, *indexed))]
     in_head = _with_ancestors(star, keyed if succinct else star.variables)
     numbers = {star.centre: 0}
     hops = [hop for hop in star.hops if {hop.parent, hop.variable} <= in_head]
     steps = _steps(rule, hops, numbers, [Step(rule.labels[star.centre] or "")])
-    key = [numbers[v] for v in plan.shared] + [_numbered(part, numbers) for part in star.key]
+    key = [numbers[v] for v in joined] + [_numbered(part, numbers) for part in star.key]
     places = {variable: Place(None, step) for variable, step in numbers.items()}
 
     # A certain fix needs all that `where` reads trusted, and any one match could be the one.
-    tested = rule.where if rule.fix == "certain" else plan.cross
+    tested = (
+        [p for p in rule.where if p.operator != JOINED] if rule.fix == "certain" else plan.cross
+    )
     read = reads_of(*tested, rule.then)
     uses, seen = [], Counter[tuple[Step, ...]]()
     for variables in _limbs(star, in_head):
@@ -139,6 +152,7 @@ def _canonical_star(
         for r in reads_of(*counted)
         if r.variable in places and not (side and r.variable in plan.shared)
     }
+    recounted |= {(end.variable, end.attribute) for end in path if not side}
     operands = tuple(_numbered(operand, numbers) for operand in indexed)
     cells = index and Cells(index.method, operands, index.low, index.high, index.reaches(side))
     head = Head(steps, tuple(key), cells)

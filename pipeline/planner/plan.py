@@ -11,7 +11,18 @@ from typing import NamedTuple
 
 from ...kernels.join.sorted_values import EXACT_INTEGERS
 from ..rules.forms import Equality, Tolerance, form_of_then, is_between_peers
-from ..rules.syntax import Apply, Expression, PatternEdge, Rule, distances, variables_of
+from ..rules.syntax import (
+    JOINED,
+    Apply,
+    Expression,
+    PatternEdge,
+    Read,
+    Rule,
+    distances,
+    is_hidden,
+    reads_of,
+    variables_of,
+)
 from .comparisons import Ranges, ranges_for
 from .indexes import Index, Operands, index_for
 from .predicate_order import guessed_work
@@ -47,19 +58,21 @@ class Plan:
     stars: list[StarPlan]
     shared: list[str]  # variables in both stars, which are part of the bucket key
     cross: list[Apply]  # left to test on each pair of rows, cheapest first
+    path: list[Read]  # if a path joins the stars, each one's end of it, which is its whole key
     index: Index | None
     ranges: Ranges | None
     sorts_buckets: bool  # stage 2 sorts each bucket instead of comparing its pairs
 
     @property
     def has_key(self) -> bool:
-        return bool(self.shared or self.stars[0].key)
+        return bool(self.shared or self.path or self.stars[0].key)
 
 
 def plan_rule(rule: Rule) -> Plan:
     stars = _split(rule)
     shared = [v for v in stars[0].variables if len(stars) == 2 and v in stars[1].variables]
-    cross = []
+    cross, joins = [], [predicate for predicate in rule.where if predicate.operator == JOINED]
+    path = reads_of(*joins)
 
     def sides(left: Operands, right: Operands) -> tuple[Operands, Operands] | None:
         for own, other in (left, right), (right, left):
@@ -67,10 +80,14 @@ def plan_rule(rule: Rule) -> Plan:
                 return own, other
         return None
 
-    for predicate in rule.where:
+    for predicate in (predicate for predicate in rule.where if predicate not in joins):
         if star := next((star for star in stars if star.binds(predicate)), None):
             star.filters.append(predicate)
-        elif predicate.operator == "=" and (keys := sides(*zip(predicate.arguments, strict=True))):
+        elif (
+            predicate.operator == "="
+            and not path
+            and (keys := sides(*zip(predicate.arguments, strict=True)))
+        ):
             for star, key in zip(stars, keys, strict=True):
                 star.key += key
         else:
@@ -78,10 +95,12 @@ def plan_rule(rule: Rule) -> Plan:
     for predicates in (cross, *(star.filters for star in stars)):
         predicates.sort(key=guessed_work)
     if len(stars) == 1 or (not cross and _can_sort(rule, stars)):
-        return Plan(stars, shared, cross, None, None, len(stars) == 2)
+        return Plan(stars, shared, cross, path, None, None, len(stars) == 2)
     then = None if rule.partner in stars[0].variables else rule.then
     ranges = ranges_for(cross, then, stars[0].binds, stars[1].binds)
-    return Plan(stars, shared, cross, index_for(cross, sides), ranges, False)
+    return Plan(
+        stars, shared, cross, path, None if path else index_for(cross, sides), ranges, False
+    )
 
 
 def _can_sort(rule: Rule, stars: list[StarPlan]) -> bool:
@@ -117,9 +136,14 @@ def _second_centre(rule: Rule, near: dict[str, int]) -> str | None:
         return max(apart, key=lambda v: sum(v in (edge.src, edge.dst) for edge in rule.edges))
     # Edges mostly point from the many to the one. What the subject points to adds few rows, and
     # as a centre it would be a hub, whose every new edge would touch all of its buckets.
-    pointed_to = [rule.subject]
+    # Paths and deduced edges are not like that, so one star does not take two of them in a row.
+    pointed_to, beyond_hidden = [rule.subject], set[str]()
     for variable in pointed_to:
-        pointed_to += {edge.dst for edge in rule.edges if edge.src == variable} - {*pointed_to}
+        for edge in (e for e in rule.edges if e.src == variable and e.dst not in pointed_to):
+            hides = is_hidden(str(edge.label))
+            if not (hides and variable in beyond_hidden):
+                pointed_to.append(edge.dst)
+                beyond_hidden.update([edge.dst] if hides or variable in beyond_hidden else [])
     far = [variable for variable in near if near[variable] > 1 and variable not in pointed_to]
     return rule.partner if rule.partner in far else max(far, key=near.__getitem__, default=None)
 

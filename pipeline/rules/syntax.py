@@ -16,6 +16,7 @@ WINDOW = "window"  # the kind of the function that stands for a window over a di
 TOKENS = "tokens"  # that of the one through which an index on `qgram` or `tfidf` reads a text
 
 EDGE, NO_EDGE, HOPS = "is linked", "is not linked", "hops"
+JOINED = "is joined"  # stands for a long path of the pattern, and reads its two ends
 LOOKUP = "lookup"  # `x.TABLE.COLUMN`
 LOGIC = ("and", "or", "not")
 COMPARISONS = ("=", "!=", "<", "<=", ">", ">=", "between")

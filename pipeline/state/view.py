@@ -1,7 +1,7 @@
 """What rules see of the graph."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -36,6 +36,23 @@ NOTHING = Changes(NO_CHANGES, frozenset())
 
 _USUAL_CHANGES = 1024
 _CHANGE_BYTES = np.dtype((np.void, CHANGE.itemsize))  # numpy joins records field by field
+
+
+class PathJoin(Protocol):
+    """A path that joins a rule's stars. Its *starts* are the ends in the subject's star."""
+
+    @property
+    def fan_out(self) -> int:
+        """How many rows `pairs_from` should be expected to give for one start."""
+        ...
+
+    def pairs_from(self, starts: Array) -> Array:
+        """Return rows of (start, far end), in the order of the starts."""
+        ...
+
+    def starts_for(self, far_ends: Array) -> Array:
+        """Return the starts that lead to any of these, and perhaps some more."""
+        ...
 
 
 class View:
@@ -77,6 +94,7 @@ class View:
         self._followed = {self.slots[n] for edge in edges if is_hidden(n := str(edge.label))}
         self._written, self._written_count, self._written_slots = NO_CHANGES, 0, set[int]()
         self._pairs_taken = 0  # rows of the table
+        self.paths: dict[int, PathJoin] = {}  # by slot
         self.token = object()  # names it on a device
         self.arrays = timeline.ViewArrays(
             cells=np.zeros((len(names), 0), timeline.VIEW_CELL),

@@ -104,6 +104,7 @@ class World:
             batch_subjects=r.choice([1, 3, 1000]),
             piece_rows=r.choice([4, 30, 10**6]),
             crowded_rows=1,
+            held_pairs=r.choice([0, 2, 1000]),
             succinct=r.random() < 0.9,
             pipelined=r.random() < 0.9,
             independent=r.random() < 0.9,

@@ -22,6 +22,13 @@ class Linked(World):
         parts = self.route(depth - 1), self.route(0 if "*" in form else depth - 1)
         return form.format(*parts)
 
+    def _path(self):
+        r = self.random
+        if r.random() < 0.6:
+            return f"[:{self.route()}]"
+        label = r.choice(["{}", "{}", "({}|{})", "({}/{})"]).format(self.route(0), self.route(0))
+        return f"[:{label}{r.choice(['*', '*0..', '*2..', '*1..4', '*2..5', '*4'])}]"
+
     def arrow(self, route):
         return self.random.choice(["-[:{}]->", "<-[:{}]-"]).format(route)
 
@@ -38,9 +45,7 @@ class Linked(World):
     def _rule(self, name):
         r, text = self.random, super()._rule(name)
         head, _, tail = text.partition(" then ")
-        head = re.sub(
-            r"\[:[efg]\]", lambda m: f"[:{self.route()}]" if r.random() < 0.2 else m[0], head
-        )
+        head = re.sub(r"\[:[efg]\]", lambda m: self._path() if r.random() < 0.3 else m[0], head)
         if r.random() < 0.55 and not re.search(" best | at most ", head):
             variables = [v for v in "xyrq" if re.search(rf"\({v}[:)]", head)]
             near, far = r.sample(variables, 2) if len(variables) > 1 else variables * 2

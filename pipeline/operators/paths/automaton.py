@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....kernels.jit import Array
-from ....kernels.operators.walks import ANY_LABEL, SOURCE
+from ....kernels.operators.walks import ANY_LABEL, SOURCE, Path
 from ....storage.memory.values import Texts
 from ...rules.routes import AnyLabel, Chain, Choice, Repeat, Route
 
@@ -32,6 +32,26 @@ def automaton_of(route: Route, outward: bool, texts: Texts) -> Automaton:
     table = np.array(rows, np.int64).reshape(-1, 3)
     firsts = np.searchsorted(table[:, SOURCE], np.arange(len(kinds) + 1))
     return Automaton(table, firsts, np.array([accepts for accepts, _ in kinds], np.bool_))
+
+
+def covers_of(path: Path) -> Array:
+    """For each state, give a bit for every state from which the path can end wherever it can.
+
+    So a vertex that `*1..32` has reached in two steps need not be visited again after three.
+    """
+    states = range(len(path.accepts))
+    moves = [path.moves[path.moves[:, SOURCE] == state, 1:].tolist() for state in states]
+    covers = [{other for other in states if path.accepts[other] >= path.accepts[s]} for s in states]
+
+    def follows(other: int, state: int) -> bool:
+        return all(
+            any(step in (label, ANY_LABEL) and to in covers[target] for step, to in moves[other])
+            for label, target in moves[state]
+        )
+
+    while (fewer := [{o for o in covers[s] if follows(o, s)} for s in states]) != covers:
+        covers = fewer
+    return np.array([sum(1 << other for other in each) for each in covers], np.int64)
 
 
 class _Builder:

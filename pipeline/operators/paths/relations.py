@@ -26,16 +26,20 @@ class Wanted(NamedTuple):
     counts_hops: bool = False
 
 
-def relation_for(wanted: Wanted, slot: int, deduced: Array, view: View) -> "Relation":
+def path_for(wanted: Wanted, slot: int, deduced: Array, view: View) -> walks.Path:
     """`deduced` is as in `walks.Path`."""
     texts, is_long = view.graph.texts, is_unbounded(wanted.route)
     near, far = (texts[label] if label else 0 for label in (wanted.near_label, wanted.far_label))
-    path = walks.Path(
+    return walks.Path(
         *automaton_of(wanted.route, wanted.outward, texts), deduced, slot, wanted.outward, near,
         far, wanted.far, NEVER if is_long else longest(wanted.route), wanted.counts_hops,
     )  # fmt: skip
+
+
+def relation_for(path: walks.Path, view: View) -> "Relation":
+    is_long = path.longest == NEVER
     kinds: dict[int, type[Relation]] = {ANY_VERTEX: _Reach, SAME_VERTEX: _Loops} if is_long else {}
-    return kinds.get(wanted.far, _Walks)(path, view)
+    return kinds.get(path.far, Walks)(path, view)
 
 
 class Relation:
@@ -49,12 +53,14 @@ class Relation:
     def _everyone(self) -> Array:
         return np.arange(1, self._view.graph.vertex_count + 1, dtype=np.int32)
 
-    def _write(self, count: int, changes: Changes) -> None:
+    def _write(self, count: int, changes: Changes) -> bool:
+        """Tell whether further links are wanted."""
         if count or changes is EVERYTHING:  # so that no message waits for the compiler
             self._view.write_links(self._path.slot, self._links[:count])
+        return True
 
 
-class _Walks(Relation):
+class Walks(Relation):
     """Walks again from each vertex that a change can concern."""
 
     def __init__(self, path: walks.Path, view: View) -> None:
@@ -74,8 +80,7 @@ class _Walks(Relation):
             done, listed, is_walk_full = walks.walk_paths(
                 self._view.graph.arrays, self._path, self._walk, starts, self._links
             )
-            self._write(listed, changes)
-            if not len(starts := starts[done:]):
+            if not (self._write(listed, changes) and len(starts := starts[done:])):
                 return
             if is_walk_full:
                 self._make_room(2 * len(self._walk.nodes))
@@ -83,7 +88,7 @@ class _Walks(Relation):
                 self._links = grown(self._links, len(self._links) + 1)
 
 
-class _Loops(_Walks):
+class _Loops(Walks):
     """A path of any length back to its start. Only a vertex on a cycle can have one."""
 
     def __init__(self, path: walks.Path, view: View) -> None:
