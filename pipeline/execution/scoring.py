@@ -1,6 +1,5 @@
 """Expressions on given pairs of a rule's subject and partner, in the reported graph."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -44,13 +43,6 @@ class Scorer:
             code = Bytecode(stages.view)
             code.values([expression], [evaluator.rule.subject, evaluator.rule.partner].index)
             self._code = code.array()
-
-    def listed(self, subjects: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield the disagreeing pairs of these subjects whose score is a number, and that."""
-        for listed in self._stages.pairs(self._evaluator, subjects, 0):
-            pairs = listed[:, :2].copy()
-            scores = self.scores(pairs)
-            yield pairs[~np.isnan(scores)], scores[~np.isnan(scores)]
 
     def scores(self, pairs: Array) -> Array:
         """NaN is no number. With no expression, all are 0."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from ...kernels.match import cells
+from ..execution.scoring import listing
 from ..operators.aggregates.pairing import Pairings
 from ..operators.predictions.predictions import Predictions
 from ..operators.registry import Rewritten
@@ -38,9 +39,11 @@ _INDEXES = {
 def describe(rules: Sequence[Rule]) -> Iterator[list[str]]:
     """Yield a paragraph for each rule, then one for each bundle that a start begins with."""
     plain = Rewritten(rules)
-    pairings = plain.operator(Pairings).pairings
-    first = [replace(p.candidates, name=f"candidates of {p.candidates.name}") for p in pairings]
-    scores = {rule.name: p.score for rule, p in zip(first, pairings, strict=True) if p.score}
+    paired = plain.operator(Pairings).paired
+    first = [
+        replace(listing(rule, rule.best), name=f"candidates of {rule.name}") for rule in paired
+    ]
+    scores = {each.name: rule.best for each, rule in zip(first, paired, strict=True) if rule.best}
     written = {rule.name: rule for rule in rules}
     rules = [*first, *plain.rules]
     plans = [plan_rule(rule) for rule in rules]
@@ -53,7 +56,7 @@ def describe(rules: Sequence[Rule]) -> Iterator[list[str]]:
     numbers = {star: number for number, bundle in enumerate(bundles, 1) for star in bundle}
     for rule, plan in zip(rules, plans, strict=True):
         lines = [*_rule(rule, plan, [numbers[star] for star in stars[rule.name]], scores)]
-        yield [*lines, *_consequence(written.get(rule.name, rule))]
+        yield [*lines, *_consequence(written.get(rule.name, rule), is_joined=bool(plan.path))]
     for rule in plain.operator(Predictions).rules:
         yield [f"rule {name_in_rule(rule.name)}", f"  predicts   {expression_in_rule(rule.then)}"]
     for number, bundle in enumerate(bundles, 1):
@@ -96,7 +99,7 @@ def _rule(
         yield f"  best       {expression_in_rule(scores[rule.name])}, for `choice` and `chosen`"
 
 
-def _consequence(rule: Rule) -> Iterator[str]:
+def _consequence(rule: Rule, *, is_joined: bool) -> Iterator[str]:
     if rule.centre:
         yield f"  around     {name_in_rule(rule.centre)}: compares the sets of its leaves' values"
     if rule.lasts_s:
@@ -104,7 +107,7 @@ def _consequence(rule: Rule) -> Iterator[str]:
     for call in dict.fromkeys(part for scope in rule.scopes for part in scope.parts):
         if method := _kept_as(call):
             yield f"  keeps      {expression_in_rule(call)}: {method}"
-    for edge in (edge for edge in rule.edges if is_unbounded(edge.label)):
+    for edge in (edge for edge in rule.edges if is_unbounded(edge.label) and not is_joined):
         yield f"  keeps      {edge_in_rule(edge.label, outward=True)}: {_EACH_PAIR}"
     if rule.clears_s:
         yield f"  clears     after {duration_in_rule(rule.clears_s)} in which the rule is kept"

@@ -119,7 +119,7 @@ class _Explainer:
         if found := self._known("violations", rule.name):
             self._partners += [self._graph.find(each["id"]) for each in found["disagreeing"]]
             return {"rule": rule.name, "then": then_in_words(written), **found}
-        breakdown, edges = self._breakdown(evaluator, 0), written.edges if rule.edges else ()
+        breakdown, edges = self._breakdown(evaluator, 0), () if written.best else written.edges
         labels = [e.label if isinstance(e.label, str) else route_in_rule(e.label) for e in edges]
         for match in breakdown.matches(agreeing=False) + breakdown.matches(agreeing=True):
             self._edges += [

@@ -6,5 +6,6 @@ from the reported graph at the start of each step. The rules that read them are 
 neighbours   the operator for `sum(... over ...)` and its like
 counts       the operator for `count`: how many vertices have each value
 pairing      the operator for `best` and `at most`
-pairs        each subject's best partner, and the groups that pairs form
+choices      the pairs that choose each other under `best`
+groups       the groups that pairs form under `at most`
 """

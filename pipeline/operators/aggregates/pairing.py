@@ -1,34 +1,17 @@
-"""`best` and `at most`. A rule of candidates lists the pairs, and hidden attributes say which of
-them count."""
+"""`best` and `at most`. Rules of candidates list the pairs, and hidden attributes say which of them
+count."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
 
-from ...execution.scoring import Scorer, listing
-from ...rules.syntax import Apply, Constant, Expression, Read, Rule, hidden
-from ...state.view import Changes
+from ...execution.scoring import listing
+from ...rules.syntax import Apply, Constant, Read, Rule, hidden
+from ...state.view import NOTHING, Changes, together
 from ..base import Context, Operator, Step
-from .pairs import Groups, Pairs, Scores
+from .choices import Choices, rounds_of
+from .groups import Groups, Pair
 
 _GROUP, _SIZE = hidden("group"), hidden("group size")
-
-
-class Pairing(NamedTuple):
-    """A rule with `best` or `at most`."""
-
-    candidates: Rule  # its partners are the rule's, and all of them disagree
-    score: Expression | None
-    cap: int | None
-
-    @property
-    def choice(self) -> str:
-        return hidden(f"choice of {self.candidates.name}")
-
-    @property
-    def chosen(self) -> str:
-        return hidden(f"chosen by {self.candidates.name}")
 
 
 class Pairings(Operator):
@@ -36,19 +19,23 @@ class Pairings(Operator):
 
     def __init__(self, rules: Sequence[Rule]) -> None:
         super().__init__(rules)
-        self.pairings: list[Pairing] = []
+        self.paired: list[Rule] = []  # as they were before this operator
 
     def rewrite(self, rule: Rule) -> Rule:
         if not (rule.best or rule.cap):
             return rule
-        self.pairings.append(pairing := Pairing(listing(rule, rule.best), rule.best, rule.cap))
-        self.rules.append(pairing.candidates)
+        self.paired.append(rule)
         subject, partner = rule.subject, rule.partner
         if rule.best:
-            self.attributes += pairing.choice, pairing.chosen
-            same = Apply("=", (Read(subject, pairing.choice), Read(partner, pairing.chosen)))
+            for each in (rounds := [*rounds_of(rule)]):
+                self.rules += each.listings
+                self.attributes += each.attributes
+            choice, chosen = rounds[-1].attributes
+            same = Apply("=", (Read(subject, choice), Read(partner, chosen)))
             labels = {v: label for v, label in rule.labels.items() if v in (subject, partner)}
             rule = replace(rule, labels=labels, edges=(), where=(same,))
+        else:
+            self.rules.append(listing(rule))
         if rule.cap:
             self.attributes += _GROUP, _SIZE
             together = Apply("=", (Read(subject, _GROUP), Read(partner, _GROUP)))
@@ -58,30 +45,48 @@ class Pairings(Operator):
 
     def start(self, context: Context, step: Step) -> None:
         super().start(context, step)
-        self._stages = context.stages_for(self.rules)
-        self._pairs = [Pairs(p.candidates.best_rounds if p.score else 0) for p in self.pairings]
-        self._groups = Groups(max(pairing.cap or 0 for pairing in self.pairings))
-        self.reads, self.writes = self._stages.reads, self.slots_of(self.attributes)
+        self._listings = context.stages_for([listing(r) for r in self.paired if not r.best])
+        self._partners = {
+            evaluator: dict[int, set[int]]() for evaluator in self._listings.evaluators
+        }
+        self._choices: list[tuple[Rule, list[Choices]]] = []
+        self.reads, self.writes = self._listings.reads, self.slots_of(self.attributes)
+        for rule in (rule for rule in self.paired if rule.best):
+            self._choices.append((rule, rounds := []))
+            for each in rounds_of(rule):
+                stages = context.stages_for(each.listings)
+                rounds.append(Choices(rule, each, stages, rounds[-1] if rounds else None))
+                self.reads |= stages.reads
+        self._groups = Groups(max(rule.cap or 0 for rule in self.paired))
 
     def step(self, step: Step) -> Changes:
-        cells, all_lost, all_gained = defaultdict[str, dict[int, Any]](dict), [], []
-        for evaluator, subjects in [*self._stages.affected(step.changes)]:
-            number = self._stages.evaluators.index(evaluator)
-            pairing, found = self.pairings[number], dict[int, Scores]()
-            found |= {subject: {} for subject in subjects.tolist()}
-            for pairs, scores in Scorer(self._stages, evaluator, pairing.score).listed(subjects):
-                for (subject, partner), score in zip(pairs.tolist(), scores.tolist(), strict=True):
-                    found[subject][partner] = score
-            lost, gained = self._pairs[number].update(found)
-            for pairs, stands in ((lost, False), (gained, True)) if pairing.score else ():
-                for subject, partner in pairs:
-                    cells[pairing.choice][subject] = partner if stands else None
-                    cells[pairing.chosen][partner] = partner if stands else None
-            if pairing.cap:
-                all_lost, all_gained = all_lost + lost, all_gained + gained
-        for vertex, members in self._groups.update(all_lost, all_gained).items():
-            cells[_GROUP][vertex] = min(members) if members else None
-            cells[_SIZE][vertex] = len(members) if members else None
-        for name, values in cells.items():
-            self.view.write_values(self.view.slots[name], values)
-        return self.view.take_changes()
+        lost, gained, made = [], [], [NOTHING]
+        for more_lost, more_gained in self._listed(step.changes):
+            lost, gained = lost + more_lost, gained + more_gained
+        for rule, rounds in self._choices:
+            changes = step.changes
+            for choices in rounds:
+                made.append(choices.update(changes))
+                changes = together(changes, made[-1])
+            for subject, before, now in rounds[-1].changed.tolist() if rule.cap else ():
+                lost += [(subject, before)] * bool(before)
+                gained += [(subject, now)] * bool(now)
+        if groups := self._groups.update(lost, gained):
+            for name, of in (_GROUP, min), (_SIZE, len):
+                values = {
+                    vertex: of(members) if members else None for vertex, members in groups.items()
+                }
+                self.view.write_values(self.view.slots[name], values)
+        return together(*made, self.view.take_changes())
+
+    def _listed(self, changes: Changes) -> Iterator[tuple[list[Pair], list[Pair]]]:
+        """Yield the pairs that each rule without `best` has lost and gained."""
+        for evaluator, subjects in [*self._listings.affected(changes)]:
+            known, found = self._partners[evaluator], dict[int, set[int]]()
+            for pairs in self._listings.pairs(evaluator, subjects, 0):
+                for subject, partner in pairs[:, :2].tolist():
+                    found.setdefault(subject, set()).add(partner)
+            old = {(s, p) for s in known.keys() & subjects.tolist() for p in known.pop(s)}
+            new = {(subject, partner) for subject, some in found.items() for partner in some}
+            known |= found
+            yield [*old - new], [*new - old]

@@ -71,7 +71,13 @@ class Paths(Operator):
         rest = replace(rule, edges=tuple(each for each in rule.edges if each is not edge))
         tail, head = distances(rest, edge.src), distances(rest, edge.dst)
         is_first = all(test.operator != JOINED for test in tests)
-        if not is_first or edge.dst in tail or len(tail) + len(head) < len(rule.labels):
+        # `best` also runs the rule from its partner's side.
+        if (
+            rule.best
+            or not is_first
+            or edge.dst in tail
+            or len(tail) + len(head) < len(rule.labels)
+        ):
             return None
         wanted = Wanted(edge.label, True, rule.labels[edge.src], rule.labels[edge.dst])
         name = self._name_for(wanted, f"joins {rule.subject in tail}")
