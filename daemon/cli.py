@@ -10,6 +10,7 @@ import typer
 from ..storage.errors import InputError, StoreError
 from .commands import on_alarms, on_cases, on_daemon, on_files, on_histories, on_rules, on_users
 from .monitoring.logs import start_logging
+from .monitoring.watch import watch
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000  # a step makes many, and no cycles
 _OUT_OF_MEMORY = b"starclean: out of memory; give it fewer or smaller files, or more memory\n"
@@ -61,6 +62,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy's would spin beside ours
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     start_logging()
+    watch.start()
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
     try:

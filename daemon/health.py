@@ -8,14 +8,17 @@ from typing import Any
 
 import msgspec
 
+from ..pipeline.activity import activity, named
 from ..storage.errors import InputError
 from .alarms.desk import Desk
 from .config import Mqtt
 from .monitoring.metrics import Metrics
 from .monitoring.sd_notify import notify, watchdog_s
+from .monitoring.watch import watch
 from .worker import Worker
 
 _MOST_MUTES_SHOWN = 20
+_LONG_STEP_S = 5
 _PATIENCE_S = 120  # as the unit's WatchdogSec
 _PATIENCE_WITH_WORK_S, _LEAST_WORKING_SHARE = 3600, 0.2
 
@@ -104,11 +107,19 @@ class Health:
         return [text for text in found if text]
 
     @property
+    def hold_up(self) -> str | None:
+        """Say which rules make the present step a long one, in words that do not change."""
+        if not (watch.busy and watch.step_s > _LONG_STEP_S):
+            return None
+        return "a step is taking long" + (f" for {named(watch.rules)}" if watch.rules else "")
+
+    @property
     def problems(self) -> list[str]:
         rules = self.rules_error and f"the last good rules are running: {self.rules_error}"
         models = [*self.worker.model_errors.values()] if self.worker else []
         return [
             *self.hindrances,
+            *([f"the engine has been {watch.busy}"] if self.hold_up else []),
             *models,
             *self.broker_problems,
             *(problem for more in self.more_problems for problem in more()),
@@ -128,6 +139,9 @@ class Health:
             store = worker.store
             status |= {"store": store.notes["id"], "seq": store.seq, "outbox": store.outbox_depth}
             warnings = [*self.broker_warnings, *worker.warnings, *self.more_warnings()]
+            warnings += activity.warnings.values()
+            if (busy := watch.busy) and not self.hold_up:
+                warnings.append(f"the engine's steps are slow, and it has been {busy}")
             status |= {"store_bytes": store.used_bytes, "warnings": warnings}
             status |= {**self.metrics.summary()}
             mutes = [d for d in worker.decisions.values() if d.until and not d.is_over(time.time())]

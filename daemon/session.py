@@ -59,6 +59,7 @@ class Session:
         self._is_stopping = self._has_shed = self._is_online = False
         self._status_losses = 0  # connections in a row that ended before a status was answered
         self._status_refusal: str | None = None
+        self._hold_up: str | None = None
         self._brief_until_s = 0.0  # while the broker seems to hang up on a long status
         self._overdue, self._timeouts = ("", 0), 0  # the last lost answer, and its repeats
 
@@ -156,7 +157,8 @@ class Session:
         health.broker_warnings = [*filter(None, warnings)]
         health.deafness = "the broker grants no subscription" if subscriptions.is_deaf else None
         health.metrics.refusals.set(len(subscriptions.refused) + bool(self._status_refusal))
-        if before != (health.stall, health.broker_problems):
+        held_up, self._hold_up = self._hold_up, health.hold_up
+        if before != (health.stall, health.broker_problems) or held_up != self._hold_up:
             self._status_changed.set()
 
     def stop_taking(self) -> None:
@@ -224,7 +226,7 @@ class Session:
             status["paused"] = obstacle.kind
         if health.stall:
             status["stalled"] = True
-        problems = [*filter(None, [health.stall]), *health.broker_problems]
+        problems = [*filter(None, [health.stall, self._hold_up]), *health.broker_problems]
         texts = {"rules_error": health.rules_error, "problems": problems}
         whole = msgspec.json.encode(status | {name: text for name, text in texts.items() if text})
         brief = msgspec.json.encode(status)

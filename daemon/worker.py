@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 
+from ..pipeline.activity import activity
 from ..pipeline.engine import Engine
 from ..pipeline.state.announced import Announced, Event, key_of, rule_of
 from ..pipeline.stats import Stats
@@ -236,6 +237,7 @@ class Worker:
 
     def _start_engine(self, notes: Mapping[str, Any]) -> None:
         rules, rounds, *_ = self.rulebook
+        activity.forget_warnings()
         self.engine = Engine(
             rules, rounds=rounds, graph=self.store.graph, announced=self._announced,
             tuning=self._tuning, stats=self.stats, history=self.store.history,

@@ -32,6 +32,7 @@ _OPTIONS: dict[str, Any] = {
 _RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 checks_types = False
+is_compiling = False  # or loading what is compiled
 
 
 def _imported(path: Path) -> Iterator[Path]:
@@ -128,10 +129,15 @@ def kernel(function: Function) -> Function:
 
     def first_call(*args: Any) -> Any:
         nonlocal target
+        global is_compiling
         with global_compiler_lock:  # two threads can be first
             if target is first_call:
-                with _alone_in(directory):
-                    target = _load(dispatcher, tuple(map(numba.typeof, args)))
+                is_compiling = True
+                try:
+                    with _alone_in(directory):
+                        target = _load(dispatcher, tuple(map(numba.typeof, args)))
+                finally:
+                    is_compiling = False
         return target(*args)
 
     target: Any = first_call

@@ -4,6 +4,7 @@ A folder imports only those above it.
 
     rules          the language, and the registry of its functions
     models         functions that run outside the kernels, in batches
+    activity       says what the engine is busy with, and warns of long or large work
     planner        splits rules into stars, and decides which stars share a table
     state          what rules see of the graph, and what has been announced
     execution      stage 1 and stage 2, their memory, threads and scheduler

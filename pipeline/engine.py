@@ -14,6 +14,7 @@ from ..storage.memory.graph import NO_TIMES, Graph
 from ..storage.memory.writes import writes_of
 from ..storage.messages.timestamps import to_seconds
 from ..storage.messages.updates import Message
+from .activity import Work, activity
 from .chase.rounds import Chase
 from .event_builder import EventBuilder
 from .execution.stages import Share, Stages
@@ -29,6 +30,7 @@ from .stats import Stats
 from .tuning import Tuning
 
 _LIMIT_WARNING_EVERY_S = 60
+_MAKING_EVENTS = Work((), "making events")
 
 log = logging.getLogger("starclean")
 
@@ -158,7 +160,7 @@ class Engine:
         self, ts: float | None = None, writes: Array = NO_WRITES, written: Array = NO_TIMES
     ) -> list[Event]:
         """End the step in which the graph has applied `writes`, and return its events."""
-        started = time.perf_counter()
+        started = activity.step_began_s = time.perf_counter()
         records, latest_ts = self.graph.end_step()
         changes, candidates = self._view.absorb(records)
         step = self.clock.step(changes, writes, written) if self.clock else Step(changes)
@@ -166,6 +168,7 @@ class Engine:
         events = self.announced.announce(findings, ts_of_step(latest_ts) if ts is None else ts)
         self.stages.review()
         self.stats.evaluate_s += time.perf_counter() - started
+        activity.step_began_s = None
         return events
 
     def _findings(self, step: Step, candidates: list[list[int]]) -> Findings:
@@ -186,6 +189,7 @@ class Engine:
         rounds, self.chase.log = self.chase.log, []
         for _, vertex, slot, _ in self.operators.after_chase(step, [changes, *rounds]):
             cells.add((vertex, self._view.names[slot]))
+        activity.work = _MAKING_EVENTS
         if cells:
             self._event_builder.add_fixes(list(cells), findings)
         for deduced in self.chase.deductions.take_revised():

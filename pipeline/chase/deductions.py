@@ -14,11 +14,13 @@ from ...kernels.graph.links import FAR, NEAR, NEVER, SINCE
 from ...kernels.graph.timeline import FOREVER
 from ...kernels.jit import Array
 from ...kernels.join.tally import PARTNER, SUBJECT
+from ..activity import activity
 from ..execution.rule_evaluator import EDGE_SLOT, RuleEvaluator
 from ..execution.stages import Stages
 from ..rules.forms import deduced_by, deduction_of
 from ..state.view import NO_VERTICES, Changes
 
+_EDGE_BYTES = 1200  # with its rows and its event
 _NO_PAIRS = np.zeros(0, np.int64)
 
 
@@ -107,7 +109,12 @@ class Deductions:
     ) -> Array:
         columns = [SUBJECT, PARTNER] if self._deducers[evaluator].outward else [PARTNER, SUBJECT]
         pairs = self._stages.pairs(evaluator, subjects, layer, horizons)
-        return np.concatenate([_NO_PAIRS, *(_keys(some[:, columns]) for some in pairs)])
+        found, count = [_NO_PAIRS], 0
+        for some in pairs:
+            found, count = [*found, _keys(some[:, columns])], count + len(some)
+            revised = sum(map(len, self._revised.get(self._deducers[evaluator].label, ())))
+            activity.will_keep([evaluator.rule.name], revised + count, "deduced edges", _EDGE_BYTES)
+        return np.concatenate(found)
 
     def _deduced(self, label: str, keys: Array) -> Deduced:
         links = _links(np.unique(keys))

@@ -13,6 +13,7 @@ _FIRST_WORDS, _MOST_KEPT_WORDS = 1 << 12, 1 << 20
 class Unfolded(NamedTuple):
     batch: Batch
     positions: Array | slice  # of its subjects among those asked for
+    among: int  # how many were asked for
     own_rows: int
     groups: int
     other_rows: int

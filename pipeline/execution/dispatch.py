@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...kernels.jit import Array
+from ..activity import Work, activity
 from ..state.view import View
 from ..stats import Stats
 from ..tuning import Tuning
@@ -18,8 +19,11 @@ from .thread_pool import ThreadPool
 # Judges the subjects at some adjacent places of a batch, on any thread.
 Action = Callable[[Scratch, RuleEvaluator, Unfolded, Array], None]
 
+JUDGING = "judging vertices"
+
 _PIECES_WORTH_SHARING = 3  # in a task; with fewer, handing the GIL about costs more than it gains
 _PIECES_PER_THREAD = 8  # of a skewed batch
+_LARGEST_PIECE = 100  # times the usual size, so that long work has progress to show
 _PIECES_FOR_A_LANE = 100  # a device is not worth sharing out for less
 
 
@@ -42,6 +46,7 @@ class Dispatcher:
         """Start on the subjects. They are only sure to be judged after `finish`."""
         started, stats, gpu = time.perf_counter(), self._stats, self._tuning.gpu
         shares = task.shares(subjects, self._tuning.batch_subjects)
+        works: dict[RuleEvaluator, Work] = {}
         for positions in shares:
             self._prepare()
             unfolded = task.unfold(subjects, positions, layer, self.buffer)
@@ -56,7 +61,10 @@ class Dispatcher:
                 self._queue_for_devices(taken, unfolded, places, on_device, gpu.lane_count)
             rows = sum([evaluator.rows_of_work(unfolded) for evaluator in evaluators])
             if rows * len(shares) >= _PIECES_WORTH_SHARING * self._tuning.piece_rows:
-                self._queue(evaluators, unfolded, places, action)
+                for each in evaluators:
+                    each.announce(unfolded)
+                    works.setdefault(each, Work([each.rule.name], JUDGING, len(subjects)))
+                self._queue(evaluators, unfolded, places, _with_progress(action, works))
             else:
                 scratch = self.pool.scratch()
                 for evaluator in evaluators:
@@ -90,7 +98,10 @@ class Dispatcher:
             if rows < 2 * size or evaluator.plan.sorts_buckets:
                 packed, packed_rows = [*packed, evaluator], packed_rows + rows
             else:
-                count = min(rows // size, _PIECES_PER_THREAD * self._tuning.threads, len(places))
+                most = max(
+                    _PIECES_PER_THREAD * self._tuning.threads, rows // size // _LARGEST_PIECE
+                )
+                count = min(rows // size, most, len(places))
                 for some in np.array_split(places, count):
                     self.pool.submit(_work(action, [evaluator], unfolded, some), rows // count)
             if packed and (packed_rows >= size or evaluator is evaluators[-1]):
@@ -111,6 +122,17 @@ class Dispatcher:
             self.pool.submit(
                 _work(action, evaluators, unfolded, some), rows // count, on_device=True
             )
+
+
+def _with_progress(action: Action, works: dict[RuleEvaluator, Work]) -> Action:
+    def shown(
+        scratch: Scratch, evaluator: RuleEvaluator, unfolded: Unfolded, places: Array
+    ) -> None:
+        activity.work = work = works[evaluator]
+        action(scratch, evaluator, unfolded, places)
+        work.done += len(places)
+
+    return shown
 
 
 def _work(

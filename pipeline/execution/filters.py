@@ -8,8 +8,10 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ...kernels.join import ranges, sketches, trees
-from ...kernels.join.partners import UNTIL, Candidates, Join
+from ...kernels.join.partners import STOP, UNTIL, Candidates, Join
 from ...kernels.join.peers import WITNESSES
+from ...kernels.match.batches import START
+from ..activity import LONG_WORK_ROWS, activity
 from ..planner.plan import Plan
 from ..rules.syntax import Rule
 from ..state.view import View
@@ -20,6 +22,7 @@ from .scratch import Scratch
 ALL_ROWS = Candidates(np.zeros((0, UNTIL + 1), np.int32), np.zeros(0, np.int32))
 
 _CANDIDATES_AT_ONCE = 1 << 16
+_SAMPLE = 1 << 19  # of candidates, from which their whole number is estimated
 
 
 class Filter:
@@ -27,6 +30,7 @@ class Filter:
 
     def __init__(self, rule: Rule, view: View) -> None:
         self._view, self._variables, self._preparing = view, len(rule.labels), threading.Lock()
+        self._name = rule.name
 
     def candidates(
         self, scratch: Scratch, unfolded: Unfolded, join: Join, code: Array, places: Array,
@@ -38,8 +42,19 @@ class Filter:
                 unfolded.prepared[self] = self._prepare(scratch, unfolded, join, code, layer)
         spans = np.empty((unfolded.own_rows, UNTIL + 1), np.int32)
         found = Candidates(spans, np.empty(_CANDIDATES_AT_ONCE + unfolded.other_rows, np.int32))
+        listed = judged = 0
         while len(places):
             if done := self._list(scratch, unfolded, join, layer, counts, places, found):
+                last_row = unfolded.batch.spans[places[done - 1] + 1, START] - 1
+                listed, judged = (
+                    listed + (int(spans[last_row, STOP]) if done < len(places) else 0),
+                    judged + done,
+                )
+                if (
+                    listed > _SAMPLE
+                    and (pairs := listed * unfolded.among // judged) > LONG_WORK_ROWS
+                ):
+                    activity.will_compare(self._name, pairs)
                 yield places[:done], found
                 places = places[done:]
             else:

@@ -54,6 +54,14 @@ class PathTask(Task):
                     batch.own[:rows, GROUP] = groups
                     joined = int(np.diff(batch.groups[: len(starts) + 1, START])[groups].sum())
                     return Unfolded(
-                        batch, positions, rows, len(starts), others, joined, object(), {}
+                        batch,
+                        positions,
+                        len(subjects),
+                        rows,
+                        len(starts),
+                        others,
+                        joined,
+                        object(),
+                        {},
                     )
             buffer.fit(rows * self._widths[0], others * self._widths[1])

@@ -15,6 +15,7 @@ from ...kernels.join.ranges import COUNT_AGREEING, COUNT_ALL, COUNT_NONE
 from ...kernels.join.tally import Listing
 from ...kernels.match.batches import VERTICES
 from ...storage.memory.arrays import grown
+from ..activity import LONG_WORK_ROWS, activity
 from ..models.memo import CALLS_AT_ONCE
 from ..planner.canonical_stars import canonical_stars
 from ..planner.plan import plan_rule
@@ -33,6 +34,7 @@ from .table import Table
 EDGE_SLOT = -2  # stands among slots for the edges that a subject deduces
 TALLY_BYTES = np.dtype((np.void, tally.TALLY.itemsize))  # numpy copies records field by field
 NO_LISTING = Listing(np.zeros((0, 4), np.int32), 0, np.zeros(0, np.bool_))
+_ROWS_A_CALL = 10
 _NO_MATCHES = np.zeros((0, 0), np.int32)
 
 
@@ -98,6 +100,14 @@ class RuleEvaluator:
         if self.plan.sorts_buckets:
             return rows
         return rows + (unfolded.pairs // 32 if self.is_filtered(unfolded) else unfolded.pairs)
+
+    def announce(self, unfolded: Unfolded) -> None:
+        """Warn if the subjects of which a batch has some will take long."""
+        pairs = unfolded.pairs * unfolded.among // max(len(unfolded.batch.subjects), 1)
+        rows = pairs * (_ROWS_A_CALL if self.makes_calls else 1)
+        is_each_tested = not (self.plan.sorts_buckets or self._semi_naive)
+        if rows >= LONG_WORK_ROWS and is_each_tested and not self.is_filtered(unfolded):
+            activity.will_compare(self.rule.name, pairs)
 
     def is_filtered(self, unfolded: Unfolded) -> bool:
         """Tell whether most of a batch's pairs may be ruled out, or counted, with no test."""
@@ -177,15 +187,17 @@ class RuleEvaluator:
         is_news = flipped or due is not NO_VERTICES
         return [Report(self, scratch.flips[:flipped].copy(), matches, due)] if is_news else []
 
-    def pairs(self, scratch: Scratch, unfolded: Unfolded, layer: int) -> Iterator[Array]:
-        """Yield the disagreeing pairs, whole subjects at a time. The next overwrite the last."""
+    def pairs(
+        self, scratch: Scratch, unfolded: Unfolded, layer: int
+    ) -> Iterator[tuple[int, Array]]:
+        """Yield some subjects' number and disagreeing pairs. The next overwrite the last."""
         places = np.arange(len(unfolded.batch.subjects), dtype=np.int32)
         listing = Listing(scratch.pairs, self._view.capacity, NO_LISTING.is_open)
         counts, out = self._counts(layer, COUNT_AGREEING), scratch.tallies
         while len(places):
             done, listed = self._run(scratch, unfolded, places, layer, listing, out, counts)
             places = places[done:]
-            yield listing.pairs[:listed]
+            yield done, listing.pairs[:listed]
 
     def ballots(
         self, scratch: Scratch, unfolded: Unfolded, layer: int

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ...kernels.join.tally import TALLY
+from ..activity import Work, activity
 from ..rules.syntax import Rule
 from ..state.layers import Layers
 from ..state.view import EVERYTHING, NO_VERTICES, Changes, View
@@ -22,7 +23,7 @@ from .batch_buffer import Unfolded
 from .buffers import Buffers
 from .catalogue import Catalogue
 from .crowding import Crowding
-from .dispatch import Dispatcher
+from .dispatch import JUDGING, Dispatcher
 from .rule_evaluator import NO_LISTING, TALLY_BYTES, Report, RuleEvaluator
 from .scratch import Scratch
 from .table import Table
@@ -141,9 +142,14 @@ class Stages:
         """
         [task], size = self.catalogue.tasks((evaluator,)), self.tuning.batch_subjects
         evaluator.prepare()
+        work = Work([evaluator.rule.name], JUDGING, len(subjects))
         for positions in task.slices(len(subjects), size):
+            activity.work, scratch = work, self.pool.scratch()
             unfolded = task.unfold(subjects, positions, layer, self._dispatcher.buffer)
-            yield from evaluator.pairs(scratch := self.pool.scratch(), unfolded, layer)
+            evaluator.announce(unfolded)
+            for done, pairs in evaluator.pairs(scratch, unfolded, layer):
+                work.done += done
+                yield pairs
             if horizons is not None:
                 some = horizons[positions]
                 np.minimum(some, scratch.tallies["horizon"][: len(some)], out=some)
@@ -207,6 +213,7 @@ class Stages:
         pending = list(self.catalogue.tasks(evaluators))
         while pending:
             task = pending.pop(self._choose(pending, gpu))
+            activity.work = task.work
             yield task, pending[0] if pending else None
             if self.catalogue.adapt(self.pool.backlog()[1]) and pending:
                 pending = list(

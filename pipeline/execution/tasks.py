@@ -9,6 +9,7 @@ from ...kernels.jit import Array
 from ...kernels.match import batches, tables
 from ...kernels.match.batches import VERTICES
 from ...storage.memory.arrays import members
+from ..activity import Work
 from ..state.view import Changes, View
 from .batch_buffer import BatchBuffer, Unfolded
 from .rule_evaluator import RuleEvaluator
@@ -28,6 +29,7 @@ class Task:
         self._other_reads = frozenset[int]().union(*(r for j in evaluators for r in j.reads[1:]))
         own, other = (VERTICES + len(t.layout.arrays.steps) for t in (self.own, self.other))
         self._widths = own, other
+        self.work = Work([evaluator.rule.name for evaluator in evaluators], "finding matches")
 
     def everyone(self) -> Array:
         """Return the subjects that have rows, or a violation from before a restart."""
@@ -66,5 +68,7 @@ class Task:
             batch = buffer.batch(subjects[positions], self._widths)
             rows, groups, others, pairs = batches.unfold(own, other, layer, batch)
             if rows <= len(batch.own) and others <= len(batch.other):
-                return Unfolded(batch, positions, rows, groups, others, pairs, object(), {})
+                return Unfolded(
+                    batch, positions, len(subjects), rows, groups, others, pairs, object(), {}
+                )
             buffer.fit(rows * self._widths[0], others * self._widths[1])

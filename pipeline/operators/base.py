@@ -98,6 +98,7 @@ class Operator:
         # `rewrite` fills these.
         self.rules: list[Rule] = []  # its own, whose attributes the view must have too
         self.attributes: list[str] = []  # any further ones that the view must have
+        self.served: list[str] = []  # the names of the rules that use it, which the registry fills
         self.series: list[str] = []  # those that it keeps in the history
         self.uses_time = False  # then it gets every step, and else those that change what it reads
         # `start` sets these slots of the view, from which the chain has its order.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.jit import Array
+from ..activity import Work, activity
 from ..state.announced import Findings
 from ..state.view import EVERYTHING, NOTHING, Changes, together
 from .base import Context, Operator, Phase, Step
@@ -29,6 +30,9 @@ class Chain:
             self._spent_s.setdefault(operator.name, 0.0)
             operator.start(context, step)
         self.operators = _in_order(needed)
+        self._work = {
+            each: Work(each.served, f"running the operator {each.name}") for each in needed
+        }
         self._before = [each for each in self.operators if each.phase is Phase.BEFORE_RULES]
         self._after = [each for each in self.operators if each.phase is Phase.AFTER_CHASE]
         self._in_chase = [each for each in self._before if each.follows_chase]
@@ -91,7 +95,7 @@ class Chain:
         )
         if not (is_concerned or operator.uses_time):
             return NOTHING
-        started = time.perf_counter()
+        started, activity.work = time.perf_counter(), self._work[operator]
         changes = operator.step(step)
         self._spent_s[operator.name] += time.perf_counter() - started
         return changes

@@ -38,7 +38,10 @@ class Rewritten:
         self.operators: list[Operator] = [kind(self.rules) for kind in OPERATORS]
         for place, operator in enumerate(self.operators):
             for owner in self, *(each for each in self.operators[:place] if each.has_open_rules):
-                owner.rules = [*filter(None, map(operator.rewrite, owner.rules))]
+                rewritten = [*map(operator.rewrite, owner.rules)]
+                pairs = zip(owner.rules, rewritten, strict=True)
+                operator.served += [old.name for old, new in pairs if new != old]
+                owner.rules = [*filter(None, rewritten)]
 
     def operator(self, kind: type[Kind]) -> Kind:
         return next(operator for operator in self.operators if isinstance(operator, kind))

@@ -84,7 +84,7 @@ class Site:
         return {"op": "vertex", "id": vertex, "label": label, "attrs": attrs, "trusted": trusted}
 
     def comparison(self):
-        return self.random.choice(COMPARED).format(self.random.choice("< <= > >= = !=".split()))
+        return self.random.choice(COMPARED).format(self.random.choice(["<", "<=", ">", ">=", "=", "!="]))
 
     def rules(self, where):
         """Return the rules, and the same ones in a form that hides `where` from the planner."""

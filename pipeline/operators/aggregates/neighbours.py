@@ -19,6 +19,7 @@ from ....kernels.operators.neighbours import PAIRS, PENDING, ROWS
 from ....kernels.values import INVALID
 from ....storage.memory.arrays import grown, members, vertex_set
 from ....storage.memory.series import SeriesTable
+from ...activity import activity
 from ...execution.bytecode import Bytecode
 from ...execution.scoring import listing, values_of
 from ...execution.stages import Stages
@@ -28,6 +29,8 @@ from ...rules.syntax import Apply, Expression, Read, Rule, mapped, reads_of, var
 from ...state.view import EVERYTHING, NO_VERTICES, NOTHING, Changes, together
 from ..base import MOST_SHOWN, Context, Operator, Step
 from ..windows import Windows
+
+_PAIR_BYTES = 100
 
 
 class Neighbours(Operator):
@@ -145,7 +148,10 @@ class _Aggregate:
         starts = self._view.first_places(starts)[0]
         kernels.unlink(self.state, self._windows.arrays, starts)
         self._link(np.zeros((0, 4), np.int32))  # so that no message waits for the compiler
+        count = 0
         for pairs in self._stages.pairs(evaluator, starts, 0):
+            expected = activity.work.extrapolated(count := count + len(pairs))
+            activity.will_keep([self._rule.name], expected, "pairs", _PAIR_BYTES)
             self._link(pairs)
         self._windows.fit(self.state.counters[ROWS] + 1)
         self._stages.review()

@@ -4,6 +4,7 @@ count."""
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from ...activity import activity
 from ...execution.scoring import listing
 from ...rules.syntax import Apply, Constant, Read, Rule, hidden
 from ...state.view import NOTHING, Changes, together
@@ -12,6 +13,7 @@ from .choices import Choices, rounds_of
 from .groups import Groups, Pair
 
 _GROUP, _SIZE = hidden("group"), hidden("group size")
+_PAIR_BYTES = 400
 
 
 class Pairings(Operator):
@@ -83,7 +85,11 @@ class Pairings(Operator):
         """Yield the pairs that each rule without `best` has lost and gained."""
         for evaluator, subjects in [*self._listings.affected(changes)]:
             known, found = self._partners[evaluator], dict[int, set[int]]()
+            count = 0
             for pairs in self._listings.pairs(evaluator, subjects, 0):
+                count += len(pairs)
+                expected = activity.work.extrapolated(count)
+                activity.will_keep([evaluator.rule.name], expected, "pairs", _PAIR_BYTES)
                 for subject, partner in pairs[:, :2].tolist():
                     found.setdefault(subject, set()).add(partner)
             old = {(s, p) for s in known.keys() & subjects.tolist() for p in known.pop(s)}

@@ -58,8 +58,11 @@ class Join(Walks):
         if self._held is None and changes is not EVERYTHING:
             self._wake(self._reaching(changes.records))
 
+    def _warn_of(self, pairs: int) -> None:
+        if not self._can_walk:
+            super()._warn_of(pairs)
+
     def _limit(self) -> int:
-        """A pair that is kept takes about 100 bytes."""
         return self._most_held + self._most_held * self._view.graph.vertex_count // 20_000
 
     def _write(self, count: int, changes: Changes) -> bool:

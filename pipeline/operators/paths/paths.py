@@ -38,6 +38,7 @@ class Paths(Operator):
     def __init__(self, rules: Sequence[Rule]) -> None:
         super().__init__(rules)
         self._wanted: dict[str, Wanted] = {}
+        self._users: dict[str, list[str]] = {}
         self._joins: dict[str, bool] = {}  # whether the subject's star is at the arrow's tail
         forms = {deduced_by(rule): deduction_of(rule) for rule in rules}
         self._deduced = {name: form.label for name, form in forms.items() if form}
@@ -80,7 +81,7 @@ class Paths(Operator):
         ):
             return None
         wanted = Wanted(edge.label, True, rule.labels[edge.src], rule.labels[edge.dst])
-        name = self._name_for(wanted, f"joins {rule.subject in tail}")
+        name = self._name_for(rule, wanted, f"joins {rule.subject in tail}")
         self._joins[name] = rule.subject in tail
         ends = Read(edge.src, name), Read(edge.dst, name)
         return Apply(JOINED, ends if rule.subject in tail else ends[::-1])
@@ -102,17 +103,20 @@ class Paths(Operator):
         far_label = rule.labels[ends[-1]] if has_far else link.far_label
         far = ANY_VERTEX if not has_far else EACH_VERTEX if len(ends) == 2 else SAME_VERTEX
         labels, counts_hops = (rule.labels[ends[0]], far_label), part.operator == HOPS
-        name = self._name_for(Wanted(link.route, link.outward, *labels, far, counts_hops))
+        name = self._name_for(rule, Wanted(link.route, link.outward, *labels, far, counts_hops))
         reads = Read(ends[0], name), Read(ends[-1], name)
         return replace(part, arguments=reads[: 1 + has_far])
 
     def _named(self, rule: Rule, edge: PatternEdge, *, outward: bool) -> str:
         near, far = (edge.src, edge.dst) if outward else (edge.dst, edge.src)
-        return self._name_for(Wanted(edge.label, outward, rule.labels[near], rule.labels[far]))
+        return self._name_for(
+            rule, Wanted(edge.label, outward, rule.labels[near], rule.labels[far])
+        )
 
-    def _name_for(self, wanted: Wanted, use: str = "") -> str:
+    def _name_for(self, rule: Rule, wanted: Wanted, use: str = "") -> str:
         name = hidden(f"{route_in_rule(wanted.route)}\t{wanted[1:]}{use}")
         self._wanted[name] = wanted
+        self._users.setdefault(name, []).append(rule.name)
         self.attributes.append(name)
         return name
 
@@ -131,6 +135,7 @@ class Paths(Operator):
                 self._relations.append(join)
             else:
                 self._relations.append(relation_for(path, view))
+            self._relations[-1].rules = self._users[name]
         self.reads = self.slots_of(self._deduced) | {SHAPE}
         self.writes = self.slots_of(self._wanted) | {SHAPE}
 

@@ -10,11 +10,13 @@ from ....kernels.jit import Array
 from ....kernels.operators import loops, reach, walks
 from ....kernels.operators.walks import ANY_VERTEX, EACH_VERTEX, SAME_VERTEX
 from ....storage.memory.arrays import grown, members, vertex_set
+from ...activity import Work, activity
 from ...rules.routes import Route, is_unbounded, longest
 from ...state.view import EVERYTHING, Changes, View
 from .automaton import automaton_of
 
 _FIRST_NODES, _FIRST_LINKS = 1 << 8, 1 << 12
+_PAIR_BYTES = 150
 
 
 class Wanted(NamedTuple):
@@ -45,6 +47,7 @@ def relation_for(path: walks.Path, view: View) -> "Relation":
 class Relation:
     def __init__(self, path: walks.Path, view: View) -> None:
         self._path, self._view = path, view
+        self.rules: list[str] = []  # the names of those that use it
         self._links = np.zeros((_FIRST_LINKS, 3), np.int64)
 
     def update(self, changes: Changes) -> None:
@@ -76,16 +79,23 @@ class Walks(Relation):
         self._walk_from(self._everyone() if changes is EVERYTHING else members(found), changes)
 
     def _walk_from(self, starts: Array, changes: Changes) -> None:
+        work, links = Work(self.rules, "walking a path from its starts", len(starts)), 0
         while True:
+            activity.work = work
             done, listed, is_walk_full = walks.walk_paths(
                 self._view.graph.arrays, self._path, self._walk, starts, self._links
             )
+            work.done, links = work.done + done, links + listed
+            self._warn_of(work.extrapolated(links))
             if not (self._write(listed, changes) and len(starts := starts[done:])):
                 return
             if is_walk_full:
                 self._make_room(2 * len(self._walk.nodes))
             elif not done:
                 self._links = grown(self._links, len(self._links) + 1)
+
+    def _warn_of(self, pairs: int) -> None:
+        activity.will_keep(self.rules, pairs, "pairs that a path joins", _PAIR_BYTES)
 
 
 class _Loops(Walks):
