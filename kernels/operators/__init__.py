@@ -13,6 +13,7 @@ estimates     `estimate`
 lasting       `for`
 walks         follows paths
 reach, loops  paths of any length to any vertex of a label, and back to their start
+repair        searches for the cheapest repair
 unrolling     a history as rows, so that many times can be judged in one step
 marking, hindsight   give its readings their clean values, and revise their marks
 """

@@ -3,6 +3,8 @@
 stars            a centre with its leaves, and whether it keeps a rule
 neighbourhoods   those of one rule in the graph
 verdicts         the operator for `around`
+regions          the stars that are joined by cells that may change
+crowds           those that read the same hubs alike, so that one can stand for all
 costs            what a change costs, and which are allowed
 layering         a repair of one component that is quick, and approximate
 search           the cheapest one

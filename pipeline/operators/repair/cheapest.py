@@ -1,23 +1,24 @@
 """The last phase: repairs the stars of the graph that the chase has left.
 
-A *region* is the stars that are joined by cells that may change. Its repair depends on nothing
-outside it, so a step repairs afresh the regions that it touches, and no others.
+A step repairs afresh the regions that it touches, and no others.
 """
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
 from ....kernels.graph.pools import CELL_CHANGED, CHANGE
 from ....kernels.graph.timeline import FOREVER
-from ...rules.syntax import Rule
+from ...rules.syntax import Read, Rule
 from ...state.announced import Findings
 from ...state.view import NOTHING, Changes
 from ..base import MOST_SHOWN, Context, Operator, Phase, Step
 from .components import Change, repaired
-from .costs import ONE
-from .neighbourhoods import Neighbourhoods
-from .stars import Cell, Held, Star
+from .costs import ONE, REMOVAL
+from .neighbourhoods import Neighbourhoods, Side
+from .regions import Regions
+from .stars import Cell, Key, Literal, Star, by_key, plain
 
 
 class Cheapest(Operator):
@@ -33,12 +34,10 @@ class Cheapest(Operator):
         self._announced = context.announced
         self._by_rule = [Neighbourhoods(rule, self.view) for rule in self.rules]
         self.reads = frozenset[int]().union(*(each.reads for each in self._by_rule))
-        self.changes: dict[Cell, Change] = {}
+        self.changes: dict[Key, Change] = {}
+        self.regions = Regions()
         self._stars: dict[tuple[str, int], Star] = {}
-        self._readers: dict[Cell, set[Star]] = {}
-        self._values: dict[Cell, Held] = {}
-        self._settled: set[Cell] = set()
-        self._broken: set[Star] = set()
+        self._cells = defaultdict[str, dict[int, Cell]](dict)  # by attribute and vertex
 
     def step(self, step: Step) -> Changes:
         if not (cells := [*self._repair(step.changes)]):
@@ -58,7 +57,7 @@ class Cheapest(Operator):
                 "vertex": id_,
                 "attr": attribute,
                 "old": self.view.held(vertex, self.view.slots[attribute], 0)[0],
-                "new": change.new and change.new[0],
+                "new": plain(change.new),
                 "repair": change.quality,
             }
 
@@ -72,61 +71,59 @@ class Cheapest(Operator):
         key = rule, self.view.graph.id_of(centre)
         cells = sorted(cell for cell, change in self.changes.items() if key in change.stars)
         fixes = [self._announced.fix(*cell) for cell in cells[: 2 * MOST_SHOWN]]
-        is_broken = self._stars.get((rule, centre)) in self._broken
+        is_broken = (star := self._stars.get((rule, centre))) and star.is_broken()
         reason = "repaired" if fixes else "no_repair" if is_broken else "resolved"
         return {"reason": reason, "rests_on": fixes}
 
-    def _repair(self, step: Changes) -> set[Cell]:
+    def _repair(self, step: Changes) -> set[Key]:
         """Take the changes of a step and of its chase. Return the cells whose fix may differ."""
-        fits, touched = self.view.graph.fitting(), set[Cell]()
-        for stars in self._by_rule:
-            for centre in stars.affected(step):
-                if old := self._stars.pop((stars.rule.name, centre), None):
-                    touched.update(old.cells)
-                    self._remove(old)
-                if found := stars.around(centre, FOREVER - 1, fits):
-                    self._stars[stars.rule.name, centre] = found[0]
-                    touched.update(found[0].cells)
-                    self._add(*found)
-        if not (self._broken or self.changes):
-            return set()
-        revised = {cell for cell in touched if self.changes.pop(cell, None)}
-        seen: set[Cell] = set()
-        for cell in touched - self._settled:
-            if cell not in seen and cell in self._readers:
-                stars, free = self._region(cell)
-                seen |= free
-                revised |= {cell for cell in free if self.changes.pop(cell, None)}
-                if not self._broken.isdisjoint(stars):
-                    values = {cell: self._values[cell] for star in stars for cell in star.cells}
-                    self.changes |= (changes := repaired([*stars], values, free))
-                    revised |= changes.keys()
-        return revised
+        stars: dict[Star, list[Literal] | None] = {}
+        for each in self._by_rule:
+            stars |= self._read(each, each.affected(step))
+        regions = self.regions.update(stars)
+        before = {key: self.changes.pop(key) for region in regions for key in region.changed}
+        after: dict[Key, Change] = {}
+        for region in regions:
+            changes = repaired(region.broken, self.regions.crowds) if region.broken else {}
+            region.changed = [*changes]
+            after |= changes
+        self.changes |= after
+        same = {key for key in before.keys() & after.keys() if _is_same(before[key], after[key])}
+        return (before.keys() | after.keys()) - same
 
-    def _region(self, first: Cell) -> tuple[set[Star], set[Cell]]:
-        stars, free, queue = set[Star](), {first}, [first]
-        for cell in queue:
-            for star in self._readers[cell] - stars:
-                stars.add(star)
-                queue += (new := {*star.cells} - free - self._settled)
-                free |= new
-        return stars, free
+    def _read(self, found: Neighbourhoods, centres: list[int]) -> dict[Star, list[Literal] | None]:
+        """Return the stars of some centres with their literals, or None for those that are gone."""
+        rule, stars = found.rule, dict[Star, list[Literal] | None]()
+        budget = REMOVAL if rule.budget is None else round(min(rule.budget, 1e9) * ONE)
+        gone = {centre for centre in centres if (rule.name, centre) in self._stars}
+        for centre, sides in found.around(centres, FOREVER - 1):
+            if not (star := self._stars.get((rule.name, centre))):
+                constant = None if sides[1].vertices else sides[1].values[0]
+                star = Star((rule.name, self.view.graph.id_of(centre)), budget, constant)
+                self._stars[rule.name, centre] = star
+            cells = [*map(self._cells_of, found.operands, sides)]
+            stars[star] = [*map(Literal, cells[::2], cells[1::2])]
+            gone.discard(centre)
+        return stars | {self._stars.pop((rule.name, centre)): None for centre in gone}
 
-    def _add(self, star: Star, values: dict[Cell, Held], settled: set[Cell]) -> None:
-        self._values |= values
-        self._settled.difference_update(values)
-        self._settled |= settled
-        self._broken.update([star] * star.is_broken(values))
-        for cell in values:
-            self._readers.setdefault(cell, set()).add(star)
+    def _cells_of(self, operand: object, side: Side) -> list[Cell]:
+        """A cell that becomes free, or ceases to be, is replaced, and so loses all its readers."""
+        if not isinstance(operand, Read):
+            return [Cell(("", ""), side.values[0], is_free=False)]
+        known, cells = self._cells[operand.attribute], []
+        for vertex, value, is_free in zip(*side, strict=True):
+            cell = known.get(vertex)
+            if cell is None or cell.is_free != is_free:
+                key = self.view.graph.id_of(vertex), operand.attribute
+                cell = known[vertex] = Cell(key, value, is_free=is_free)
+            cell.value = value
+            cells.append(cell)
+        return sorted(cells, key=by_key)
 
-    def _remove(self, star: Star) -> None:
-        self._broken.discard(star)
-        for cell in star.cells:
-            self._readers[cell].remove(star)
-            if not self._readers[cell]:
-                del self._readers[cell], self._values[cell]
-                self._settled.discard(cell)
+
+def _is_same(one: Change, other: Change) -> bool:
+    """Tell whether they make the same fix. That shows the difference between 1 and 1.0."""
+    return one[:2] == other[:2] and (type(one.old), type(one.new)) == (*map(type, other[:2]),)
 
 
 def _rules_of(change: Change) -> list[str]:

@@ -1,120 +1,141 @@
-"""A repair by the paper's layering: a cheap cover of the broken stars with atomic updates."""
+"""A repair by the paper's layering: a cheap cover of the broken stars with atomic updates.
+
+An update is tried by making it in the cells, and is then taken back.
+"""
 
 import heapq
-from collections import ChainMap, Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
-from .costs import Choices, Repair, cost, cost_of
-from .stars import Cell, Held, Literal, Star, Values, connected
+from .costs import Repair, cost, cost_of
+from .stars import Cell, Held, Star, compared, exchange
 
 _MOST_COMMON_VALUES = 8
+_FEW_READERS = 4
 
 
-def layered(
-    broken: Sequence[Star], guards: Sequence[Star], values: Values, choices: Choices
-) -> Repair:
-    """Mend as many as it can, and break none of `guards`."""
-    readers = defaultdict[Cell, list[Star]](list)
-    for star in (*broken, *guards):
-        for cell in star.cells:
-            readers[cell].append(star)
-
-    def concerned(update: Repair) -> set[Star]:
-        return {star for cell in update for star in readers[cell]}
-
-    left, repair = {*broken}, Repair()
-    updates = {(*u.items(),): u for star in broken for u in _atomic(star, values, choices)}
-    covers = [
-        {s for s in concerned(u) & left if not s.is_broken(changed(values, u))}
-        for u in updates.values()
-    ]
-    taken = []
-    for update in _by_layer([*updates.values()], covers, values, left):
-        after, stars = changed(values, repair | update), concerned(update)
-        is_compatible = all(repair.get(cell, new) == new for cell, new in update.items())
-        if is_compatible and not any(star.is_broken(after) for star in stars - left):
-            mended = {star for star in stars & left if not star.is_broken(after)}
-            taken += [cell for cell in update if cell not in repair] if mended else []
-            repair |= update if mended else {}
-            left -= mended
-    if left and (whole := _levelled(broken, guards, values, choices)):
-        left, repair, taken = set[Star](), whole, [*whole]
+def layered(broken: Sequence[Star], guards: Iterable[Star]) -> tuple[Repair, bool]:
+    """Mend as many as it can, and break none of `guards`. Also tell whether it has mended all."""
+    left, kept, repair, before = {*broken}, {*guards}, Repair(), Repair()
+    updates = [*{(*u.items(),): u for star in broken for u in _atomic(star)}.values()]
+    paid: dict[Star, float] = {}
+    taken: list[Cell] = []
+    for update, level in _by_layer(updates, _covers(updates, left), left, paid):
+        if any(repair.get(cell, new) != new for cell, new in update.items()):
+            continue
+        undo = exchange(update)
+        is_harmless = not any(map(Star.is_broken, _readers(update, kept)))
+        mended = is_harmless and {star for star in _readers(update, left) if not star.is_broken()}
+        if not mended:
+            exchange(undo)
+            continue
+        for cell in update:
+            if cell not in repair:
+                taken.append(cell)
+                before[cell] = undo[cell]
+        repair |= update
+        left -= mended
+        kept |= mended
+        paid |= dict.fromkeys(mended, level)
+    if left:
+        exchange(before)
+        if whole := _levelled(broken, kept | left):
+            left, kept, repair, taken = set[Star](), kept | left, whole, [*whole]
+        before = exchange(repair)
     for cell in reversed(taken):  # a later update may have made an earlier one needless
-        new = repair.pop(cell)
-        if any(star.is_broken(changed(values, repair)) for star in {*readers[cell]} - left):
-            repair[cell] = new
-    return repair
+        new, cell.value = repair.pop(cell), before[cell]
+        if any(map(Star.is_broken, cell.readers & kept)):
+            repair[cell] = cell.value = new
+    is_whole = not any(map(Star.is_broken, left))
+    exchange(before)
+    return repair, is_whole
 
 
-def _levelled(
-    broken: Sequence[Star], guards: Sequence[Star], values: Values, choices: Choices
-) -> Repair | None:
-    """Give one value to all cells that are compared with each other, if that mends every star.
+def _readers(cells: Iterable[Cell], among: set[Star]) -> set[Star]:
+    return set[Star]().union(*[cell.readers & among for cell in cells])
 
-    Atomic updates can block each other along a chain of stars.
+
+def _mended(update: Repair, stars: Iterable[Star]) -> set[Star]:
+    undo = exchange(update)
+    mended = {star for star in stars if not star.is_broken()}
+    exchange(undo)
+    return mended
+
+
+def _covers(updates: Iterable[Repair], broken: set[Star]) -> list[set[Star]]:
+    """Return the stars that each update mends.
+
+    Many updates make the same change to a widely read cell, so its readers are tested only once.
     """
+    covers, known = [], dict[tuple[tuple[Cell, Held], ...], set[Star]]()
+    for update in updates:
+        wide = {cell: new for cell, new in update.items() if len(cell.readers) > _FEW_READERS}
+        if (key := (*wide.items(),)) not in known:
+            known[key] = _mended(wide, _readers(wide, broken))
+        near = broken.intersection([s for cell in update if cell not in wide for s in cell.readers])
+        covers.append(known[key] - near | _mended(update, near))
+    return covers
+
+
+def _levelled(broken: Sequence[Star], stars: set[Star]) -> Repair | None:
+    """Give one value to all cells that are compared with each other, if that leaves none of
+    `stars` broken. Atomic updates can block each other along a chain of stars."""
     repair = Repair()
-    for group in connected(broken, choices, lambda star: star.then.cells):
-        cells = [*dict.fromkeys(cell for star in group for cell in star.then.cells)]
-        settled = [values[cell] for cell in cells if cell not in choices]
-        pool = [*(star.then.constant for star in group), *settled]
-        pool = [*filter(None, pool)][:1] or _most_common(cells, values)
-        updates = [{c: new for c in cells if c in choices and values[c] != new} for new in pool]
-        repair |= min(updates, key=lambda update: cost_of(update, values))
-    after = changed(values, repair)
-    return None if any(star.is_broken(after) for star in (*broken, *guards)) else repair
+    for cells, constants in compared(broken):
+        settled = [cell.value for cell in cells if not cell.is_free and cell.value is not None]
+        pool = (constants + settled)[:1] or _most_common(cells)
+        updates = [{c: new for c in cells if c.is_free and c.value != new} for new in pool]
+        repair |= min(updates, key=cost_of)
+    return repair if len(_mended(repair, stars)) == len(stars) else None
 
 
-def _most_common(cells: Iterable[Cell], values: Values) -> list[Held]:
-    present = Counter(values[cell] for cell in cells if values[cell] is not None)
-    return [value for value, _ in present.most_common(_MOST_COMMON_VALUES)]
-
-
-def changed(values: Any, repair: Repair) -> Values:
-    return ChainMap(repair, values)
+def _most_common(cells: Iterable[Cell]) -> list[Held]:
+    present = Counter([cell.value for cell in cells])
+    del present[None]
+    return sorted(present, key=present.__getitem__, reverse=True)[:_MOST_COMMON_VALUES]
 
 
 def _by_layer(
-    updates: list[Repair], covers: list[set[Star]], values: Values, left: set[Star]
-) -> Iterator[Repair]:
+    updates: list[Repair], covers: list[set[Star]], left: set[Star], paid: dict[Star, float]
+) -> Iterator[tuple[Repair, float]]:
     """Each star that is `left` pays alike towards all updates that mend it. Yield the next that is
-    paid for; the caller takes from `left` those that it has mended."""
-    owed = [float(cost_of(update, values)) for update in updates]
+    paid for, and how much that takes. The caller moves those that it mends from `left` to `paid`."""
+    owed = [float(cost_of(update)) for update in updates]
     queue = [(owed[n] / len(cover), n) for n, cover in enumerate(covers) if cover]
     heapq.heapify(queue)
-    paid: dict[Star, float] = {}  # by each that has been mended, towards each of its updates
     while queue and left:
         level, number = heapq.heappop(queue)
-        if mended := covers[number] - left:
-            owed[number] -= sum(sorted(paid[star] for star in mended))
-            covers[number] -= mended
-            if covers[number]:
-                heapq.heappush(queue, (max(level, owed[number] / len(covers[number])), number))
-            continue
-        before = {*left}
-        yield updates[number]
-        paid |= dict.fromkeys(before - left, level)
+        if not (mended := covers[number] - left):
+            yield updates[number], level
+        elif cover := covers[number] - mended:
+            owed[number] -= sum(sorted(map(paid.__getitem__, mended)))
+            covers[number] = cover
+            heapq.heappush(queue, (max(level, owed[number] / len(cover)), number))
 
 
-def _atomic(star: Star, values: Values, choices: Choices) -> Iterator[Repair]:
-    """Yield sets of changes that each may mend a star: by keeping `then`, or by leaving `where`."""
-    then = star.then
-    sides = (then, Literal(then.right, then.left, None)) if then.right else ()
-    updates = [_matched(literal, values, choices) for literal in sides]
-    for value in _most_common(then.cells, values) if then.right else [then.constant]:
-        updates.append({cell: value for cell in then.cells if values[cell] != value})
+def _atomic(star: Star) -> list[Repair]:
+    """Return sets of changes that each may mend a star: by keeping `then`, or leaving `where`."""
+    (left, right), cells = star.then, star.then.cells
+    if star.constant is None:
+        updates, values = [_matched(left, right), _matched(right, left)], _most_common(cells)
+    else:
+        updates, values = [], [star.constant]
+    updates += [{cell: new for cell in cells if cell.value != new} for new in values]
     updates += [Repair({cell: None}) for literal in star.where for cell in literal.cells]
-    return (update for update in updates if update and update.keys() <= choices.keys())
+    return [update for update in updates if update and all([cell.is_free for cell in update])]
 
 
-def _matched(then: Literal, values: Values, choices: Choices) -> Repair:
+def _matched(left: Sequence[Cell], right: Sequence[Cell]) -> Repair:
     """Give each cell with no equal on the other side the nearest value there; first the left."""
     update = Repair()
-    for own, others in (then.left, then.right), (then.right, then.left):
-        now = changed(values, update)
-        there = dict.fromkeys(now[cell] for cell in others if now[cell] is not None)
+    for own, others in (left, right), (right, left):
+        there = dict.fromkeys([update.get(cell, cell.value) for cell in others])
+        there.pop(None, None)
         for cell in own if there else ():
-            if now[cell] not in there and cell in choices:
-                update[cell] = min(there, key=lambda value: cost(values[cell], value))
+            if update.get(cell, cell.value) not in there and cell.is_free:
+                update[cell] = _nearest(cell.value, there)
     return update
+
+
+def _nearest(old: Held, values: Iterable[Held]) -> Held:
+    return min(values, key=lambda new: cost(old, new))

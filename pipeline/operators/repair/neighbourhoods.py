@@ -1,25 +1,47 @@
 """The neighbourhoods of one rule with `around`: each centre with its leaves."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from ....kernels.graph.links import FAR, NEAR, SINCE
 from ....kernels.graph.pools import CELL_CHANGED, VERTEX_CHANGED
 from ....kernels.graph.timeline import FIXED
-from ....storage.memory.graph import Fits
-from ...rules.syntax import Apply, Constant, Read, Rule, reads_of
+from ....kernels.jit import Array
+from ....kernels.values import INTEGER
+from ...rules.syntax import Constant, Read, Rule, reads_of
 from ...state.announced import Event
 from ...state.view import EVERYTHING, SHAPE, Changes, View
-from .costs import ONE, REMOVAL
-from .stars import Cell, Held, Literal, Star, held
+from .stars import Held, are_equal, held, plain
 
 _MOST_WITNESSES = 3
+_CENTRES_AT_ONCE = 1024
+
+
+class Side(NamedTuple):
+    """What a literal compares on one side. A constant has one value and no vertices."""
+
+    vertices: list[int]
+    values: list[Held]
+    are_free: list[bool]
+
+
+class Member(NamedTuple):
+    """A vertex that `then` reads, and whether it has an equal on the other side."""
+
+    agrees: bool
+    read: Read
+    vertex: int
+    value: Held
 
 
 class Neighbourhoods:
     def __init__(self, rule: Rule, view: View) -> None:
         self.rule, self._view = rule, view
+        # Two for `then`, and two for each literal of `where`.
+        self.operands = [each for test in (rule.then, *rule.where) for each in test.arguments]
         names = {e.dst if e.src == rule.centre else e.src: str(e.label) for e in rule.edges}
         self._relations = {leaf: view.slots[name] for leaf, name in names.items()}
         self._readers = defaultdict[int, set[str]](set)  # by slot: the variables that read it
@@ -29,79 +51,92 @@ class Neighbourhoods:
             self._readers[view.slots[read.attribute]].add(read.variable)
         self.reads = frozenset([SHAPE, *self._readers])
 
-    def affected(self, changes: Changes) -> Iterable[int]:
+    def affected(self, changes: Changes) -> list[int]:
         if changes is EVERYTHING:
-            return range(1, self._view.graph.vertex_count + 1)
-        records = changes.records
-        centres = set(records["vertex"][records["what"] == VERTEX_CHANGED].tolist())
-        is_read = (records["what"] == CELL_CHANGED) & np.isin(records["key"], [*self._readers])
-        for vertex, slot in records[is_read][["vertex", "key"]].tolist():
-            for variable in self._readers[slot]:
-                relation = self._relations.get(variable)
-                centres.update(
-                    self._view.linked(relation, vertex, is_near=False) if relation else [vertex]
-                )
-        return centres
+            return [*range(1, self._view.graph.vertex_count + 1)]
+        what, keys, vertices = (changes.records[field] for field in ("what", "key", "vertex"))
+        centres = set(vertices[what == VERTEX_CHANGED].tolist())
+        for slot, variables in self._readers.items():
+            changed = {*vertices[(what == CELL_CHANGED) & (keys == slot)].tolist()}
+            for variable in variables if changed else ():
+                if relation := self._relations.get(variable):
+                    leaves = np.array([*changed], np.int32)
+                    links = self._view.links_at(relation, leaves, are_near=False)
+                    centres.update(links[:, NEAR].tolist())
+                else:
+                    centres |= changed
+        return [*centres]
 
-    def around(
-        self, centre: int, layer: int, fits: Fits
-    ) -> tuple[Star, dict[Cell, Held], set[Cell]] | None:
-        """Return one as it is in a layer, with its values, and those cells that are settled."""
-        rule, view = self.rule, self._view
-        if not fits(centre, rule.labels[rule.subject]):
-            return None
-        members = {rule.subject: [centre]}
+    def around(self, centres: list[int], layer: int) -> Iterator[tuple[int, list[Side]]]:
+        """Yield those of some centres that are judged, each with its operands in a layer."""
+        fits, label = self._view.graph.fitting(), self.rule.labels[self.rule.subject]
+        centres = sorted([centre for centre in centres if fits(centre, label)])
+        for start in range(0, len(centres), _CENTRES_AT_ONCE):
+            yield from self._around(centres[start : start + _CENTRES_AT_ONCE], layer)
+
+    def _around(self, centres: list[int], layer: int) -> Iterator[tuple[int, list[Side]]]:
+        listed = np.array(centres, np.int32)
+        # By variable: its vertices for all centres, and where those of each centre begin.
+        members = {self.rule.subject: (listed, [*range(len(centres) + 1)])}
         for leaf, relation in self._relations.items():
-            members[leaf] = [
-                v
-                for v, since in view.linked(relation, centre, is_near=True).items()
-                if since <= layer
-            ]
-        if not all(members.values()):
-            return None
-        values, settled = dict[Cell, Held](), set[Cell]()
+            links = self._view.links_at(relation, listed, are_near=True)
+            links = links[links[:, SINCE] <= layer]
+            starts = links[:, NEAR].searchsorted(listed).tolist()
+            members[leaf] = links[:, FAR], [*starts, len(links)]
+        columns = []
+        for operand in self.operands:
+            if isinstance(operand, Read):
+                vertices, starts = members[operand.variable]
+                ids, values, are_free = self._read(operand.attribute, vertices, layer)
+                parts = map(slice, starts, starts[1:])
+                columns.append([Side(ids[part], values[part], are_free[part]) for part in parts])
+            else:
+                assert isinstance(operand, Constant)
+                columns.append([Side([], [held(operand.value)], [])] * len(centres))
+        bare = {n for _, at in members.values() for n in range(len(centres)) if at[n] == at[n + 1]}
+        for place, (centre, *sides) in enumerate(zip(centres, *columns, strict=True)):
+            if place not in bare:
+                yield centre, sides
 
-        def cells(read: object) -> tuple[Cell, ...]:
-            if not isinstance(read, Read):
-                return ()
-            found = {(view.graph.id_of(v), read.attribute): v for v in members[read.variable]}
-            for cell, vertex in found.items():
-                value, state, _ = view.held(vertex, view.slots[read.attribute], layer)
-                values[cell] = held(value)
-                settled.update([cell] * (state >= FIXED))
-            return tuple(sorted(found))
+    def _read(self, attribute: str, vertices: Array, layer: int) -> Side:
+        view, slot = self._view, self._view.slots[attribute]
+        cells, unpack = view.arrays.cells[slot][vertices], view.graph.texts.unpack
+        pairs = zip(cells["kind"].tolist(), cells["bits"].tolist(), strict=True)
+        values = [bits if kind == INTEGER else held(unpack(kind, bits)) for kind, bits in pairs]
+        side = Side(vertices.tolist(), values, [True] * len(values))
+        for place in cells["first"].nonzero()[0].tolist():  # these differ between layers
+            value, state, _ = view.held(side.vertices[place], slot, layer)
+            side.values[place], side.are_free[place] = held(value), state < FIXED
+        return side
 
-        def literal(test: Apply) -> Literal:
-            left, right = test.arguments
-            constant = held(right.value) if isinstance(right, Constant) else None
-            return Literal(cells(left), cells(right), constant)
+    def broken(self, centres: list[int]) -> Iterator[int]:
+        """Yield those whose neighbourhood is broken in the reported graph."""
+        for centre, sides in self.around(centres, 0):
+            values = [{*side.values} for side in sides]
+            then, *where = map(are_equal, values[::2], values[1::2])
+            if then is False and all(where):
+                yield centre
 
-        key = rule.name, view.graph.id_of(centre)
-        budget = REMOVAL if rule.budget is None else round(min(rule.budget, 1e9) * ONE)
-        return (
-            Star(key, tuple(map(literal, rule.where)), literal(rule.then), budget),
-            values,
-            settled,
-        )
+    def members(self, sides: list[Side]) -> Iterator[list[Member]]:
+        """Yield those of each side of `then`."""
+        for read, own, other in zip(self.operands, sides[:2], sides[1::-1], strict=False):
+            there, pairs = {*other.values} - {None}, zip(own.vertices, own.values, strict=False)
+            if isinstance(read, Read):
+                yield [Member(value in there, read, vertex, value) for vertex, value in pairs]
 
-    def sides(self, centre: int) -> list[tuple[bool, str, Cell, Held]]:
-        """Say of each member that `then` reads whether it has an equal, and its variable."""
-        found = self.around(centre, 0, self._view.graph.fitting())
-        assert found
-        then, values, sides = found[0].then, found[1], []
-        both = then.left, then.right
-        reads = [read for read in self.rule.then.arguments if isinstance(read, Read)]
-        for read, own, others in zip(reads, both, both[::-1], strict=False):
-            there = {values[cell] for cell in others} - {None} if others else {then.constant}
-            sides += [(values[cell] in there, read.variable, cell, values[cell]) for cell in own]
-        return sides
-
-    def grounds(self, centre: int) -> Event:
+    def grounds(self, centre: int, sides: list[Side]) -> Event:
         """Return the counts and witnesses of a violation."""
-        sides, own = self.sides(centre), {self.rule.subject: self._view.graph.id_of(centre)}
-        odd = sorted({(cell[0], name) for agrees, name, cell, _ in sides if not agrees})
-        shown = [own | {name: id_} for id_, name in odd]
-        values = {f"{name}.{c[1]}": v and v[0] for _, name, c, v in sides if name in own}
-        agree = sum(agrees for agrees, *_ in sides)
-        counts = {"agree": agree, "disagree": len(sides) - agree}
-        return counts | {"witnesses": shown[:_MOST_WITNESSES], "values": values}
+        members = [member for side in self.members(sides) for member in side]
+        id_of, subject = self._view.graph.id_of, self.rule.subject
+        odd = sorted({(id_of(m.vertex), m.read.variable) for m in members if not m.agrees})
+        agree = sum([each.agrees for each in members])
+        return {
+            "agree": agree,
+            "disagree": len(members) - agree,
+            "witnesses": [{subject: id_of(centre), v: id_} for id_, v in odd[:_MOST_WITNESSES]],
+            "values": {
+                f"{subject}.{read.attribute}": plain(value)
+                for _, read, _, value in members
+                if read.variable == subject
+            },
+        }

@@ -1,68 +1,80 @@
-"""The cheapest repair of a component, by branch and bound.
+"""The cheapest repair of a component: gives it to the kernel that searches, as numbers."""
 
-It settles the most shared cell first, and then takes apart the stars that no longer share any. So
-stars that all meet in one place, the paper's hyperstar, take linear time for each of its values.
-"""
+from collections.abc import Mapping
+from itertools import accumulate, count
 
-from collections import Counter
-from collections.abc import Sequence
+import numpy as np
 
+from ....kernels.operators import repair as kernels
+from ....storage.memory.arrays import grown
 from .costs import Choices, Repair, cost
-from .stars import Star, Values, connected
+from .stars import Cell, Held, Star, by_key
 
 # In tests of a star. They are counted, not timed, so that no result depends on the machine.
 _LEAST_TESTS, _TESTS_FOR_A_STAR = 10_000, 50
-_DEEPEST = 100
+_ANY_COST = 2**62
 
 
 class TooHardError(Exception):
     pass
 
 
-def cheapest(
-    stars: Sequence[Star], values: Values, choices: Choices, below: float
-) -> Repair | None:
+def cheapest(stars: Mapping[Star, int], choices: Choices, below: int | None) -> Repair | None:
     """Return the cheapest repair that leaves no star broken, if it costs less than `below`.
 
-    Raises TooHardError if it cannot tell soon enough.
+    Each star stands for a number that are alike. Raises TooHardError if it cannot tell soon enough.
     """
-    now, unsettled = {cell: values[cell] for star in stars for cell in star.cells}, {*choices}
-    tests_left = _LEAST_TESTS + _TESTS_FOR_A_STAR * len(stars)
+    problem, cells, numbers = _problem(stars, choices)
+    problem.frames["below"][1] = _ANY_COST if below is None else below
+    options, offered = np.zeros(64, kernels.OPTION), list[Held]()
+    ranges: dict[tuple[Held, int], tuple[int, int]] = {}  # many cells have one list of choices
+    firsts, ends = problem.cells["first"], problem.cells["end"]
+    while (outcome := kernels.search(problem, options)) >= 0:
+        old, some = cells[outcome].value, choices[cells[outcome]]
+        if (key := (old, id(some))) not in ranges:
+            prices = {new: cost(old, new) for new in (old, *some)}
+            in_order, first = sorted(prices, key=prices.__getitem__), len(offered)
+            offered += in_order
+            if len(offered) > len(options):
+                options = grown(options, len(offered))
+            options[first : len(offered)] = [(numbers[new], prices[new]) for new in in_order]
+            ranges[key] = first, len(offered)
+        firsts[outcome], ends[outcome] = ranges[key]
+    if outcome == kernels.TOO_HARD:
+        raise TooHardError
+    if outcome == kernels.NONE_CHEAPER:
+        return None
+    changes = problem.changes[: problem.counters[kernels.CHANGES]].tolist()
+    return {cells[cell]: offered[option] for cell, option in changes}
 
-    def solve(some: Sequence[Star], below: float, depth: int) -> tuple[int, Repair] | None:
-        nonlocal tests_left
-        tests_left -= len(some)
-        if tests_left < 0 or depth > _DEEPEST:
-            raise TooHardError
-        broken, total, repair = {star for star in some if star.is_broken(now)}, 0, Repair()
-        for group in connected(some, unsettled) if broken else ():
-            if not broken.isdisjoint(group):
-                if not (found := branch(group, broken, below - total, depth)):
-                    return None
-                total += found[0]
-                repair |= found[1]
-        return total, repair
 
-    def branch(
-        group: Sequence[Star], broken: set[Star], below: float, depth: int
-    ) -> tuple[int, Repair] | None:
-        urgent = [[c for c in star.cells if c in unsettled] for star in group if star in broken]
-        if not all(urgent):
-            return None
-        shares = Counter(cell for star in group for cell in star.cells)
-        cell = max((cell for cells in urgent for cell in cells), key=shares.__getitem__)
-        old, best = now[cell], None
-        unsettled.remove(cell)
-        for new in sorted(dict.fromkeys([old, *choices[cell]]), key=lambda new: cost(old, new)):
-            if (price := cost(old, new)) >= below:
-                break
-            now[cell] = new
-            if found := solve(group, below - price, depth + 1):
-                below = price + found[0]
-                best = below, found[1] | ({cell: new} if price else {})
-        now[cell] = old
-        unsettled.add(cell)
-        return best
-
-    found = solve(stars, below, 0)
-    return found[1] if found else None
+def _problem(
+    weights: Mapping[Star, int], choices: Choices
+) -> tuple[kernels.Problem, list[Cell], dict[Held, int]]:
+    """Also return its cells, of which the open ones come first, and the number of each value."""
+    stars = sorted(weights, key=by_key)
+    sides = [side for star in stars for literal in star.literals for side in literal]
+    reads = [cell for side in sides for cell in side]
+    places = dict(zip(dict.fromkeys([*choices, *reads]), count()))
+    values = [cell.value for cell in places]
+    numbers = dict(zip(dict.fromkeys([None, *values]), count()))
+    depths = min(len(choices), kernels.DEEPEST) + 3
+    problem = kernels.Problem(
+        stars=np.zeros(len(stars), kernels.STAR),
+        starts=np.array([0, *accumulate(2 * len(star.literals) for star in stars)], np.int32),
+        sides=np.array([0, *accumulate(map(len, sides))], np.int32),
+        reads=np.fromiter(map(places.__getitem__, reads), np.int32),
+        cells=np.zeros(len(places), kernels.CELL),
+        marks=np.zeros(len(numbers), np.int64),
+        frames=np.zeros(depths, kernels.FRAME),
+        members=np.empty((depths, len(stars)), np.int32),
+        ends=np.empty((depths, len(stars)), np.int32),
+        changes=np.empty(depths * len(choices), kernels.CHANGE),
+        counters=np.zeros(kernels.STAMP + 1, np.int64),
+    )
+    problem.stars["weight"] = [weights[star] for star in stars]
+    problem.cells["value"] = np.fromiter(map(numbers.__getitem__, values), np.int32)
+    problem.cells["is_open"][: len(choices)] = True
+    problem.members[0], problem.frames["end"][0] = np.arange(len(stars)), len(stars)
+    problem.counters[kernels.TESTS_LEFT] = _LEAST_TESTS + _TESTS_FOR_A_STAR * sum(weights.values())
+    return problem, [*places], numbers

@@ -1,14 +1,16 @@
 """`around`. The rule becomes one on its centre alone, which reads from a hidden attribute whether
 its neighbourhood is broken in the reported graph."""
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
 from ...rules.syntax import Apply, Read, Rule, hidden
-from ...state.announced import Findings
+from ...state.announced import Event, Findings
 from ...state.view import Changes
 from ..base import MOST_SHOWN, Context, Operator, Step
 from .neighbourhoods import Neighbourhoods
+from .stars import plain
 
 
 def _broken(rule: Rule) -> str:
@@ -34,25 +36,23 @@ class Verdicts(Operator):
         self.writes = self.slots_of(map(_broken, self.rules))
 
     def step(self, step: Step) -> Changes:
-        fits = self.view.graph.fitting()
         for each in self._by_rule.values():
-            verdicts: dict[int, int | None] = {}
-            for centre in each.affected(step.changes):
-                found = each.around(centre, 0, fits)
-                verdicts[centre] = 1 if found and found[0].is_broken(found[1]) else None
+            centres = each.affected(step.changes)
+            verdicts = dict.fromkeys(centres) | dict.fromkeys(each.broken(centres), 1)
             self.view.write_values(self.view.slots[_broken(each.rule)], verdicts)
         return self.view.take_changes()
 
     def report(self, findings: Findings) -> None:
         """Give each new violation the counts and witnesses of its neighbourhood."""
-        opened = [
-            event
-            for (kind, rule, _), event in findings.states.items()
-            if event and kind == "violation" and rule in self._by_rule
-        ]
-        centres = self.view.graph.vertices_named([e["subject"] for e in opened]) if opened else ()
-        for event, centre in zip(opened, map(int, centres), strict=True):
-            event |= self._by_rule[event["rule"]].grounds(centre)
+        opened = defaultdict[str, dict[str, Event]](dict)
+        for (kind, rule, subject), event in findings.states.items():
+            if event and kind == "violation" and rule in self._by_rule:
+                opened[rule][subject] = event
+        for rule, by_id in opened.items():
+            centres = self.view.graph.vertices_named([*by_id]).tolist()
+            events = dict(zip(centres, by_id.values(), strict=True))
+            for centre, sides in self._by_rule[rule].around(centres, 0):
+                events[centre] |= self._by_rule[rule].grounds(centre, sides)
 
     def explain(self, vertex: int) -> dict[str, Any]:
         name = self.view.graph.id_of(vertex)
@@ -61,10 +61,13 @@ class Verdicts(Operator):
 
     def _explained(self, name: str, centre: int) -> dict[str, Any]:
         found, members = self._by_rule[name], {True: [], False: []}
-        grounds, own = found.grounds(centre), {found.rule.subject: self.view.graph.id_of(centre)}
-        for agrees, variable, (id_, attribute), held in found.sides(centre):
-            values = {f"{variable}.{attribute}": held and held[0]}
-            members[agrees].append({"id": id_, "values": values, "match": own | {variable: id_}})
+        [(_, sides)], id_of = found.around([centre], 0), self.view.graph.id_of
+        grounds, own = found.grounds(centre, sides), {found.rule.subject: id_of(centre)}
+        for side in found.members(sides):
+            for agrees, read, vertex, value in sorted(side, key=lambda each: id_of(each.vertex)):
+                values = {f"{read.variable}.{read.attribute}": plain(value)}
+                match = own | {read.variable: id_of(vertex)}
+                members[agrees].append({"id": id_of(vertex), "values": values, "match": match})
         outcome = {"outcome": {"reason": "not_cheapest", "rests_on": []}}
         return {
             **{field: grounds[field] for field in ("values", "agree", "disagree")},

@@ -1,0 +1,112 @@
+"""Stars that no change to the widely read cells can tell apart, so that one can stand for all.
+
+A *hub* is a free cell with many readers. A *crowd* is stars that read the same hubs, and compare
+them with the same values. Which cells count as hubs changes only the work, and never a repair.
+"""
+
+import bisect
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
+
+from .stars import Cell, Literal, Star, by_key
+
+_MOST_PLAIN_READERS = 8
+
+
+@dataclass(eq=False, slots=True)
+class Crowd:
+    hubs: frozenset[Cell]
+    likeness: Hashable
+    members: list[Star] = field(default_factory=list)  # in order of key
+
+
+class Crowds:
+    """Has each star that reads a hub. A cell stays a hub for as long as it has a reader."""
+
+    def __init__(self) -> None:
+        self.at: dict[Cell, set[Crowd]] = {}  # by hub
+        self.of: dict[Star, Crowd] = {}
+        self._alike: dict[tuple[frozenset[Cell], Hashable], Crowd] = {}
+
+    def update(self, stars: set[Star], cells: Iterable[Cell]) -> None:
+        """Take in the stars that have changed, and the cells that have gained or lost a reader."""
+        stars, unread = {*stars}, []
+        for cell in cells:
+            if cell not in self.at and len(cell.readers) > _MOST_PLAIN_READERS:
+                self.at[cell] = set()
+                stars |= cell.readers
+            elif cell in self.at and not cell.readers:
+                unread.append(cell)
+        for star in sorted(stars, key=by_key):
+            if crowd := self.of.pop(star, None):
+                self._leave(star, crowd)
+            if hubs := frozenset(filter(self.at.__contains__, star.free)):
+                self._join(star, hubs)
+        for cell in unread:
+            del self.at[cell]
+
+    def _join(self, star: Star, hubs: frozenset[Cell]) -> None:
+        if not (crowd := self._alike.get(key := (hubs, _likeness(star, hubs)))):
+            crowd = self._alike[key] = Crowd(*key)
+            for hub in hubs:
+                self.at[hub].add(crowd)
+        bisect.insort(crowd.members, star, key=by_key)
+        self.of[star] = crowd
+
+    def _leave(self, star: Star, crowd: Crowd) -> None:
+        del crowd.members[bisect.bisect_left(crowd.members, star.key, key=by_key)]
+        if not crowd.members:
+            del self._alike[crowd.hubs, crowd.likeness]
+            for hub in crowd.hubs:
+                self.at[hub].remove(crowd)
+
+
+def _likeness(star: Star, hubs: frozenset[Cell]) -> Hashable:
+    """Return all that decides, given the values of its hubs, whether a star is broken."""
+
+    def sides(literal: Literal) -> Hashable:
+        return tuple(frozenset([c if c in hubs else c.value for c in side]) for side in literal)
+
+    found = []
+    for place, literal in enumerate(star.literals):
+        if not hubs.isdisjoint(literal.cells):
+            found.append((place, sides(literal)))
+        elif literal.test() is not (place > 0):
+            return None  # nothing breaks it
+    return tuple(found)
+
+
+class Readers:
+    """Lists the readers of cells during one repair, with one star for what is left of a crowd.
+
+    A star is taken out of its crowd once the repair considers any of its cells but the hubs.
+    """
+
+    def __init__(self, crowds: Crowds, broken: Iterable[Star]) -> None:
+        self._crowds, self._apart = crowds, defaultdict[Crowd, set[Star]](set)
+        self._take_out(broken)
+
+    def of(self, cells: Iterable[Cell]) -> dict[Star, int]:
+        """Return each with the number of stars that it stands for, of which it is the first."""
+        at = self._crowds.at
+        found = {star: 1 for cell in cells if cell not in at for star in cell.readers}
+        self._take_out(found)
+        for crowd in {crowd for cell in filter(at.__contains__, cells) for crowd in at[cell]}:
+            found |= dict.fromkeys(apart := self._apart[crowd], 1)
+            if rest := len(crowd.members) - len(apart):
+                found[next(star for star in crowd.members if star not in apart)] = rest
+        return found
+
+    def each_of(self, star: Star) -> set[Star]:
+        """Return the stars that one has stood for, and list them singly from now on."""
+        crowd = self._crowds.of.get(star)
+        if not crowd or star in self._apart[crowd]:
+            return {star}
+        self._take_out(rest := {*crowd.members} - self._apart[crowd])
+        return rest
+
+    def _take_out(self, stars: Iterable[Star]) -> None:
+        for star in stars:
+            if crowd := self._crowds.of.get(star):
+                self._apart[crowd].add(star)

@@ -1,0 +1,102 @@
+"""A *region* is the stars that are joined by free cells. Its repair depends on nothing outside."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from .crowds import Crowds
+from .stars import Cell, Key, Literal, Star
+
+
+@dataclass(eq=False, slots=True)
+class Region:
+    stars: set[Star]
+    broken: set[Star] = field(default_factory=set)
+    changed: Sequence[Key] = ()  # the cells of its repair
+
+
+class Regions:
+    """Keeps them as stars change, without going through the stars that have not."""
+
+    def __init__(self) -> None:
+        self.of: dict[Star, Region] = {}
+        self.crowds = Crowds()
+        self._touched = set[Region]()
+
+    def update(self, stars: Mapping[Star, Sequence[Literal] | None]) -> set[Region]:
+        """Give stars new literals, or remove them. All readers of a changed cell must be among
+        them. Return the regions that this has touched, of which some may be empty now."""
+        self._touched, cells = set(), set[Cell]()
+        # Cells are given up first, so that a leaf that moves does not join two regions in passing.
+        for star, literals in stars.items():
+            if region := self.of.get(star):
+                self._touched.add(region)
+                region.broken.discard(star)
+                cells |= (lost := {*star.free}.difference(*(s for e in literals or () for s in e)))
+                for cell in lost:
+                    self._part(star, cell)
+        for star, literals in stars.items():
+            if literals:
+                star.reads(literals)
+                cells.update(gained := [cell for cell in star.free if star not in cell.readers])
+                self._join(star, gained)
+            else:
+                star.free = []
+                self.of.pop(star).stars.remove(star)
+        for star, literals in stars.items():
+            if literals and star.is_broken():
+                self.of[star].broken.add(star)
+        self.crowds.update({*stars}, cells)
+        return self._touched
+
+    def _join(self, star: Star, cells: Iterable[Cell]) -> None:
+        regions = {self.of[star]} if star in self.of else set()
+        for cell in cells:
+            if cell.readers:
+                regions.add(self.of[next(iter(cell.readers))])
+            cell.readers.add(star)
+        largest = max(regions, key=lambda region: len(region.stars)) if regions else Region(set())
+        for region in regions - {largest}:
+            self._move({*region.stars}, region, largest)
+        self.of[star] = largest
+        largest.stars.add(star)
+        self._touched.add(largest)
+
+    def _part(self, star: Star, cell: Cell) -> None:
+        cell.readers.remove(star)
+        if cell.readers and (stars := _cut_off(star, next(iter(cell.readers)))):
+            self._move(stars, self.of[star], Region(set()))
+
+    def _move(self, stars: set[Star], source: Region, target: Region) -> None:
+        broken = source.broken & stars
+        source.stars -= stars
+        source.broken -= broken
+        target.stars |= stars
+        target.broken |= broken
+        self.of |= dict.fromkeys(stars, target)
+        self._touched |= {source, target}
+
+
+def _cut_off(one: Star, another: Star) -> set[Star] | None:
+    """Search from both by turns, until the searches meet. If one ends first, return its stars."""
+    seen: list[set[Star | Cell]] = [{one}, {another}]
+    queues = deque([_next_to(one)]), deque([_next_to(another)])
+    while True:
+        for own, other, queue in zip(seen, seen[::-1], queues, strict=True):
+            if not queue:
+                return {each for each in own if isinstance(each, Star)}
+            if (found := next(queue[0], None)) is None:
+                queue.popleft()
+                continue
+            if found in other:
+                return None
+            queue.rotate(-1)  # so that a hub does not hold up the rest
+            if found not in own:
+                own.add(found)
+                queue.append(_next_to(found))
+
+
+def _next_to(start: Star | Cell) -> Iterator[Star | Cell]:
+    if isinstance(start, Cell):
+        return iter(start.readers)
+    return (cell for cell in start.free if start in cell.readers and len(cell.readers) > 1)
