@@ -1,6 +1,6 @@
 """The last phase: repairs the stars of the graph that the chase has left.
 
-A step repairs afresh the regions that it touches, and no others.
+A step repairs afresh the regions whose repair it can affect, and no others.
 """
 
 from collections import defaultdict
@@ -14,7 +14,7 @@ from ...rules.syntax import Read, Rule
 from ...state.announced import Findings
 from ...state.view import NOTHING, Changes
 from ..base import MOST_SHOWN, Context, Operator, Phase, Step
-from .components import Change, repaired
+from .components import Change
 from .costs import ONE, REMOVAL
 from .neighbourhoods import Neighbourhoods, Side
 from .regions import Regions
@@ -84,9 +84,7 @@ class Cheapest(Operator):
         before = {key: self.changes.pop(key) for region in regions for key in region.changed}
         after: dict[Key, Change] = {}
         for region in regions:
-            changes = repaired(region.broken, self.regions.crowds) if region.broken else {}
-            region.changed = [*changes]
-            after |= changes
+            after |= self.regions.repair(region)
         self.changes |= after
         same = {key for key in before.keys() & after.keys() if _is_same(before[key], after[key])}
         return (before.keys() | after.keys()) - same
@@ -123,7 +121,7 @@ class Cheapest(Operator):
 
 def _is_same(one: Change, other: Change) -> bool:
     """Tell whether they make the same fix. That shows the difference between 1 and 1.0."""
-    return one[:2] == other[:2] and (type(one.old), type(one.new)) == (*map(type, other[:2]),)
+    return one is other or (one[:2] == other[:2] and (type(one.old), type(one.new)) == (*map(type, other[:2]),))
 
 
 def _rules_of(change: Change) -> list[str]:

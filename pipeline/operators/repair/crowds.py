@@ -6,7 +6,7 @@ them with the same values. Which cells count as hubs changes only the work, and 
 
 import bisect
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, field
 
 from .stars import Cell, Literal, Star, by_key
@@ -29,9 +29,12 @@ class Crowds:
         self.of: dict[Star, Crowd] = {}
         self._alike: dict[tuple[frozenset[Cell], Hashable], Crowd] = {}
 
-    def update(self, stars: set[Star], cells: Iterable[Cell]) -> None:
-        """Take in the stars that have changed, and the cells that have gained or lost a reader."""
-        stars, unread = {*stars}, []
+    def update(self, stars: Iterable[Star], cells: Iterable[Cell]) -> set[Cell]:
+        """Take in the stars that have changed, and the cells that have gained or lost a reader.
+
+        Return the hubs at which a crowd has gained or lost a star.
+        """
+        stars, unread, changed = {*stars}, [], set[Cell]()
         for cell in cells:
             if cell not in self.at and len(cell.readers) > _MOST_PLAIN_READERS:
                 self.at[cell] = set()
@@ -39,23 +42,30 @@ class Crowds:
             elif cell in self.at and not cell.readers:
                 unread.append(cell)
         for star in sorted(stars, key=by_key):
-            if crowd := self.of.pop(star, None):
+            hubs = frozenset(filter(self.at.__contains__, star.free))
+            key = hubs, _likeness(star, hubs) if hubs else None
+            if crowd := self.of.get(star):
+                if key == (crowd.hubs, crowd.likeness):
+                    continue
                 self._leave(star, crowd)
-            if hubs := frozenset(filter(self.at.__contains__, star.free)):
-                self._join(star, hubs)
+                changed |= crowd.hubs
+            if hubs:
+                self._join(star, *key)
+                changed |= hubs
         for cell in unread:
             del self.at[cell]
+        return changed
 
-    def _join(self, star: Star, hubs: frozenset[Cell]) -> None:
-        if not (crowd := self._alike.get(key := (hubs, _likeness(star, hubs)))):
-            crowd = self._alike[key] = Crowd(*key)
+    def _join(self, star: Star, hubs: frozenset[Cell], likeness: Hashable) -> None:
+        if not (crowd := self._alike.get((hubs, likeness))):
+            crowd = self._alike[hubs, likeness] = Crowd(hubs, likeness)
             for hub in hubs:
                 self.at[hub].add(crowd)
         bisect.insort(crowd.members, star, key=by_key)
         self.of[star] = crowd
 
     def _leave(self, star: Star, crowd: Crowd) -> None:
-        del crowd.members[bisect.bisect_left(crowd.members, star.key, key=by_key)]
+        del self.of[star], crowd.members[bisect.bisect_left(crowd.members, star.key, key=by_key)]
         if not crowd.members:
             del self._alike[crowd.hubs, crowd.likeness]
             for hub in crowd.hubs:
@@ -87,11 +97,15 @@ class Readers:
         self._crowds, self._apart = crowds, defaultdict[Crowd, set[Star]](set)
         self._take_out(broken)
 
-    def of(self, cells: Iterable[Cell]) -> dict[Star, int]:
-        """Return each with the number of stars that it stands for, of which it is the first."""
+    def single_out(self, cells: Iterable[Cell]) -> dict[Star, int]:
+        """Take the readers of those cells that are no hubs out of their crowds."""
         at = self._crowds.at
-        found = {star: 1 for cell in cells if cell not in at for star in cell.readers}
-        self._take_out(found)
+        self._take_out(found := {s: 1 for cell in cells if cell not in at for s in cell.readers})
+        return found
+
+    def of(self, cells: Collection[Cell]) -> dict[Star, int]:
+        """Return each with the number of stars that it stands for, of which it is the first."""
+        at, found = self._crowds.at, self.single_out(cells)
         for crowd in {crowd for cell in filter(at.__contains__, cells) for crowd in at[cell]}:
             found |= dict.fromkeys(apart := self._apart[crowd], 1)
             if rest := len(crowd.members) - len(apart):
@@ -107,6 +121,5 @@ class Readers:
         return rest
 
     def _take_out(self, stars: Iterable[Star]) -> None:
-        for star in stars:
-            if crowd := self._crowds.of.get(star):
-                self._apart[crowd].add(star)
+        for star in filter(self._crowds.of.__contains__, stars):
+            self._apart[self._crowds.of[star]].add(star)

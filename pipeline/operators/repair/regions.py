@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from .components import Components, Change, Repairer
 from .crowds import Crowds
 from .stars import Cell, Key, Literal, Star
 
@@ -13,6 +14,7 @@ class Region:
     stars: set[Star]
     broken: set[Star] = field(default_factory=set)
     changed: Sequence[Key] = ()  # the cells of its repair
+    grounds: set[Cell | Star] | frozenset[Cell] = frozenset()  # what that rests on
 
 
 class Regions:
@@ -20,34 +22,56 @@ class Regions:
 
     def __init__(self) -> None:
         self.of: dict[Star, Region] = {}
-        self.crowds = Crowds()
-        self._touched = set[Region]()
+        self._crowds, self._components = Crowds(), Components()
+        self._due = set[Region]()
 
     def update(self, stars: Mapping[Star, Sequence[Literal] | None]) -> set[Region]:
         """Give stars new literals, or remove them. All readers of a changed cell must be among
-        them. Return the regions that this has touched, of which some may be empty now."""
-        self._touched, cells = set(), set[Cell]()
+        them. Return the regions whose repair may differ, of which some may be empty now."""
+        self._due, touched, moved = set(), set[Region](), set[Cell]()
+        cells, of_broken = set[Cell](), set[Cell]()
         # Cells are given up first, so that a leaf that moves does not join two regions in passing.
         for star, literals in stars.items():
             if region := self.of.get(star):
-                self._touched.add(region)
-                region.broken.discard(star)
-                cells |= (lost := {*star.free}.difference(*(s for e in literals or () for s in e)))
+                touched.add(region)
+                cells.update(star.free)
+                if star in region.broken:
+                    self._due.add(region)
+                    region.broken.remove(star)
+                    of_broken.update(star.free)
+                lost = {*star.free}.difference(*(side for each in literals or () for side in each))
                 for cell in lost:
                     self._part(star, cell)
+                moved |= lost
         for star, literals in stars.items():
             if literals:
                 star.reads(literals)
-                cells.update(gained := [cell for cell in star.free if star not in cell.readers])
+                moved.update(gained := [cell for cell in star.free if star not in cell.readers])
                 self._join(star, gained)
             else:
                 star.free = []
                 self.of.pop(star).stars.remove(star)
-        for star, literals in stars.items():
-            if literals and star.is_broken():
-                self.of[star].broken.add(star)
-        self.crowds.update({*stars}, cells)
-        return self._touched
+        for star in filter(stars.__getitem__, stars):
+            touched.add(region := self.of[star])
+            if star.is_broken():
+                region.broken.add(star)
+                of_broken.update(star.free)
+                self._due.add(region)
+        # An intact star that stays in its crowd is the same to all that share only hubs with it.
+        hubs = self._crowds.update(stars, moved)
+        cells = {cell for cell in cells if cell not in self._crowds.at} | moved | hubs | of_broken
+        self._components.drop(cells)
+        changed = {*cells, *stars}
+        return self._due | {each for each in touched if not each.grounds.isdisjoint(changed)}
+
+    def repair(self, region: Region) -> dict[Key, Change]:
+        if not region.broken:
+            region.changed, region.grounds = (), frozenset()
+            return {}
+        repairer = Repairer(region.broken, self._crowds, self._components)
+        changes = repairer.repaired()
+        region.changed, region.grounds = [*changes], repairer.grounds
+        return changes
 
     def _join(self, star: Star, cells: Iterable[Cell]) -> None:
         regions = {self.of[star]} if star in self.of else set()
@@ -60,7 +84,6 @@ class Regions:
             self._move({*region.stars}, region, largest)
         self.of[star] = largest
         largest.stars.add(star)
-        self._touched.add(largest)
 
     def _part(self, star: Star, cell: Cell) -> None:
         cell.readers.remove(star)
@@ -74,7 +97,8 @@ class Regions:
         target.stars |= stars
         target.broken |= broken
         self.of |= dict.fromkeys(stars, target)
-        self._touched |= {source, target}
+        if broken:
+            self._due |= {source, target}
 
 
 def _cut_off(one: Star, another: Star) -> set[Star] | None:
