@@ -1,120 +1,107 @@
-"""A repair by the paper's layering: a cheap cover of the broken stars with atomic updates."""
+"""A repair by the paper's layering: a cheap cover of the broken stars with atomic updates.
 
-import heapq
-from collections import ChainMap, Counter, defaultdict
+An update is tried by making it in the cells, and is then taken back.
+"""
+
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from functools import partial
 
-from .costs import Choices, Repair, cost, cost_of
-from .stars import Cell, Held, Literal, Star, Values, connected
+from .costs import Repair, cost, cost_of
+from .covers import Layers, mended_by
+from .stars import Cell, Held, Star, compared, exchange
 
 _MOST_COMMON_VALUES = 8
 
 
-def layered(
-    broken: Sequence[Star], guards: Sequence[Star], values: Values, choices: Choices
-) -> Repair:
-    """Mend as many as it can, and break none of `guards`."""
-    readers = defaultdict[Cell, list[Star]](list)
-    for star in (*broken, *guards):
-        for cell in star.cells:
-            readers[cell].append(star)
-
-    def concerned(update: Repair) -> set[Star]:
-        return {star for cell in update for star in readers[cell]}
-
-    left, repair = {*broken}, Repair()
-    updates = {(*u.items(),): u for star in broken for u in _atomic(star, values, choices)}
-    covers = [
-        {s for s in concerned(u) & left if not s.is_broken(changed(values, u))}
-        for u in updates.values()
-    ]
-    taken = []
-    for update in _by_layer([*updates.values()], covers, values, left):
-        after, stars = changed(values, repair | update), concerned(update)
-        is_compatible = all(repair.get(cell, new) == new for cell, new in update.items())
-        if is_compatible and not any(star.is_broken(after) for star in stars - left):
-            mended = {star for star in stars & left if not star.is_broken(after)}
-            taken += [cell for cell in update if cell not in repair] if mended else []
-            repair |= update if mended else {}
-            left -= mended
-    if left and (whole := _levelled(broken, guards, values, choices)):
-        left, repair, taken = set[Star](), whole, [*whole]
-    for cell in reversed(taken):  # a later update may have made an earlier one needless
-        new = repair.pop(cell)
-        if any(star.is_broken(changed(values, repair)) for star in {*readers[cell]} - left):
-            repair[cell] = new
-    return repair
-
-
-def _levelled(
-    broken: Sequence[Star], guards: Sequence[Star], values: Values, choices: Choices
-) -> Repair | None:
-    """Give one value to all cells that are compared with each other, if that mends every star.
-
-    Atomic updates can block each other along a chain of stars.
-    """
-    repair = Repair()
-    for group in connected(broken, choices, lambda star: star.then.cells):
-        cells = [*dict.fromkeys(cell for star in group for cell in star.then.cells)]
-        settled = [values[cell] for cell in cells if cell not in choices]
-        pool = [*(star.then.constant for star in group), *settled]
-        pool = [*filter(None, pool)][:1] or _most_common(cells, values)
-        updates = [{c: new for c in cells if c in choices and values[c] != new} for new in pool]
-        repair |= min(updates, key=lambda update: cost_of(update, values))
-    after = changed(values, repair)
-    return None if any(star.is_broken(after) for star in (*broken, *guards)) else repair
-
-
-def _most_common(cells: Iterable[Cell], values: Values) -> list[Held]:
-    present = Counter(values[cell] for cell in cells if values[cell] is not None)
-    return [value for value, _ in present.most_common(_MOST_COMMON_VALUES)]
-
-
-def changed(values: Any, repair: Repair) -> Values:
-    return ChainMap(repair, values)
-
-
-def _by_layer(
-    updates: list[Repair], covers: list[set[Star]], values: Values, left: set[Star]
-) -> Iterator[Repair]:
-    """Each star that is `left` pays alike towards all updates that mend it. Yield the next that is
-    paid for; the caller takes from `left` those that it has mended."""
-    owed = [float(cost_of(update, values)) for update in updates]
-    queue = [(owed[n] / len(cover), n) for n, cover in enumerate(covers) if cover]
-    heapq.heapify(queue)
-    paid: dict[Star, float] = {}  # by each that has been mended, towards each of its updates
-    while queue and left:
-        level, number = heapq.heappop(queue)
-        if mended := covers[number] - left:
-            owed[number] -= sum(sorted(paid[star] for star in mended))
-            covers[number] -= mended
-            if covers[number]:
-                heapq.heappush(queue, (max(level, owed[number] / len(covers[number])), number))
+def layered(broken: Sequence[Star], guards: Iterable[Star]) -> tuple[Repair, bool]:
+    """Mend as many as it can, and break none of `guards`. Also tell whether it has mended all."""
+    left, kept, repair, before = {*broken}, {*guards}, Repair(), Repair()
+    updates = [*{(*u.items(),): u for star in broken for u in _atomic(star)}.values()]
+    layers, taken = Layers(updates, left), list[Cell]()
+    for update in layers:
+        if any(repair.get(cell, new) != new for cell, new in update.items()):
             continue
-        before = {*left}
-        yield updates[number]
-        paid |= dict.fromkeys(before - left, level)
+        undo, new_cells = exchange(update), [cell for cell in update if cell not in repair]
+        is_harmless = not any(map(Star.is_broken, _readers(new_cells, kept)))
+        mended = is_harmless and {s for s in _readers(new_cells, left) if not s.is_broken()}
+        if not mended:
+            exchange(undo)
+            continue
+        taken += new_cells
+        before |= {cell: undo[cell] for cell in new_cells}
+        repair |= update
+        left -= mended
+        kept |= mended
+        layers.pay(mended)
+        if not left:
+            break
+    if left:
+        exchange(before)
+        if whole := _levelled(broken, kept | left):
+            left, kept, repair, taken = set[Star](), kept | left, whole, [*whole]
+        before = exchange(repair)
+    for cell in reversed(taken):  # a later update may have made an earlier one needless
+        new, cell.value = repair.pop(cell), before[cell]
+        if any(map(Star.is_broken, _readers([cell], kept))):
+            repair[cell] = cell.value = new
+    is_whole = not any(map(Star.is_broken, left))
+    exchange(before)
+    return repair, is_whole
 
 
-def _atomic(star: Star, values: Values, choices: Choices) -> Iterator[Repair]:
-    """Yield sets of changes that each may mend a star: by keeping `then`, or by leaving `where`."""
-    then = star.then
-    sides = (then, Literal(then.right, then.left, None)) if then.right else ()
-    updates = [_matched(literal, values, choices) for literal in sides]
-    for value in _most_common(then.cells, values) if then.right else [then.constant]:
-        updates.append({cell: value for cell in then.cells if values[cell] != value})
+def _readers(cells: Iterable[Cell], among: set[Star]) -> Iterator[Star]:
+    """Yield each once, and as late as possible, since the first may settle the matter."""
+    seen = set[Star]()
+    for cell in cells:
+        few, many = (among, cell.readers) if len(among) < len(cell.readers) else (cell.readers, among)
+        for star in few:
+            if star in many and star not in seen:
+                seen.add(star)
+                yield star
+
+
+def _levelled(broken: Sequence[Star], stars: set[Star]) -> Repair | None:
+    """Give one value to all cells that are compared with each other, if that leaves none of
+    `stars` broken. Atomic updates can block each other along a chain of stars."""
+    repair = Repair()
+    for cells, constants in compared(broken):
+        settled = [cell.value for cell in cells if not cell.is_free and cell.value is not None]
+        pool = (constants + settled)[:1] or _most_common([cell.value for cell in cells])
+        updates = [{c: new for c in cells if c.is_free and c.value != new} for new in pool]
+        repair |= min(updates, key=cost_of)
+    return repair if len(mended_by(repair, stars)) == len(stars) else None
+
+
+def _most_common(values: Iterable[Held]) -> list[Held]:
+    counts = Counter(values)
+    del counts[None]
+    return sorted(counts, key=counts.__getitem__, reverse=True)[:_MOST_COMMON_VALUES]
+
+
+def _atomic(star: Star) -> list[Repair]:
+    """Return sets of changes that each may mend a star: by keeping `then`, or leaving `where`."""
+    (left, right), cells = star.then, star.then.cells
+    if star.constant is None:
+        updates = [_matched(left, right), _matched(right, left)]
+        values = _most_common([cell.value for cell in cells])
+    else:
+        updates, values = [], [star.constant]
+    updates += [{cell: new for cell in cells if cell.value != new} for new in values]
     updates += [Repair({cell: None}) for literal in star.where for cell in literal.cells]
-    return (update for update in updates if update and update.keys() <= choices.keys())
+    settled = {cell for each in star.literals for side in each for cell in side if not cell.is_free}
+    return [update for update in updates if update and settled.isdisjoint(update)]
 
 
-def _matched(then: Literal, values: Values, choices: Choices) -> Repair:
+def _matched(left: Sequence[Cell], right: Sequence[Cell]) -> Repair:
     """Give each cell with no equal on the other side the nearest value there; first the left."""
-    update = Repair()
-    for own, others in (then.left, then.right), (then.right, then.left):
-        now = changed(values, update)
-        there = dict.fromkeys(now[cell] for cell in others if now[cell] is not None)
-        for cell in own if there else ():
-            if now[cell] not in there and cell in choices:
-                update[cell] = min(there, key=lambda value: cost(values[cell], value))
-    return update
+    update = _drawn(left, {cell.value: None for cell in right}, {})
+    return update | _drawn(right, {update.get(cell, cell.value): None for cell in left}, update)
+
+
+def _drawn(cells: Sequence[Cell], there: dict[Held, None], earlier: Repair) -> Repair:
+    there.pop(None, None)
+    odd = [c for c in cells if (earlier[c] if c in earlier else c.value) not in there and c.is_free]
+    if len(there) < 2:
+        return {cell: new for new in there for cell in odd}
+    return {cell: min(there, key=partial(cost, cell.value)) for cell in odd}
