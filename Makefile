@@ -36,6 +36,7 @@ bench: install .venv/peers/installed
 	$(BIN)/python -m benchmarks.speed.ablation
 	$(BIN)/python -m benchmarks.speed.operators
 	$(BIN)/python -m benchmarks.speed.neighbours
+	$(BIN)/python -m benchmarks.speed.cluster
 	$(BIN)/python -m benchmarks.speed.readers .venv/peers/bin/python
 
 accuracy: install $(if $(PEERS),.venv/peers/installed)

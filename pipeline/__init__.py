@@ -14,6 +14,7 @@ A folder imports only those above it.
     advice         warnings of rules that cannot mean what their authors meant
     api, warmup    the functions on files, and compiling ahead
     cleaning       judges every reading of a history
+    sharing        divides `check` and `clean` among the workers of a cluster
     discovery      finds rules in data
     resolution     finds entities on demand
     gpu            stage 2 on a device

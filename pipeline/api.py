@@ -24,6 +24,7 @@ from ..storage.messages.timestamps import to_nanoseconds, zone_named
 from ..storage.messages.updates import decode_all, payload_of
 from ..storage.reading.inputs import Inputs
 from .engine import Engine
+from .execution.stages import Share
 from .operators.lateness import DEFAULT_LATENESS_S, MOST_LATENESS_S
 from .rules.parser import read_rules
 from .rules.syntax import Rule
@@ -147,11 +148,19 @@ def evaluated(
 ) -> Outcome:
     """Take all of the sources as one step. Only `for` and `clear after` follow them in time."""
     rules, inputs = [rule for rule in rules if not rule.predicts], inputs or Inputs()
-    graph = Graph()
-    shared: Any = {"graph": graph, "history": History(graph), "lateness_s": clock.lateness_s}
-    shared["zone"], clearing = clock.zone, list[Event]()
     inputs.by_time = any(rule.uses_time for rule in rules)
-    batches = _batches(sources, inputs)
+    outcome = outcome_of(rules, batches_of(sources, inputs), rounds, tuning, clock, Graph())
+    outcome.engine.stages.view.models.require_all()
+    return outcome
+
+
+def outcome_of(
+    rules: Sequence[Rule], batches: Iterator[Batch], rounds: int, tuning: Tuning | None,
+    clock: Clock, graph: Graph, share: Share | None = None,
+) -> Outcome:  # fmt: skip
+    """`graph` is empty, and takes the batches."""
+    shared: Any = {"graph": graph, "history": History(graph), "lateness_s": clock.lateness_s}
+    shared["zone"], shared["share"], clearing = clock.zone, share, list[Event]()
     if any(rule.lasts_s or rule.clears_s for rule in rules):
         past = Engine(without_fixes([r for r in rules if r.uses_time or r.cap]), **shared)
         past.stages.view.models.require_all()
@@ -171,7 +180,6 @@ def evaluated(
     if engine.clock and clock.until_s:
         engine.clock.jump(clock.until_s, False)
     events = engine.evaluate(engine.history.now_s or None)
-    engine.stages.view.models.require_all()
     fixes = enumerate((event for event in events if event["type"] == "fix"), 1)
     violations = [event for event in events if event["type"] == "violation"]
     if clearing:
@@ -189,12 +197,12 @@ def loaded(sources: Iterable[Source], inputs: Inputs, graph: Graph | None = None
 
 def applied(sources: Iterable[Source], inputs: Inputs, graph: Graph) -> Iterator[Array]:
     """Yield the writes of the sources, once the graph has them."""
-    for batch in _batches(sources, inputs):
+    for batch in batches_of(sources, inputs):
         graph.apply(writes := writes_of([batch], graph.texts))
         yield writes
 
 
-def _batches(sources: Iterable[Source], inputs: Inputs) -> Iterator[Batch]:
+def batches_of(sources: Iterable[Source], inputs: Inputs) -> Iterator[Batch]:
     yield from map(_believed, _read(sources, inputs.batches, _MESSAGES_AT_ONCE))
     inputs.finish()
 

@@ -79,19 +79,6 @@ class Engine:
         self._next_warning = 0.0
         self._share = share
 
-    def independent_groups(self) -> list[list[Rule]]:
-        """Divide the rules so that an engine for each group finds the same violations in all.
-
-        Rules that join the same tables stay together. So do all with `at most`, whose pairs count
-        towards the same entities.
-        """
-        by_name, groups, capped = {rule.name: rule for rule in self.rules}, [], []
-        for task in self.stages.catalogue.tasks(self.stages.evaluators):
-            rules = [by_name[evaluator.rule.name] for evaluator in task.evaluators]
-            groups.append([rule for rule in rules if not rule.cap])
-            capped += [rule for rule in rules if rule.cap]
-        return [group for group in (capped, *groups) if group]
-
     def _presume_open(self) -> list[Key]:
         """Have the rules report only what differs from what stands. Return the rest."""
         evaluators = {evaluator.rule.name: evaluator for evaluator in self.stages.evaluators}

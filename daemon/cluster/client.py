@@ -1,4 +1,4 @@
-"""Runs the cross-star tasks of `check` and `discover` on Dask. docs/cluster.md describes it."""
+"""Runs the work of `check`, `clean` and `discover` on Dask. docs/cluster.md describes it."""
 
 import itertools
 import logging
@@ -6,33 +6,26 @@ import math
 import pickle
 import time
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...kernels.jit import Array
-from ...pipeline.api import Outcome, Source, loaded
-from ...pipeline.engine import Engine, ts_of_step
-from ...pipeline.execution.stages import Share
-from ...pipeline.rules.syntax import Apply, Function, Rule
-from ...pipeline.state.announced import Announced, Findings
+from ...pipeline.rules.syntax import Rule
 from ...storage.errors import InputError, printable
 from ...storage.memory.graph import Graph
-from ...storage.reading.inputs import Inputs
-from ..config import EngineSettings
 from . import tasks
-from .tasks import VERSION, Check, Count
+from .tasks import VERSION, Count, Done
 
 PATIENCE_S = 15.0  # for the scheduler to answer, and for a first worker or one after the last
 _LOOK_EVERY_S = 0.5
-
-log = logging.getLogger("starclean")
+_BYTES_AT_ONCE = 1 << 19  # of a share, on their way through the scheduler
+_MOST_TRIES = 3  # for one share
+_TOO_LARGE = "one task has ended several workers; give each more memory, or start more of them"
 
 
 @contextmanager
@@ -64,11 +57,12 @@ def connected(address: str) -> Iterator["Cluster"]:
 
 
 class Cluster:
-    """A graph is sent when it is first used, and must not change afterwards."""
+    """For `count`, a graph is sent whole when it is first used, and must not change afterwards."""
 
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
         self._sent: dict[Graph, tuple[str, list[Any]]] = {}
+        self._shares: list[str] = []
 
     def require_starclean(self) -> None:
         """The scheduler needs it too, since it unpickles tasks."""
@@ -88,7 +82,7 @@ class Cluster:
 
     def free_workers(self) -> None:
         with suppress(OSError):  # the results are in
-            names = [name for name, _ in self._sent.values()]
+            names = [*(name for name, _ in self._sent.values()), *self._shares]
             self._client.run(tasks.forget, names, on_error="ignore")
 
     def count(self, graph: Graph, groups: Sequence[Sequence[Rule]], subjects: Array) -> list[Array]:
@@ -97,57 +91,58 @@ class Cluster:
             workers = self._workers()
             shares = max(min(math.ceil(len(workers) / max(len(groups), 1)), len(subjects)), 1)
             parts = np.array_split(subjects, shares)
-            counts = self._run(graph, [Count(g, part) for g in groups for part in parts], workers)
+            counts = self._counts(graph, [Count(g, p) for g in groups for p in parts], workers)
         starts = range(0, len(counts), shares)
         return [np.concatenate(counts[start : start + shares], axis=2) for start in starts]
 
-    def checked(
-        self,
-        rules: Iterable[Rule],
-        sources: Iterable[Source],
-        inputs: Inputs,
-        settings: EngineSettings,
-    ) -> Outcome:
-        """Give the violations that `evaluated` does. The outcome's engine has judged nothing."""
-        rules = [rule for rule in rules if not rule.predicts]
-        engine = Engine(
-            map(_with_absolute_paths, rules), rounds=1, announced=Announced(keeps=False)
-        )
-        models = engine.stages.view.models
-        models.require_all()
-        digests = {f: tasks.digest_of(f) for f, _ in models.functions if f.path}
-        graph = loaded(sources, inputs, engine.graph)
-        with self._explained():
-            workers = self._workers()
-            checks = [
-                Check(group, Share(number, len(workers)), settings, digests)
-                for group in engine.independent_groups()
-                for number in range(len(workers))
-            ]
-            results = self._run(graph, checks, workers)
-        findings = Findings()
-        failures: dict[str, str] = {}
-        for found, failed in results:
-            findings.states |= found
-            failures |= failed
-        for failure in failures.values():
-            log.error("%s", failure)
-        return Outcome(
-            engine, engine.announced.announce(findings, ts_of_step(graph.end_step()[1])), []
-        )
-
-    def _run(self, graph: Graph, works: Sequence[Count | Check], workers: list[str]) -> list[Any]:
+    def _counts(self, graph: Graph, works: Sequence[Count], workers: list[str]) -> list[Array]:
         name, pages = self._pages(graph)
-        # Left to itself, Dask keeps tasks where the pages are.
         futures = [
-            self._client.submit(
-                tasks.run, VERSION, pickle.dumps(work), name, *pages,
-                key=f"starclean_{type(work).__name__.lower()}-{uuid.uuid4().hex}",
-                workers=[worker], allow_other_workers=True,
-            )
+            self._submit(worker, tasks.count, pickle.dumps(work), name, *pages)
             for work, worker in zip(works, itertools.cycle(workers))
-        ]  # fmt: skip
+        ]
         return [self._result(future) for future in futures]
+
+    def _submit(self, worker: str, task: Callable[..., bytes], *arguments: Any) -> Any:
+        return self._client.submit(
+            task, VERSION, *arguments, key=f"starclean_{task.__name__}-{uuid.uuid4().hex}",
+            workers=[worker], allow_other_workers=True,
+        )  # fmt: skip
+
+    def workers(self) -> list[str]:
+        with self._explained():
+            return self._workers()
+
+    def start(self, worker: str, parts: Iterable[bytes]) -> Any:
+        """Send a share, a little at a time, and have it judged. Return the future of that."""
+        name, count = uuid.uuid4().hex, 0
+        self._shares.append(name)
+        for some in _gathered(parts):
+            count += len(some)
+            with self._explained():
+                answers = self._client.run(
+                    tasks.receive, name, some, workers=[worker], on_error="return"
+                )
+            if isinstance(answer := answers[worker], OSError):
+                break  # the worker is lost, and the task will say where it has gone instead
+            if answer:
+                raise _refusal(self._address, f"worker {worker}: {answer}")
+        with self._explained():
+            return self._submit(worker, tasks.judge, name, count)
+
+    def finish(
+        self, future: Any, parts: Callable[[], Iterable[bytes]], wait: Callable[[], None]
+    ) -> Done:
+        """Send the share again if its task has come to another worker."""
+        for tries in itertools.count(1):
+            with self._explained():
+                result = self._result(future, wait)
+            if isinstance(result, Done):
+                return result
+            if tries == _MOST_TRIES:
+                break
+            future = self.start(result.worker, parts())
+        raise _refusal(self._address, _TOO_LARGE)
 
     def _pages(self, graph: Graph) -> tuple[str, list[Any]]:
         """The scheduler keeps a task's arguments, while scattered data dies with its workers."""
@@ -160,7 +155,7 @@ class Cluster:
             self._sent[graph] = name, futures
         return self._sent[graph]
 
-    def _result(self, future: Any) -> Any:
+    def _result(self, future: Any, wait: Callable[[], None] = lambda: None) -> Any:
         """Wait only while there are workers. The last can also die with the result on it."""
         fetching_s, pickled = PATIENCE_S, None
         while pickled is None:
@@ -172,6 +167,7 @@ class Cluster:
                 if future.status == "error":  # the task's own
                     raise
                 self._workers()
+                wait()
         result = pickle.loads(pickled)
         if isinstance(result, InputError):
             raise _refusal(self._address, str(result))
@@ -195,8 +191,7 @@ class Cluster:
         except InputError:
             raise
         except KilledWorker:
-            cause = "one task has ended several workers; each needs memory for the whole graph"
-            raise _refusal(self._address, cause) from None
+            raise _refusal(self._address, _TOO_LARGE) from None
         except Exception as error:  # with a traceback, `check` would exit as it does on violations
             is_lost = isinstance(error, CancelledError) or self._client.status != "running"
             failure = f"the work failed: {type(error).__name__}: {error}"
@@ -209,19 +204,11 @@ def _refusal(address: str, cause: str) -> InputError:
     return InputError(printable(f"--scheduler {address}: {cause}"))
 
 
-def _with_absolute_paths(rule: Rule) -> Rule:
-    """A worker has a working folder of its own."""
-
-    def placed(function: Function | None) -> Function | None:
-        if function and function.path:
-            return replace(function, path=str(Path(function.path).absolute()))
-        return function
-
-    def moved(part: Any) -> Any:
-        if not isinstance(part, Apply):
-            return part
-        arguments = tuple(map(moved, part.arguments))
-        return replace(part, arguments=arguments, function=placed(part.function))
-
-    where = tuple(map(moved, rule.where))
-    return replace(rule, where=where, then=moved(rule.then), best=moved(rule.best))
+def _gathered(parts: Iterable[bytes]) -> Iterator[list[bytes]]:
+    some, size = [], 0
+    for part in parts:
+        some.append(part)
+        if (size := size + len(part)) >= _BYTES_AT_ONCE:
+            yield some
+            some, size = [], 0
+    yield from [some] if some else ()

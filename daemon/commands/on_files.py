@@ -21,6 +21,11 @@ if TYPE_CHECKING:
     from ...pipeline.rules.syntax import Rule
     from ...storage.reading.inputs import Inputs
 
+_NO_TIMES = (
+    "rules on time find no `ts` in the data, or only future ones; a table's times are named with "
+    "--time COLUMN, and `starclean clean` finds them by itself"
+)
+
 
 class Backend(StrEnum):
     auto = "auto"
@@ -45,6 +50,9 @@ Budget = Annotated[
     int,
     typer.Option(min=0, help="Tables beyond this spill to the temporary folder; 0 is no limit."),
 ]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Judge on this Dask cluster.")
+]
 
 
 @reads_files
@@ -58,9 +66,7 @@ def check(
     backend: Processor = Backend.auto,
     host_budget_mb: Budget = 0,
     config: Models = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Judge on this Dask cluster.")
-    ] = None,
+    scheduler: Scheduler = None,
     until: Until = None,
     lateness_s: Lateness = 10,
     *,
@@ -73,7 +79,11 @@ def check(
         raise InputError("--pairs runs on one machine only: leave out --scheduler")
     parsed = without_fixes(rules_in(rules, config))
     inputs, clock = _inputs(reading, parsed), clock_for(until, lateness_s, _zone(reading, config))
-    outcome = _evaluated(parsed, files, inputs, 1, clock, backend, host_budget_mb, scheduler)
+    if scheduler is not None:
+        found = _checked_on(scheduler, parsed, files, inputs, clock, backend, host_budget_mb)
+        _print(found, output, "violation", "violations")
+        raise typer.Exit(1 if found else 0)
+    outcome = _evaluated(parsed, files, inputs, 1, clock, backend, host_budget_mb)
     if pairs:
         _print(outcome.engine.pairs(), output, "disagreeing pair", "disagreeing pairs")
     else:
@@ -179,7 +189,6 @@ def _evaluated(
     clock: "Clock",
     backend: Backend,
     host_budget_mb: int,
-    scheduler: str | None = None,
 ) -> "Outcome":
     from ...pipeline.api import evaluated
     from ...pipeline.warmup import compiling_ahead
@@ -187,22 +196,34 @@ def _evaluated(
 
     # Nothing needs saving, and an exception would have to wait for kernels and threads.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    if scheduler and (timed := [r.name for r in rules if r.uses_time and not r.predicts]):
-        note = f"the rule {timed[0]} looks back in time, so all rules run on this machine"
-        print(printable(f"starclean: {note}"), file=sys.stderr)
-        scheduler = None
     with compiling_ahead():
         settings = EngineSettings(backend=backend.value, host_budget_mb=host_budget_mb)
-        if scheduler is None:
-            outcome = evaluated(rules, files, rounds, settings.tuning(), inputs, clock)
-        else:
-            from ..cluster.client import connected
-
-            with connected(scheduler) as cluster:
-                outcome = cluster.checked(rules, files, inputs, settings)
-    _warn(rules, outcome.engine, has_evaluated=scheduler is None)
+        outcome = evaluated(rules, files, rounds, settings.tuning(), inputs, clock)
+    _warn(rules, outcome.engine)
     _point_to_clean(rules, inputs, outcome.engine.graph.timed_count)
     return outcome
+
+
+def _checked_on(
+    scheduler: str, rules: "list[Rule]", files: list[str], inputs: "Inputs", clock: "Clock",
+    backend: Backend, host_budget_mb: int,
+) -> list[dict[str, Any]]:  # fmt: skip
+    from ...pipeline.sharing.checking import checked
+    from ..cluster.client import connected
+    from ..cluster.workers import DaskWorkers
+    from ..config import EngineSettings
+    from .progress import progress
+
+    settings = EngineSettings(backend=backend.value, host_budget_mb=host_budget_mb)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    with connected(scheduler) as cluster, progress(names_parts=False) as say:
+        say("reading")
+        workers = DaskWorkers(cluster, rules, settings, say)
+        found = checked(workers.rules, files, inputs, clock, workers)
+    for warning in [*found.warnings, *[_NO_TIMES] * found.lacks_times]:
+        print(printable(f"starclean: {warning}"), file=sys.stderr)
+    _point_to_clean(rules, inputs, inputs.timed_values - found.overwritten)
+    return found.violations
 
 
 def _point_to_clean(rules: "list[Rule]", inputs: "Inputs", kept: int | None = None) -> None:
@@ -229,17 +250,13 @@ def _point_to_clean(rules: "list[Rule]", inputs: "Inputs", kept: int | None = No
     print(printable(f"starclean: {note}"), file=sys.stderr)
 
 
-def _warn(
-    rules: "list[Rule]", engine: "Engine | None" = None, *, has_evaluated: bool = True
-) -> None:
+def _warn(rules: "list[Rule]", engine: "Engine | None" = None) -> None:
     from ...pipeline.advice.adviser import Adviser
 
-    view = engine.stages.view if engine and has_evaluated else None
+    view = engine.stages.view if engine else None
     warnings = [each.text for each in Adviser(rules).advice(engine and engine.graph, view)]
     if engine and engine.clock and engine.graph.vertex_count and not engine.history.is_timed:
-        cause = "rules on time find no `ts` in the data, or only future ones"
-        more = ", and `starclean clean` finds them by itself"
-        warnings.append(f"{cause}; a table's times are named with --time COLUMN{more}")
+        warnings.append(_NO_TIMES)
     for warning in warnings:
         print(printable(f"starclean: {warning}"), file=sys.stderr)
 

@@ -2,6 +2,9 @@
 
 import signal
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,12 +12,14 @@ import typer
 
 from ...storage.errors import InputError, printable
 from ...storage.reading.options import ReadOptions
-from .on_files import Rounds, RuleFile
+from .on_files import Rounds, RuleFile, Scheduler
 from .progress import progress
 from .read_options import reads_files
 from .shared import Files, Format, Models, rules_in, settings_in
 
 if TYPE_CHECKING:
+    from ...pipeline.cleaning.cleaner import Cleaner
+    from ...pipeline.rules.syntax import Rule
     from ...storage.reading.readings import Readings
 
 
@@ -41,6 +46,7 @@ def clean(
     ] = Format.text,
     rounds: Rounds = 32,
     config: Models = None,
+    scheduler: Scheduler = None,
     *,
     reading: ReadOptions,
 ) -> None:
@@ -48,9 +54,7 @@ def clean(
     import msgspec
 
     from ...pipeline.api import clock_for
-    from ...pipeline.cleaning.cleaner import Cleaner
     from ...pipeline.cleaning.outputs import Marks, events_of
-    from ...pipeline.warmup import compiling_ahead
     from ...storage.reading.readings import Readings
     from ...storage.report.report import Report
     from ...storage.report.summary import Summary
@@ -62,12 +66,12 @@ def clean(
         None, 0, reading.zone or (settings_in(config).time.zone if config else None)
     ).zone
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # end quietly under `| head`
-    with compiling_ahead(), progress(names_parts=False) as say:
+    with progress(names_parts=False) as say, _cleaning(parsed, scheduler, say) as cleaner_of:
         say("reading")
         readings = Readings(files, reading)
         if out:
             check_output(readings, out)
-        cleaner = Cleaner(parsed, readings, rounds=rounds, zone=zone, hindsight=hindsight)
+        cleaner = cleaner_of(readings=readings, rounds=rounds, zone=zone, hindsight=hindsight)
         title = ", ".join(Path(file).name for file in files[:3]) + " and more" * (len(files) > 3)
         page = Report(title, cleaner.meanings, readings.units, zone) if report else None
         summary, encode = page.summary if page else Summary(), msgspec.json.Encoder().encode_lines
@@ -88,6 +92,27 @@ def clean(
     written = " and ".join(path for path in (out, report) if path and path != "-")
     lines = [*summary.lines(), *["", printable(f"Wrote {written}.")] * bool(written)]
     print("\n".join(lines), file=sys.stderr if output is Format.jsonl or out == "-" else sys.stdout)
+
+
+@contextmanager
+def _cleaning(
+    rules: "list[Rule]", scheduler: str | None, say: Callable[[str], None]
+) -> "Iterator[Callable[..., Cleaner]]":
+    if scheduler is None:
+        from ...pipeline.cleaning.cleaner import Cleaner
+        from ...pipeline.warmup import compiling_ahead
+
+        with compiling_ahead():
+            yield partial(Cleaner, rules)
+        return
+    from ...pipeline.sharing.cleaning import SharedCleaner
+    from ..cluster.client import connected
+    from ..cluster.workers import DaskWorkers
+    from ..config import EngineSettings
+
+    with connected(scheduler) as cluster:
+        workers = DaskWorkers(cluster, rules, EngineSettings(backend="cpu"), say)
+        yield partial(SharedCleaner, workers.rules, workers=workers)
 
 
 def discover_series(

@@ -15,4 +15,5 @@ walks         follows paths
 reach, loops  paths of any length to any vertex of a label, and back to their start
 unrolling     a history as rows, so that many times can be judged in one step
 marking, hindsight   give its readings their clean values, and revise their marks
+lead_in       picks the past that a stretch of a history needs
 """

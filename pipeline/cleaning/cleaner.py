@@ -1,7 +1,8 @@
 """Judges every reading of a history."""
 
+import itertools
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, tzinfo
 
@@ -22,6 +23,7 @@ from ..rules.forms import deduction_of, form_of
 from ..rules.spelling import message_in_rule, then_in_words
 from ..rules.syntax import Rule, is_plain, reads_of
 from ..state.layers import DEFAULT_ROUNDS
+from ..tuning import Tuning
 from .hindsight import Hindsight
 from .moments import Divider, Moments
 from .stepping import Stepping
@@ -42,26 +44,36 @@ class Cleaner:
         require_times(readings)
         self.graph, self.reasons, self._readings = Graph(), Reasons(), readings
         self._has_judged = False
-        for batch in readings.inventory():
-            self.graph.apply(writes_of([batch], self.graph.texts))
         rules = self._written = [rule for rule in rules if not rule.predicts]
         self.meanings = {r.name: message_in_rule(r, "…") or then_in_words(r) for r in rules}
-        self.attributes = {*testing(rules), *filter(None, map(_fixed_by, rules))}
-        self.attributes |= self.graph.attributes_with_truth()
         self._measured, self._rules = measured(rules), _of_use(rules, readings.has_edges)
+        self._load(writes_of([batch], self.graph.texts) for batch in readings.inventory())
+        self.attributes = {*testing(rules), *filter(None, map(fixed_by, rules))}
+        self.attributes |= self.graph.attributes_with_truth()
         self._hindsight = (
             Hindsight(self._rules, self.graph.texts, self.reasons) if hindsight else None
         )
-        tests = testing(self._rules)
-        unrolled = Unrolled(self._rules, self.graph, rounds, zone, tests, self.reasons)
-        self.is_unrolled = may_unroll and readings.is_tabular and not readings.has_edges
-        self.is_unrolled = self.is_unrolled and unrolled.is_possible
-        if self.is_unrolled:
-            unrolled.start()
-            self._route = unrolled
-        else:
-            engine = Engine(self._rules, rounds=rounds, graph=self.graph, zone=zone)
-            self._route = Stepping(engine, tests, self.reasons)
+        self._start(rounds, zone, may_unroll and readings.is_tabular)
+
+    # A cleaner that works in shares has its own way to do these four things.
+
+    def _load(self, inventory: Iterable[Array]) -> None:
+        for writes in inventory:
+            self.graph.apply(writes)
+
+    def _start(self, rounds: int, zone: tzinfo, is_tabular: bool) -> None:
+        is_tabular = is_tabular and not self._readings.has_edges
+        self._route = route_for(self._rules, self.graph, rounds, zone, self.reasons, is_tabular)
+        self.is_unrolled = isinstance(self._route, Unrolled)
+
+    def _marked(self, pieces: Iterable[Moments], report: Callable[[], None]) -> Iterator[Moments]:
+        for moments in pieces:
+            self._route.mark(moments)
+            report()
+            yield moments
+
+    def _warnings(self) -> list[str]:
+        return [each.text for each in Adviser(self._written).advice(self.graph)]
 
     def judged(self, report: Callable[[], None] = lambda: None) -> Iterator[Judged]:
         """Yield all readings of the attributes that the rules test or fix, in order of time."""
@@ -73,8 +85,8 @@ class Cleaner:
 
     def warn(self) -> None:
         """Log the warnings about rules that do not fit the history."""
-        for each in Adviser(self._written).advice(self.graph):
-            log.warning("%s", each.text)
+        for text in self._warnings():
+            log.warning("%s", text)
         if not self._has_judged:
             names = ", ".join(f"`{name}`" for name in self._readings.attributes[:10])
             log.warning("no rule tests any of the readings%s", f", which are {names}" * bool(names))
@@ -85,12 +97,10 @@ class Cleaner:
         read = {r.attribute for scope in scopes for r in reads_of(*scope.expressions)}
         read |= {name for part in parts if part.table for name in part.table.attributes}
         divider = Divider(self.graph.texts, self.attributes, read)
-        for batch, places in self._readings.pieces(gaps=True):
-            moments = divider.divided(batch, places)
-            self._route.mark(moments)
+        pieces = itertools.starmap(divider.divided, self._readings.pieces(gaps=True))
+        for moments in self._marked(pieces, report):
             self._mark_nulls(moments)
             self._has_judged |= bool(len(moments.readings))
-            report()
             yield _in_order(moments.readings, moments.gaps)
 
     def _mark_nulls(self, moments: Moments) -> None:
@@ -115,6 +125,20 @@ class Cleaner:
             )
 
 
+def route_for(
+    rules: Sequence[Rule], graph: Graph, rounds: int, zone: tzinfo, reasons: Reasons,
+    is_tabular: bool, tuning: Tuning | None = None,
+) -> Unrolled | Stepping:  # fmt: skip
+    """`graph` has what is known before the first moment."""
+    tests = testing(rules)
+    unrolled = Unrolled(rules, graph, rounds, zone, tests, reasons)
+    if is_tabular and unrolled.is_possible:
+        unrolled.start()
+        return unrolled
+    engine = Engine(rules, rounds=rounds, graph=graph, zone=zone, tuning=tuning)
+    return Stepping(engine, tests, reasons)
+
+
 def require_times(readings: Readings) -> None:
     if not readings.total:
         raise InputError(
@@ -123,7 +147,7 @@ def require_times(readings: Readings) -> None:
         )
 
 
-def _fixed_by(rule: Rule) -> str | None:
+def fixed_by(rule: Rule) -> str | None:
     attribute = getattr(form_of(rule), "attribute", None) if rule.fix != "none" else None
     return attribute if attribute and is_plain(attribute) else None
 

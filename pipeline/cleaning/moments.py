@@ -38,13 +38,13 @@ class Divider:
         writes, places = self._renumbered(batch, places)
         is_judged = self._table(self._judged) != 0
         is_gap = cells_in(writes) & (writes["kind"] == MISSING) & (places != NO_PLACE)
-        gaps = _readings(writes, places, np.flatnonzero(is_gap & is_judged[writes["key"]]))
+        gaps = readings_at(writes, places, np.flatnonzero(is_gap & is_judged[writes["key"]]))
         gaps["quality"] = EMPTY
         if is_gap.any():
             writes, places = _taken(writes, ~is_gap), places[~is_gap]
         writes, places, numbers = self._in_moments(writes, places)
         positions = np.flatnonzero(cells_in(writes) & is_judged[writes["key"]])
-        return Moments(writes, numbers, _readings(writes, places, positions), positions, gaps)
+        return Moments(writes, numbers, readings_at(writes, places, positions), positions, gaps)
 
     def _renumbered(self, batch: Batch, places: Array) -> tuple[Array, Array]:
         """Texts are never forgotten, so leave out those of columns that no rule reads. The first
@@ -96,7 +96,7 @@ def _taken(writes: Array, chosen: Array) -> Array:
     return writes.view(_WRITE_BYTES)[chosen].view(WRITE)
 
 
-def _readings(writes: Array, places: Array, positions: Array) -> Array:
+def readings_at(writes: Array, places: Array, positions: Array) -> Array:
     readings, writes = np.zeros(len(positions), READING), _taken(writes, positions)
     readings["ts"], readings["place"] = writes["ts"], places[positions]
     readings["id"], readings["attr"] = writes["vertex"], writes["key"]

@@ -5,7 +5,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import NamedTuple, cast
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -28,17 +28,12 @@ from .table import Table
 from .tasks import Task
 
 _MOST_REMEMBERED = 1000
-_STRIPE = 32  # vertices that were made together often have the same partners
 
 
-class Share(NamedTuple):
-    """One of some disjoint parts of the subjects. It rests on nothing but their numbers."""
+class Share(Protocol):
+    """One of some disjoint parts of the subjects."""
 
-    number: int
-    among: int
-
-    def of(self, subjects: Array) -> Array:
-        return subjects[subjects // _STRIPE % self.among == self.number]
+    def of(self, subjects: Array) -> Array: ...
 
 
 class Stages:

@@ -1,4 +1,4 @@
-"""`check` and `discover` on a Dask cluster of worker processes."""
+"""`check`, `clean` and `discover` on a Dask cluster of worker processes."""
 
 import json
 import os
@@ -12,19 +12,20 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from generate import World
 from harness import starclean, wait_for
 
 from starclean.daemon.cluster import client as cluster
 from starclean.daemon.cluster import tasks as cluster_tasks
+from starclean.daemon.cluster.workers import DaskWorkers
 from starclean.daemon.config import EngineSettings
 from starclean.pipeline import InputError, check, parse_rules
-from starclean.pipeline.api import loaded, without_fixes
+from starclean.pipeline.api import Clock, loaded, without_fixes
 from starclean.pipeline.discovery.counting import count_here
 from starclean.pipeline.discovery.mining import discover
 from starclean.pipeline.discovery.search import Goals
 from starclean.pipeline.models import statistics
 from starclean.pipeline.rules.syntax import Function
+from starclean.pipeline.sharing import checking
 from starclean.storage.reading.inputs import Inputs
 
 distributed = (
@@ -89,8 +90,12 @@ def dask():
 
 def checked(dask, rules, messages):
     with cluster.connected(dask.scheduler.address) as remote:
-        settings = EngineSettings(backend="cpu")
-        return remote.checked(without_fixes(rules), [messages], Inputs(), settings).violations
+        return checked_on(remote, rules, messages)
+
+
+def checked_on(remote, rules, messages):
+    workers = DaskWorkers(remote, without_fixes(rules), EngineSettings(backend="cpu"))
+    return checking.checked(workers.rules, [messages], Inputs(), Clock(), workers).violations
 
 
 def pids(dask):
@@ -131,25 +136,29 @@ def test_check_prints_the_same(dask, tmp_path):
     (tmp_path / "a.jsonl").write_text("\n".join(map(json.dumps, site())))
     statistics.save(statistics.counted(["t1", "t12", "t12"], "grams"), tmp_path / "counts.json")
     alike = "rule alike match (x)-[:twin]->(y) then tfidf(x.tag, y.tag, 'counts.json') > 0.1"
-    (tmp_path / "a.rules").write_text(RULES + alike)
+    silent = " rule silent match (x:Sensor) then silence(x.value) < 40m for 1m clear after 1m"
+    (tmp_path / "a.rules").write_text(RULES + alike + silent)
     command = "check", "a.rules", "a.jsonl", "--format", "jsonl"
     here = starclean(*command, cwd=tmp_path)
     there = starclean(*command, "--scheduler", dask.scheduler.address, cwd=tmp_path)
     assert (there.returncode, there.stderr) == (1, here.stderr)
     assert there.stdout.splitlines() == here.stdout.splitlines()
-    assert len({json.loads(line)["rule"] for line in here.stdout.splitlines()}) == 8
+    assert len({json.loads(line)["rule"] for line in here.stdout.splitlines()}) == 9
 
 
-def test_random_rules_find_the_same(dask):
-    with cluster.connected(dask.scheduler.address) as remote:
-        for seed in range(int(os.environ.get("CLUSTER_SEEDS", 8))):
-            world = World.of(seed)
-            rules, messages = without_fixes(parse_rules(world.rules())), [*world.stream(40)]
-            there = remote.checked(rules, [messages], Inputs(), EngineSettings(backend="cpu"))
-            timeless = [event | {"ts": 0} for event in check(rules, messages)]
-            assert [event | {"ts": 0} for event in there.violations] == timeless, seed
-        held = dask.run(lambda: len(sys.modules["starclean.daemon.cluster.tasks"]._copies))
-        assert set(held.values()) == {2}
+def test_clean_writes_the_same(dask, tmp_path):
+    history = Path(__file__).parents[2] / "configs/history.csv"
+    starclean("discover", history, "--series", "--out", "a.rules", cwd=tmp_path)
+    command, printed, written = ("clean", "a.rules", history, "--hindsight", "--reasons"), [], []
+    for more in (), ("--scheduler", dask.scheduler.address):
+        done = starclean(*command, "--out", "out.csv", *more, cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        printed.append(done.stdout)
+        written.append((tmp_path / "out.csv").read_text())
+    assert printed[0] == printed[1] and "fixed" in printed[0] and written[0] == written[1]
+    assert "temperature_neighbours" in done.stderr and "a part of the time" in done.stderr
+    held = dask.run(lambda: len(sys.modules["starclean.daemon.cluster.tasks"]._shares))
+    assert set(held.values()) == {0}
 
 
 def test_discover_writes_the_same(dask, tmp_path):
@@ -181,7 +190,7 @@ def test_other_versions_are_refused(dask, monkeypatch):
     with cluster.connected(dask.scheduler.address) as remote:
         monkeypatch.setattr(cluster, "VERSION", "0.0.0")
         with pytest.raises(InputError, match=r"worker tcp.* and the client 0\.0\.0"):
-            remote.checked(parse_rules(RULES), [site(10)], Inputs(), EngineSettings())
+            checked_on(remote, parse_rules(RULES), site(10))
     with pytest.raises(InputError, match=r"worker tcp.* has starclean .*; install 0\.0\.0"):
         checked(dask, [], [])
     ask = cluster.version

@@ -110,13 +110,6 @@ def test_the_pack_tells_each_fault_from_the_others(rule, odd):
     assert in_time == {(rule, "c")}
 
 
-def test_rules_on_time_do_without_the_cluster(tmp_path):
-    (tmp_path / "r").write_text(SILENT)
-    (tmp_path / "u.jsonl").write_text(json.dumps(series(1)))
-    done = starclean("check", "r", "u.jsonl", "--until=now", "--scheduler=unused", cwd=tmp_path)
-    assert "s breaks silent" in done.stdout and "on this machine" in done.stderr
-
-
 LASTING = """rule hot match (s)-[:in]->(:Room) then s.value < 22 for 1h fix none
              rule silent match (s) then age(s.value) <= 30m"""
 TABLE = ("--time", "at", "--label", "S", "--edge", "room=in:Room", "--format", "jsonl")
