@@ -1,11 +1,12 @@
 """Measures the memory of four Dask workers on loopback, beside that of a single process.
 
-A baseline is the peak of the same process on a tiny input, and so has the libraries and the kernels.
+A baseline is the same process's peak on a tiny input, and so has the libraries and the kernels.
 Each case gets fresh workers. The outputs must be the same, byte for byte.
 """
 
 import argparse
 import json
+import os
 import random
 import socket
 import sys
@@ -16,17 +17,31 @@ from pathlib import Path
 
 import numpy as np
 
-from ..support.processes import ROOT, STARCLEAN, Process, peak_mb, run, running
+from ..support.histories import history
+from ..support.processes import ROOT, STARCLEAN, Process, Run, peak_mb, run, running
 from ..support.workload import site
 
 WORKERS = 4
-_DASK = Path(sys.executable).with_name("dask")
-_TINY = 800  # sensors
+_DASK = sys.executable, "-m", "dask"
+_TINY = 800
 _START_S = 1_767_225_600
 
-Case = Callable[
-    [Path, int], list[str | Path]
-]  # writes the files for some sensors, and gives the arguments
+# It writes the files for some size, and gives the arguments of the command.
+Case = Callable[[Path, int], list[str | Path]]
+
+
+def _run(command: list[str | Path]) -> Run:
+    """Show the warnings and the summary only if it fails."""
+    with tempfile.TemporaryFile("w+") as log, os.fdopen(os.dup(2), "w") as shown:
+        os.dup2(log.fileno(), 2)
+        try:
+            return run(*command, exit_code=(0, 1))
+        except SystemExit:
+            log.seek(0)
+            shown.write(log.read())
+            raise
+        finally:
+            os.dup2(shown.fileno(), 2)
 
 
 def check_site(folder: Path, sensors: int) -> list[str | Path]:
@@ -63,10 +78,23 @@ def clean_pack(folder: Path, sensors: int) -> list[str | Path]:
     return ["clean", *_rooms(folder, sensors, 12, 300), "--hindsight"]
 
 
+def clean_learned(folder: Path, readings: int) -> list[str | Path]:
+    """Ten sensors that are each other's neighbours, so this is shared by time."""
+    few = readings == _TINY
+    table, rules = (
+        history(folder, 10, 300 if few else readings // 10).path,
+        folder / "learned.rules",
+    )
+    if few:
+        _run([STARCLEAN, "discover", table, "--series", "--out", rules])
+    return ["clean", rules, table, "--format", "jsonl"]
+
+
 CASES: dict[str, tuple[str, Case, int]] = {
-    "site": ("check, the site", check_site, 500_000),
-    "time": ("check, the environment pack", check_pack, 50_000),
-    "clean": ("clean, the environment pack", clean_pack, 50_000),
+    "site": ("check, a site of {:,} sensors", check_site, 300_000),
+    "time": ("check, the environment pack on {:,} sensors", check_pack, 30_000),
+    "clean": ("clean, the environment pack on {:,} sensors", clean_pack, 30_000),
+    "learned": ("clean, learned rules on {:,} readings", clean_learned, 1_000_000),
 }
 
 
@@ -80,25 +108,25 @@ def cluster(folder: Path) -> Iterator[tuple[str, Process, list[Process]]]:
     quiet = "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
     own = "--no-nanny", "--nthreads", "2", "--memory-limit", "0", "--local-directory", folder
     with ExitStack() as stack:
-        scheduler = stack.enter_context(running(_DASK, "scheduler", "--host", address, *quiet))
-        command = _DASK, "worker", address, "--host", "127.0.0.1", *own, *quiet
+        scheduler = stack.enter_context(running(*_DASK, "scheduler", "--host", address, *quiet))
+        command = *_DASK, "worker", address, "--host", "127.0.0.1", *own, *quiet
         workers = [stack.enter_context(running(*command)) for _ in range(WORKERS)]
         with distributed.Client(address, timeout=60) as client:
             client.wait_for_workers(WORKERS, timeout=60)
         yield address, scheduler, workers
 
 
-def measure(folder: Path, title: str, case: Case, sensors: int) -> None:
-    tiny, large = ([STARCLEAN, *case(folder, count)] for count in (_TINY, sensors))
-    run(*tiny, exit_code=(0, 1))  # which compiles what is not yet compiled
-    baseline, alone = (run(*command, exit_code=(0, 1)) for command in (tiny, large))
+def measure(folder: Path, title: str, case: Case, size: int) -> None:
+    tiny, large = ([STARCLEAN, *case(folder, count)] for count in (_TINY, size))
+    _run(tiny)  # which compiles what is not yet compiled
+    baseline, alone = _run(tiny), _run(large)
     with cluster(folder) as (address, scheduler, workers):
-        client_before = run(*tiny, "--scheduler", address, exit_code=(0, 1))
+        client_before = _run([*tiny, "--scheduler", address])
         before = [peak_mb(process) for process in (*workers, scheduler)]
-        shared = run(*large, "--scheduler", address, exit_code=(0, 1))
+        shared = _run([*large, "--scheduler", address])
         after = [peak_mb(process) for process in (*workers, scheduler)]
     if shared.output != alone.output or not alone.output:
-        sys.exit(f"{title}: the cluster's answer differs, or there is none")
+        sys.exit(f"{title.format(size)}: the cluster's answer differs, or there is none")
     names = ["a single process", *(f"worker {n + 1}" for n in range(WORKERS)), "the scheduler"]
     peaks = zip([baseline.peak_mb, *before], [alone.peak_mb, *after], strict=True)
     rows = [
@@ -106,7 +134,7 @@ def measure(folder: Path, title: str, case: Case, sensors: int) -> None:
         ("the client", (client_before.peak_mb, shared.peak_mb)),
     ]
     lines, whole = alone.output.count(b"\n"), alone.peak_mb - baseline.peak_mb
-    print(f"{title}, {sensors:,} sensors: the same {lines:,} lines")
+    print(f"{title.format(size)}: the same {lines:,} lines")
     print(f"  {'':18} baseline  peak above it")
     for name, (low, high) in rows:
         print(f"  {name:18} {low:5.0f} MB {high - low:5.0f} MB {(high - low) / whole:5.0%}")
@@ -118,11 +146,11 @@ def measure(folder: Path, title: str, case: Case, sensors: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=CASES, default=CASES, help="cases to run")
-    parser.add_argument("--scale", type=float, default=1, help="multiplies the number of sensors")
+    parser.add_argument("--scale", type=float, default=1, help="multiplies the size of each case")
     options = parser.parse_args()
-    for title, case, sensors in map(CASES.__getitem__, options.only):
+    for title, case, size in map(CASES.__getitem__, options.only):
         with tempfile.TemporaryDirectory() as folder:
-            measure(Path(folder), title, case, round(sensors * options.scale))
+            measure(Path(folder), title, case, round(size * options.scale))
 
 
 if __name__ == "__main__":

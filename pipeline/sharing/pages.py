@@ -102,6 +102,7 @@ class Selection:
         for label in moved:
             self._needs_deletes |= across(outline.edges[label], held)
         self._has_ticks = any(rule.uses_time for rule in rules)
+        self._tick_id = outline.texts[_TICK_ID]
 
     def narrowed(self, rules: Sequence[Rule]) -> list[Rule]:
         tables = {}
@@ -120,13 +121,16 @@ class Selection:
         return [with_parts(rule, narrow) for rule in rules]
 
     def needs(self, writes: Array) -> Array:
-        actions, vertices, keys = writes["action"], writes["vertex"], writes["key"]
+        is_needed = self._needs_deletes[writes["vertex"]]
+        some = writes.view(_WRITE_BYTES)[is_needed].view(WRITE)
+        actions, vertices, keys = some["action"], some["vertex"], some["key"]
         is_edge = (actions == SET_EDGE) | (actions == MOVE_EDGE)
-        is_followed = self._is_followed[keys] & (self._held[writes["dst"]] | self._is_moved[keys])
+        is_followed = self._is_followed[keys] & (self._held[some["dst"]] | self._is_moved[keys])
         # After a delete, any value can be all that makes a vertex exist.
         is_read = self.is_read[keys] | self._outline.is_deleted[vertices] | (actions != SET_CELL)
-        is_needed = self._held[vertices] & np.where(is_edge, is_followed, is_read)
-        return is_needed | (actions == DELETE) & self._needs_deletes[vertices]
+        is_of_use = self._held[vertices] & np.where(is_edge, is_followed, is_read)
+        is_needed[np.flatnonzero(is_needed)] = is_of_use | (actions == DELETE)
+        return is_needed
 
     def packed(
         self, number: int, writes: Array, is_kept: Array, is_own: Array, ticks: Array
@@ -137,7 +141,7 @@ class Selection:
             return
         added, places = np.zeros(len(ticks), WRITE), np.searchsorted(kept, ticks["place"])
         added["action"], added["ts"] = DELETE, ticks["ts"]
-        added["vertex"] = self._outline.texts[_TICK_ID]
+        added["vertex"] = self._tick_id
         chosen = np.insert(writes.view(_WRITE_BYTES)[kept], places, added.view(_WRITE_BYTES))
         messages = np.cumsum(writes["first"])[np.insert(kept, places, ticks["place"])]
         is_first = np.diff(messages, prepend=-1) != 0

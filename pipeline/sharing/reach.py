@@ -127,11 +127,13 @@ def across(pairs: Sequence[Array], firsts: Array, size: int | None = None) -> Ar
     return seconds
 
 
-def flooded(pairs: Sequence[Pairs], seeds: Array, size: int) -> tuple[Array, Array]:
+def flooded(
+    pairs: Sequence[Pairs], seeds: Array, size: int, *, is_deep: bool = False
+) -> tuple[Array, Array]:
     """Return the `order` and the `parts` of the kernel `flood`."""
-    none = np.zeros(0, np.int32)
+    none, seeds = np.zeros(0, np.int32), seeds.astype(np.int32)
     sources, targets = (np.concatenate([none, *(each[end] for each in pairs)]) for end in (0, 1))
-    heads, parts, order = (np.zeros(size, np.int32) for _ in range(3))
+    heads, waiting, parts, order = (np.zeros(size, np.int32) for _ in range(4))
     following = np.empty(len(sources), np.int32)
-    count = flood(sources, targets, seeds.astype(np.int32), heads, following, parts, order)
+    count = flood(sources, targets, seeds, is_deep, heads, following, waiting, parts, order)
     return order[:count], parts

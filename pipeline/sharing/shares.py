@@ -93,9 +93,9 @@ def _best(outline: Outline, reads: Reads, known: list[Array], count: int) -> tup
     def size(own: Array) -> int:
         return int(weights.sum(where=reach(outline, reads, own)))
 
-    new = (
-        _owners(outline, ties, weights * subjects, count) for ties in _ties_to_try(outline, reads)
-    )
+    # Depth first keeps the branches of a tree together, and breadth first the regions of a mesh.
+    tries = itertools.product((True, False), _ties_to_try(outline, reads))
+    new = (_owners(outline, ties, is_deep, weights * subjects, count) for is_deep, ties in tries)
     total, best, largest = size(subjects), None, 0
     for owners in itertools.chain(known, new):
         found = max(size(owners == share) for share in range(count))
@@ -124,7 +124,9 @@ def _ties_to_try(outline: Outline, reads: Reads) -> list[list[Tie]]:
     return [choice for place, choice in enumerate(choices) if choice not in choices[:place]]
 
 
-def _owners(outline: Outline, ties: Sequence[Tie], weights: Array, count: int) -> Array:
+def _owners(
+    outline: Outline, ties: Sequence[Tie], is_deep: bool, weights: Array, count: int
+) -> Array:
     """Line up the vertices so that those which are tied lie together, and cut the line evenly."""
     pairs, size = list[Pairs](), outline.size
     for tie in ties:
@@ -137,9 +139,8 @@ def _owners(outline: Outline, ties: Sequence[Tie], weights: Array, count: int) -
             size += values
         else:
             pairs.append(outline.neighbours[tie] if isinstance(tie, Table) else outline.edges[tie])
-    order, parts = flooded(
-        [*pairs, *((b, a) for a, b in pairs)], np.flatnonzero(outline.weights), size
-    )
+    pairs += [(second, first) for first, second in pairs]
+    order, parts = flooded(pairs, np.flatnonzero(outline.weights), size, is_deep=is_deep)
     order = order[order < outline.size]
     before = np.append(0, np.cumsum(weights[order]))
     starts = np.flatnonzero(np.diff(parts[order], prepend=0, append=-1))

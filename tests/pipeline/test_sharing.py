@@ -4,7 +4,9 @@ import csv
 import itertools
 import json
 import pickle
+import random
 from collections import Counter
+from pathlib import Path
 
 import pytest
 from generate import World
@@ -16,7 +18,7 @@ from test_properties_of_cleaning import lone_rules, moments_of
 from starclean.pipeline import api, parse_rules
 from starclean.pipeline.cleaning.cleaner import Cleaner
 from starclean.pipeline.cleaning.outputs import events_of
-from starclean.pipeline.sharing import cleaning, shares
+from starclean.pipeline.sharing import cleaning, outline, shares
 from starclean.pipeline.sharing.checking import checked
 from starclean.pipeline.sharing.cleaning import SharedCleaner
 from starclean.pipeline.sharing.pages import opened
@@ -150,3 +152,88 @@ def test_long_series_are_marked_the_same(kind, tmp_path, monkeypatch):
                 file.write("\n".join(map(json.dumps, updates)))
         assert_cleaned_alike(text, path, r, monkeypatch, seen)
     assert seen.total()
+
+
+def site(sensors=480):
+    """Rooms, gateways and models overlap, and the order of the updates says nothing of them."""
+    r, updates = random.Random(0), []
+    rooms, gateways = r.sample(range(sensors), sensors), r.sample(range(sensors), sensors)
+    for n, room, gateway in zip(range(sensors), rooms, gateways, strict=True):
+        attrs = {"kind": n % 2, "value": 20 + 50 * (n % 37 == 0), "serial": f"{n % 240:04}"}
+        attrs |= {"unit": "C", "floor": 0, "firmware": 1 + (n % 41 == 0)}
+        ends = {"in": f"r{room // 8}", "via": f"g{gateway // 20}", "model": f"m{n % 3}"}
+        updates.append({"op": "vertex", "id": f"s{n}", "label": "Sensor", "attrs": attrs})
+        updates += [{"op": "edge", "src": f"s{n}", "label": e, "dst": to} for e, to in ends.items()]
+        updates += [{"op": "edge", "src": f"s{(n - 1) // 3}", "label": "feeds", "dst": f"s{n}"}]
+    for label, count in ("Room", sensors // 8), ("Gateway", sensors // 20), ("Model", 3):
+        attrs = {"unit": "C", "low": 0, "high": 60}
+        updates += [
+            {"op": "vertex", "id": f"{label[0].lower()}{n}", "label": label, "attrs": attrs}
+            for n in range(count)
+        ]
+    return r.sample(updates, len(updates))
+
+
+SITE_RULES = (Path(__file__).parents[1] / "examples/site.rules").read_text()
+NEARBY = "\n".join(f"| 's{n}' | 's{n ^ 1}' | 0 | 1 | 5m |" for n in range(480))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        SITE_RULES,
+        "rule r match (x), (y) where x.serial = y.serial and count(x.serial) < 3 then x.id = y.id",
+        "rule r match (x)-[:model]->(m)<-[:model]-(y) where x.serial = y.serial then x.id = y.id",
+        "rule r match (x)-[:in]->(r)<-[:in]-(y) best x.value * y.value at most 2 then x.id = y.id",
+        "rule r match (r:Room) then avg(s.value over (r)<-[:in]-(s)) < 25",
+        "rule r match (s:Sensor) then hops((s)<-[:feeds*]-(:Supply)) is not null",
+        "rule r match (m) then m.value * 3 >= sum(s.value over (m)-[:feeds]->(s))",
+        "rule r match (s:Sensor), (m:Model) then s.value < m.high",
+        "rule r match (s) then abs(s.value - estimate(s.value, 'near')) < 9 table near\n"
+        f"| id | neighbour | offset | slope | within |\n{NEARBY}",
+    ],
+    ids=["site", "key", "hub", "best", "aggregate", "path", "tree", "few partners", "table"],
+)
+def test_a_share_gets_little_more_than_its_part(text, caplog):
+    rules, updates, one, four = parse_rules(text), site(), Workers(1), Workers(4)
+    expected = api.check(rules, updates)
+    assert expected or "best" in text
+    for workers in one, four:
+        assert sure(in_shares(rules, updates, workers).violations, rules) == sure(expected, rules)
+    assert max(four.writes) < 0.35 * max(one.writes) and not caplog.text
+    assert all(len(part.table.rows) < 160 for part in four.works[0].rules[0].parts if part.table)
+
+
+def test_a_rule_that_needs_everything_is_named_and_kept_apart(caplog):
+    text = """rule pairs match (x:Sensor), (y:Sensor) then mostly x.value = y.value
+              rule below match (s) then count(t over (s)-[:feeds*]->(t)) < 100"""
+    workers = Workers(4)
+    in_shares(parse_rules(SITE_RULES + text), site(), workers)
+    assert "no edge or key joins the pairs under the rule pairs," in caplog.text
+    assert "one share reaches nearly all under the rule below," in caplog.text
+    assert "neighbours_agree" not in caplog.text
+    for names in ({rule.name for rule in work.rules} for work in workers.works):
+        assert names <= {"pairs", "below"} or names.isdisjoint(["pairs", "below"])
+
+
+@pytest.mark.parametrize(
+    ("clauses", "note", "jobs"),
+    [("for 5m", "a part of the time", 4), ("for 5m clear after 5m", "`clear after` in r", 1)],
+)
+def test_one_station_is_shared_by_time(clauses, note, jobs, tmp_path, caplog):
+    rows = (f"{1_700_000_000 + 60 * n},{n // 30 % 7}" for n in range(600))
+    (path := tmp_path / "station.csv").write_text("\n".join(["time,value", *rows]))
+    rules = parse_rules(f"rule r match (s) then unchanged(s.value) < 15m {clauses}")
+    found = marks(SharedCleaner(rules, Readings([path]), workers := Workers(4)))
+    assert found == marks(Cleaner(rules, Readings([path]))) and found
+    assert note in caplog.text and len(workers.writes) == jobs
+    assert sum(workers.writes) < 1.2 * 4 * 600  # a tick, the vertex, its label and the value
+
+
+def test_names_are_checked_in_a_graph_too_large_for_the_client(monkeypatch):
+    monkeypatch.setattr(api, "_MESSAGES_AT_ONCE", 100)
+    monkeypatch.setattr(outline, "LARGEST_SURVEYED", 100)
+    rules = parse_rules("rule r match (s:Sensor) then s.valeu < s.late")
+    last = {"op": "vertex", "id": "s1", "attrs": {"late": 1}}
+    slip, note = in_shares(rules, [*site(), last], Workers(2)).warnings
+    assert "did you mean `value`" in slip and "too large for the client" in note
