@@ -19,6 +19,7 @@ A folder imports only those above it.
     gpu            stage 2 on a device
 
 `tuning` says how the engine uses the machine, and `stats` counts what it has done.
+`memory_limit` says how much more memory the process may take.
 
 The names below are the public Python API. All else may change between releases.
 """
