@@ -59,6 +59,8 @@ groups:
             {{ if eq $labels.reason "disk" }}Make room on the store's disk.
             {{- else if eq $labels.reason "store" }}Raise `limits.store_mb`, and run
             `systemctl reload starclean`.
+            {{- else if eq $labels.reason "memory" }}Raise the service's MemoryMax, or stop other
+            programs: `starclean status` says which.
             {{- else }}Check that the broker takes events: `starclean status` says if it refuses.
             {{- end }} Input then resumes by itself. Until then updates wait at the broker, which
             drops them once its own queue is full.

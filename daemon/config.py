@@ -95,7 +95,7 @@ class TimeSettings(_Section, frozen=True):
 class EngineSettings(_Section, frozen=True):
     backend: Literal["auto", "cpu", "gpu"] = "auto"
     threads: Annotated[int, Meta(ge=0, le=1024)] = 0
-    host_budget_mb: Megabytes = 0
+    host_budget_mb: Megabytes | Literal["auto"] = "auto"
     device_budget_mb: Megabytes = 0
 
     def tuning(self, spill_folder: Path | None = None) -> Tuning:
@@ -103,7 +103,7 @@ class EngineSettings(_Section, frozen=True):
         return Tuning(
             gpu=open_gpu(self.backend, self.device_budget_mb << 20),
             threads=self.threads or usable_cores(),
-            host_budget_bytes=self.host_budget_mb << 20,
+            host_budget_bytes=None if self.host_budget_mb == "auto" else self.host_budget_mb << 20,
             spill_folder=spill_folder,
         )
 

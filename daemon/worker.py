@@ -25,6 +25,7 @@ from .clean_stream import CleanStream
 from .idle_clock import IdleClock
 from .intake import Delivery, Intake, take_in
 from .loads.register import serve_requests
+from .memory_guard import MemoryGuard, tightest_room
 from .monitoring.metrics import Metrics
 from .rule_warnings import RuleWarnings
 from .rulebook import Rulebook
@@ -44,7 +45,7 @@ log = logging.getLogger("starclean")
 class Obstacle(NamedTuple):
     """Why no more input can be taken for now."""
 
-    kind: Literal["disk", "store", "outbox"]
+    kind: Literal["disk", "store", "outbox", "memory"]
     cause: str
 
 
@@ -80,6 +81,7 @@ class Worker:
         self._intake: tuple[int, Intake] | None = None  # counted once it is committed
         self._survey_at_bytes = _LEAST_RECLAIMED_BYTES
         self.obstacle: Obstacle | None = None
+        self._memory_guard = MemoryGuard()
         self.idle_clock = IdleClock(store.history)
         self.idle_clock.is_live = bool(sources and store.notes.get(_IS_LIVE))
         self._start_engine(notes or {})
@@ -205,7 +207,13 @@ class Worker:
         """Copy the graph if a third of it is waste. So each copy is paid for by as much input."""
         started, size = time.perf_counter(), size_of(self.store.graph)
         cutoff_ts, kept = survey(self.store.graph, self.limits.tombstones)
-        if size - kept >= max(kept // 2, _LEAST_RECLAIMED_BYTES // 2):
+        is_due = size - kept >= max(kept // 2, _LEAST_RECLAIMED_BYTES // 2)
+        if is_due and kept > tightest_room().free_bytes + self.engine.stages.buffers.resident_bytes:
+            log.warning(
+                "there is no memory for the copy that would reclaim %d MB of deleted data",
+                (size - kept) >> 20,
+            )
+        elif is_due:
             self._stop_engine()
             self.store.replace_graph(reclaimed(self.store.graph, cutoff_ts))
             self._start_engine({})
@@ -346,6 +354,8 @@ class Worker:
             store.checkpoint()
             cause = f"the store holds {store.used_bytes >> 20:,} MB"
             return Obstacle("store", f"{cause}; `limits.store_mb` is {limits.store_mb:,}")
+        if shortage := self._memory_guard.shortage(self.engine.stages.buffers):
+            return Obstacle("memory", shortage)
         return None
 
 

@@ -69,8 +69,9 @@ class Engine:
         view = self._view = plain.view(self.graph, self.stats)
         self.stages = Stages(view, plain.rules, self.layers, tuning, self.stats)
         context = Context(
-            view, self.history, tuning, self.stats, self.announced, Lateness(lateness_s), zone
-        )
+            view, self.history, tuning, self.stats, self.announced, Lateness(lateness_s), zone,
+            self.stages.buffers,
+        )  # fmt: skip
         self.operators = Chain(plain.operators, context)
         self.clock = self.operators.clock
         self.chase = Chase(view, self.stages, self.layers, self.stats, self.operators)

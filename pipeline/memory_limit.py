@@ -8,6 +8,7 @@ import functools
 import mmap
 import re
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +17,9 @@ from typing import NamedTuple
 ROOT = Path("/")  # of /proc and /sys
 
 _NO_LIMIT = 1 << 62  # version 1 of cgroups writes a number just under 2**63 for it
+_LEAST_RESERVE_BYTES, _HELD_PER_RESERVE = 32 << 20, 16
+_FASTEST_GROWTH = 2 << 30  # bytes a second
+_LOOK_EVERY_S = 0.02, 1.0  # with no room, and with plenty
 
 
 class Room(NamedTuple):
@@ -33,7 +37,7 @@ class _Mount(NamedTuple):
 
 
 def room_bytes() -> int:
-    """Return how many bytes the process may still take. It reads a few files, in about 0.2 ms."""
+    """Return how many bytes the process may still take. It reads a few files, in under 1 ms."""
     return min(rooms()).free_bytes
 
 
@@ -46,13 +50,31 @@ def rooms() -> list[Room]:
     return found
 
 
-def held_bytes() -> int:
-    """Return the process's resident memory that no file backs."""
+def reserve_bytes() -> int:
+    """Return the room that one step can need. Arrays double, so it grows with the process."""
     try:
-        resident, shared = (ROOT / "proc/self/statm").read_bytes().split()[1:3]
+        resident, of_files = map(int, (ROOT / "proc/self/statm").read_bytes().split()[1:3])
     except OSError:
-        return 0
-    return (int(resident) - int(shared)) * mmap.PAGESIZE
+        resident = of_files = 0
+    return _LEAST_RESERVE_BYTES + (resident - of_files) * mmap.PAGESIZE // _HELD_PER_RESERVE
+
+
+class Watch:
+    """Looks at the room only as often as it could run out. Any thread may ask."""
+
+    def __init__(self) -> None:
+        self._next_look_s = 0.0
+
+    def spare_bytes(self, at_once: bool = False) -> int | None:
+        """Return the room beyond two reserves, which may be below zero, or None if it is too soon.
+
+        The tables keep out of the second reserve, so that they spill well before input pauses.
+        """
+        if (now_s := time.monotonic()) < self._next_look_s and not at_once:
+            return None
+        spare, (soonest_s, latest_s) = room_bytes() - 2 * reserve_bytes(), _LOOK_EVERY_S
+        self._next_look_s = now_s + min(max(spare / _FASTEST_GROWTH, soonest_s), latest_s)
+        return spare
 
 
 def is_in_memory(folder: Path) -> bool:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from .memory_limit import Watch
+
 if TYPE_CHECKING:
     from .execution.accelerator import Accelerator
 
@@ -23,7 +25,10 @@ class Tuning:
 
     gpu: "Accelerator | None" = None
     threads: int = field(default_factory=usable_cores)
-    host_budget_bytes: int = 0  # for the tables' rows; 0 is no limit
+    # For the tables' rows. 0 is no limit, and None is what the rest of the process leaves.
+    host_budget_bytes: int | None = None
+    least_budget_bytes: int = 8 << 20  # that they get in that case
+    watch: Watch = field(default_factory=Watch)
     spill_folder: Path | None = None  # else the system's temporary one
 
     bundling: Bundling = "adaptive"

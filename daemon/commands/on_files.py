@@ -42,8 +42,12 @@ Lateness = Annotated[
     int, typer.Option(min=0, help="How late an update may come, for rules on time.")
 ]
 Budget = Annotated[
-    int,
-    typer.Option(min=0, help="Tables beyond this spill to the temporary folder; 0 is no limit."),
+    int | None,
+    typer.Option(
+        min=0,
+        help="Tables beyond this spill to the temporary folder; 0 is no limit. "
+        "By default they get the memory that is left.",
+    ),
 ]
 
 
@@ -56,7 +60,7 @@ def check(
         bool, typer.Option("--pairs", help="List every disagreeing subject and partner instead.")
     ] = False,
     backend: Processor = Backend.auto,
-    host_budget_mb: Budget = 0,
+    host_budget_mb: Budget = None,
     config: Models = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Judge on this Dask cluster.")
@@ -93,7 +97,7 @@ def fix(
     graph: Annotated[GraphVersion, typer.Option(help="What --out gets.")] = "clean",
     rounds: Rounds = 32,
     backend: Processor = Backend.auto,
-    host_budget_mb: Budget = 0,
+    host_budget_mb: Budget = None,
     config: Models = None,
     until: Until = None,
     lateness_s: Lateness = 10,
@@ -178,7 +182,7 @@ def _evaluated(
     rounds: int,
     clock: "Clock",
     backend: Backend,
-    host_budget_mb: int,
+    host_budget_mb: int | None,
     scheduler: str | None = None,
 ) -> "Outcome":
     from ...pipeline.api import evaluated
@@ -192,7 +196,8 @@ def _evaluated(
         print(printable(f"starclean: {note}"), file=sys.stderr)
         scheduler = None
     with compiling_ahead():
-        settings = EngineSettings(backend=backend.value, host_budget_mb=host_budget_mb)
+        budget = "auto" if host_budget_mb is None else host_budget_mb
+        settings = EngineSettings(backend=backend.value, host_budget_mb=budget)
         if scheduler is None:
             outcome = evaluated(rules, files, rounds, settings.tuning(), inputs, clock)
         else:

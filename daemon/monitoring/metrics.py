@@ -27,7 +27,7 @@ from .utilization import Utilization
 
 _SECONDS = (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
 _STAGES = ("decode", "apply", "stage1", "stage2", "chase", "commit")
-_OBSTACLES = ("disk", "store", "outbox")
+_OBSTACLES = ("disk", "store", "outbox", "memory")
 
 
 class Metrics:

@@ -7,8 +7,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from ...pipeline.execution.stages import Stages
 from ...pipeline.gpu.backend import Gpu
+from ...pipeline.memory_limit import reserve_bytes
 from ...pipeline.planner.bundles import Mode
 from ...pipeline.stats import Stats
+from ..memory_guard import tightest_room
 
 _FALLBACKS = ("start", "memory", "error")
 
@@ -40,10 +42,13 @@ class Utilization:
         yield _counter("model_calls", "Calls that no cache answered.", stats.model_calls)
         yield _counter("model_failures", "Those that failed.", stats.model_failures)
 
-        size = sum(table.size_bytes for table in tables if table.is_built)
+        room = tightest_room().free_bytes
+        yield _gauge("memory_room_bytes", "Memory that the process may still take.", room)
+        yield _gauge("memory_reserve_bytes", "The room at which input pauses.", reserve_bytes())
+        size = stages.buffers.size_bytes if stages else 0
         yield _gauge("table_bytes", "Size of the tables' rows, wherever they are.", size)
         resident = {
-            "host": sum(table.resident_bytes for table in tables),
+            "host": stages.buffers.resident_bytes if stages else 0,
             "device": sum(device.taken_bytes for device in devices),
         }
         yield _gauge("resident_bytes", "What counts against the budget.", resident, "memory")

@@ -12,7 +12,9 @@ from numba.extending import intrinsic
 
 from ..jit import Array, helper, inlined
 
-ABSENT, CLEAN, DIRTY = range(3)
+# A page's state is made of these bits. The buffer manager clears USED, to see if it is set again.
+PRESENT, USED, CHANGED = 1, 2, 4
+ABSENT, CLEAN, DIRTY = 0, PRESENT | USED, PRESENT | USED | CHANGED
 
 # Positions in `paging`. FETCH is the address of a C function of (NUMBER, first page, last page),
 # or 0 if every page is always present.
@@ -57,7 +59,7 @@ def _pin_pages(states: Array, paging: Array, address: int, length: int, state: i
             _call(paging[FETCH], paging[NUMBER], first, last)
         if states[page] == ABSENT:
             _give_up()
-        states[page] = max(states[page], state)
+        states[page] |= state
 
 
 @inlined

@@ -126,12 +126,12 @@ class Chase:
 
     def _judge(self, layer: int, judged: Cells) -> dict[int, Array]:
         """Return, for each slot, the tallies [rule, vertex] of every rule that fixes it."""
-        certain, tally = layer in self._layers.certain, self._stages.tally
+        certain = layer in self._layers.certain
+        groups = [(self._fixers[certain, slot], vertices) for slot, vertices in judged.items()]
+        found = self._stages.tallies(groups, layer)
         return {
-            slot: self.rejections.drop_proposals(
-                slot, vertices, tally(self._fixers[certain, slot], vertices, layer)
-            )
-            for slot, vertices in judged.items()
+            slot: self.rejections.drop_proposals(slot, vertices, tallies)
+            for (slot, vertices), tallies in zip(judged.items(), found, strict=True)
         }
 
     def _settle_doubt(self, layer: int, judged: Cells, verdicts: dict[int, Array]) -> None:

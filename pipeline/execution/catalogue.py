@@ -38,6 +38,10 @@ class Catalogue:
         self._regret = 0.0  # what better bundles would have saved so far
         self._adopt(self._bundler(self._stars, Traffic(1, {})).bundles(self.mode))
 
+    @property
+    def is_building(self) -> bool:
+        return any(not table.is_built for table in self._unbegun)
+
     def tasks(self, evaluators: tuple[RuleEvaluator, ...]) -> list[Task]:
         if evaluators not in self._tasks:
             if len(self._tasks) >= _MOST_REMEMBERED:
@@ -117,4 +121,4 @@ class Catalogue:
 
     def _new_table(self, bundle: Bundle) -> Table:
         layout = BundleArrays(bundle, self._view, max(self._last_layers[star] for star in bundle))
-        return Table(bundle, layout, self._buffers.new_pages(), self._view, self._stats)
+        return Table(bundle, layout, self._buffers, self._view, self._stats)

@@ -1,11 +1,10 @@
 """Runs the two stages for many rules at once: in the scheduler's order, and on all cores."""
 
 import functools
-import math
 import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +15,6 @@ from ..state.layers import Layers
 from ..state.view import EVERYTHING, NO_VERTICES, Changes, View
 from ..stats import Stats
 from ..tuning import Tuning
-from . import scheduler
-from .accelerator import Accelerator
 from .batch_buffer import Unfolded
 from .buffers import Buffers
 from .catalogue import Catalogue
@@ -25,6 +22,7 @@ from .dispatch import Dispatcher
 from .rule_evaluator import NO_LISTING, TALLY_BYTES, Report, RuleEvaluator
 from .scratch import Scratch
 from .table import Table
+from .task_order import TaskOrder, Turn
 from .tasks import Task
 
 _MOST_REMEMBERED = 1000
@@ -43,15 +41,17 @@ class Share(NamedTuple):
 
 class Stages:
     def __init__(
-        self, view: View, rules: Sequence[Rule], layers: Layers, tuning: Tuning, stats: Stats
-    ) -> None:
+        self, view: View, rules: Sequence[Rule], layers: Layers, tuning: Tuning, stats: Stats,
+        buffers: Buffers | None = None,
+    ) -> None:  # fmt: skip
         self.view, self.tuning, self._stats = view, tuning, stats
         self.evaluators = tuple(
             RuleEvaluator(rule, view, layers, succinct=tuning.succinct) for rule in rules
         )
         self.reads = frozenset[int]().union(*(r for each in self.evaluators for r in each.reads))
-        self.buffers = Buffers(tuning.host_budget_bytes, tuning.spill_folder, stats)
+        self.buffers = buffers or Buffers(tuning, stats)
         self.catalogue = Catalogue(self.evaluators, view, self.buffers, tuning, stats)
+        self._order = TaskOrder(self.evaluators, self.catalogue, view, self.buffers, tuning)
         self._dispatcher = Dispatcher(self.evaluators, view, tuning, stats)
         self.pool = self._dispatcher.pool
         self._builds: dict[Table, Callable[[], None]] = {}
@@ -67,11 +67,14 @@ class Stages:
             reports.extend(evaluator.report(scratch, unfolded, places, evaluator.is_open))
 
         def on_device(
-            scratch: Scratch, evaluator: RuleEvaluator, unfolded: Unfolded, places: Array
-        ) -> None:
+            evictions: Sequence[Hashable], scratch: Scratch, evaluator: RuleEvaluator,
+            unfolded: Unfolded, places: Array,
+        ) -> None:  # fmt: skip
+            if gpu and evictions:  # only now, since a device can be many tasks behind
+                gpu.evict_last(evictions)
             reports.extend(evaluator.report(scratch, unfolded, places, evaluator.is_open, gpu))
 
-        for task, following in self._scheduled(self._readers(self.evaluators, changes.slots), gpu):
+        for task, following, order in self._scheduled(self._readers(self.evaluators, changes.slots)):
             if changes is EVERYTHING:
                 self._build(task.tables, following.tables if following else [])
                 subjects = task.everyone()
@@ -79,7 +82,8 @@ class Stages:
                 task, subjects = self._wake(task, changes)
             subjects = share.of(subjects) if share else subjects
             if len(subjects):
-                self._dispatcher.submit(task, subjects, 0, action, on_device)
+                there = functools.partial(on_device, order) if gpu else None
+                self._dispatcher.submit(task, subjects, 0, action, there)
             while reports:  # the caller's work on these overlaps what is still queued
                 yield reports.popleft()
         self._dispatcher.finish()
@@ -92,7 +96,7 @@ class Stages:
         if changes is not EVERYTHING:
             yield from self.wake(self.evaluators, changes)
             return
-        for task, following in self._scheduled(self.evaluators):
+        for task, following, _ in self._scheduled(self.evaluators):
             self._build(task.tables, following.tables if following else [])
             yield from ((evaluator, task.everyone()) for evaluator in task.evaluators)
 
@@ -100,19 +104,28 @@ class Stages:
         self, evaluators: tuple[RuleEvaluator, ...], changes: Changes
     ) -> Iterator[tuple[RuleEvaluator, Array]]:
         """Take in changes to a later layer, and yield the subjects that they affect."""
-        for task, _ in self._scheduled(self._readers(evaluators, changes.slots)):
+        for task, _, _ in self._scheduled(self._readers(evaluators, changes.slots)):
             task, subjects = self._wake(task, changes)
             if len(subjects):
                 yield from ((evaluator, subjects) for evaluator in task.evaluators)
 
     def tally(self, evaluators: tuple[RuleEvaluator, ...], subjects: Array, layer: int) -> Array:
         """Return the tallies [rule, subject] in one layer."""
-        tallies = np.empty((len(evaluators), len(subjects)), TALLY)
+        return self.tallies([(evaluators, subjects)], layer)[0]
+
+    def tallies(
+        self, groups: Sequence[tuple[tuple[RuleEvaluator, ...], Array]], layer: int
+    ) -> list[Array]:
+        """Do so for groups of rules with subjects of their own, in one pass over the tables."""
+        results = [np.empty((len(rules), len(subjects)), TALLY) for rules, subjects in groups]
+        numbers = {t: n for n, (rules, _) in enumerate(groups) for t in self.catalogue.tasks(rules)}
 
         def action(
-            scratch: Scratch, evaluator: RuleEvaluator, unfolded: Unfolded, places: Array
-        ) -> None:
-            row, positions = evaluators.index(evaluator), unfolded.positions
+            number: int, scratch: Scratch, evaluator: RuleEvaluator, unfolded: Unfolded,
+            places: Array,
+        ) -> None:  # fmt: skip
+            tallies, positions = results[number], unfolded.positions
+            row = groups[number][0].index(evaluator)
             if isinstance(positions, slice):
                 evaluator.tally(
                     scratch, unfolded, places, layer, NO_LISTING, tallies[row, positions]
@@ -122,10 +135,13 @@ class Stages:
                 found = scratch.tallies.view(TALLY_BYTES)[places]
                 tallies.view(TALLY_BYTES)[row, positions[places]] = found
 
-        for task, _ in self._scheduled(evaluators):
-            self._dispatcher.submit(task, subjects, layer, action)
+        for task, _, _ in self._in_order([*numbers]):
+            number = numbers[task]
+            self._dispatcher.submit(
+                task, groups[number][1], layer, functools.partial(action, number)
+            )
         self._dispatcher.finish()
-        return tallies
+        return results
 
     def pairs(self, evaluator: RuleEvaluator, subjects: Array, layer: int) -> Iterator[Array]:
         """Yield the disagreeing pairs, whole subjects at a time and in their order.
@@ -150,21 +166,33 @@ class Stages:
 
     def review(self) -> None:
         """Between steps: bundle afresh, if that pays."""
+        self.buffers.sweep()
         if self.catalogue.review():
             self._build(list(self.catalogue.tables.values()), [])
 
     def _build(self, needed: Sequence[Table], soon: Sequence[Table]) -> None:
         """Stage 1 on the whole graph. Idle helpers take part, unless tables can be evicted."""
         started, tuning = time.perf_counter(), self.tuning
-        is_shared = tuning.independent and tuning.pipelined and not tuning.host_budget_bytes
+        is_shared = tuning.independent and tuning.pipelined and not self.buffers.is_paging
         for table in (*needed, *soon) if is_shared else needed:
             if not table.is_begun:
                 table.is_begun, rows = True, self.view.graph.vertex_count * is_shared
+                table.pages.is_lent = not table.pages.is_paged
                 self._builds[table] = self.pool.begin(table.build, rows)
         for table in needed:
-            if table in self._builds:
-                self._builds.pop(table)()
+            self._end_build(table)
+        if self.buffers.has_run_out():
+            for table in list(self._builds):
+                self._end_build(table)
         self._stats.stage1_s += time.perf_counter() - started
+
+    def _end_build(self, table: Table) -> None:
+        if table in self._builds:
+            self._builds.pop(table)()
+            table.pages.is_lent = False
+            self.buffers.review()
+            if not table.is_built:
+                table.build(self.pool.scratch())
 
     def _wake(self, task: Task, changes: Changes) -> tuple[Task, Array]:
         """Stage 1. Return the part of the task that the changes concern, and its subjects."""
@@ -180,51 +208,30 @@ class Stages:
         self._stats.stage1_s += time.perf_counter() - started
         return task, subjects
 
-    def _scheduled(
-        self, evaluators: tuple[RuleEvaluator, ...], gpu: Accelerator | None = None
-    ) -> Iterator[tuple[Task, Task | None]]:
-        """Yield each task, with the one that is likely to follow."""
-        pending = list(self.catalogue.tasks(evaluators))
+    def _scheduled(self, evaluators: tuple[RuleEvaluator, ...]) -> Iterator[Turn]:
+        return self._in_order(self.catalogue.tasks(evaluators))
+
+    def _in_order(self, pending: Sequence[Task]) -> Iterator[Turn]:
+        """The order is made anew if memory runs out on the way, or stars are bundled otherwise."""
+        buffers, catalogue, pool = self.buffers, self.catalogue, self.pool
+        buffers.review()
         while pending:
-            task = pending.pop(self._choose(pending, gpu))
-            yield task, pending[0] if pending else None
-            if self.catalogue.adapt(self.pool.backlog()[1]) and pending:
-                pending = list(
-                    self.catalogue.tasks(tuple(j for t in pending for j in t.evaluators))
-                )
-            if not self.tuning.pipelined:
-                self._dispatcher.finish()
-
-    def _choose(self, pending: Sequence[Task], gpu: Accelerator | None) -> int:
-        budget, shuffle = self.buffers.budget_bytes, self.tuning.shuffle
-        gpu = gpu if gpu and gpu.has_evicted else None
-        tables = self.catalogue.tables.values()
-        if not (shuffle or gpu) and (not budget or sum(t.size_bytes for t in tables) <= budget):
-            return 0  # nothing is evicted, so one order is as good as another
-        memories = [
-            scheduler.Memory(budget or math.inf, {table: _datum(table) for table in tables})
-        ]
-        needs: list[list[frozenset[Hashable]]] = [[frozenset(task.tables)] for task in pending]
-        if gpu:
-            memories.append(gpu.memory(self.view, self.evaluators))
-            for task, needed in zip(pending, needs, strict=True):
-                needed.append(gpu.needs(self.view, task.evaluators))
-        tasks = [
-            scheduler.Pending(n, len(t.evaluators)) for t, n in zip(pending, needs, strict=True)
-        ]
-        if shuffle:
-            choice = scheduler.plan_for(shuffle.randrange(len(tasks)), tasks, memories)
-        else:
-            choice = scheduler.choose(tasks, memories)
-        self.buffers.evict_last(cast(Table, table).pages for table in choice.evictions[0])
-        if gpu:
-            gpu.evict_last(choice.evictions[1])
-        return choice.task
-
-
-def _datum(table: Table) -> scheduler.Datum:
-    size = table.size_bytes
-    return scheduler.Datum(size, min(size, table.resident_bytes), 0 if table.is_built else size)
+            done, has_other_tables = set(), False
+            pool.is_short_of_memory = buffers.is_paging
+            for turn in self._order.turns(pending):
+                yield turn
+                done.add(turn[0])
+                has_other_tables = catalogue.adapt(pool.backlog()[1])
+                if not self.tuning.pipelined:
+                    self._dispatcher.finish()
+                if len(done) == len(pending):
+                    return
+                buffers.review()
+                if has_other_tables or (catalogue.is_building and self._order.is_outdated()):
+                    break
+            pending = [task for task in pending if task not in done]
+            if has_other_tables:
+                pending = catalogue.tasks(tuple(j for t in pending for j in t.evaluators))
 
 
 def _readers(

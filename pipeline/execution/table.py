@@ -13,7 +13,7 @@ from ..models.memo import CALLS_AT_ONCE
 from ..planner.bundles import Bundle
 from ..state.view import NO_VERTICES, SHAPE, Changes, View
 from ..stats import Stats
-from .buffers import WORD_BYTES, Pages
+from .buffers import WORD_BYTES, Buffers
 from .bundle_arrays import BundleArrays
 from .scratch import Scratch
 
@@ -24,10 +24,11 @@ _FIRST_CENTRES, _MOST_CENTRES = 1 << 10, 1 << 17  # matched between two looks at
 
 class Table:
     def __init__(
-        self, bundle: Bundle, layout: BundleArrays, pages: Pages, view: View, stats: Stats
+        self, bundle: Bundle, layout: BundleArrays, buffers: Buffers, view: View, stats: Stats
     ) -> None:
-        self.bundle, self.layout, self.pages = bundle, layout, pages
-        self._view, self._stats = view, stats
+        self.bundle, self.layout, self.pages = bundle, layout, buffers.new_pages()
+        self._buffers, self._view, self._stats = buffers, view, stats
+        self.pages.move_index = self._fit_index
         self.is_begun = self.is_built = False
         self.touched = NO_VERTICES  # the centres whose rows the last refresh concerned
         self.has_new_rows = False  # whether that refresh changed any
@@ -40,16 +41,7 @@ class Table:
             [SHAPE, *np.flatnonzero((reads & stars.REMATCH).any(0)).tolist()]
         )
         self._draft = np.zeros(tables.CENTRE + 3 * len(reads), np.int32)
-        counters = np.zeros(tables.COUNTERS, np.int64)
-        counters[tables.TOP] = 1
-        self.arrays = tables.Table(
-            heap=pages.heap,
-            centres=np.zeros((0, 2), np.int32),
-            segments=np.zeros((_FIRST_ROOM, tables.SEGMENT_COLUMNS), np.int32),
-            buckets=np.zeros((_FIRST_ROOM, tables.KEY + 2 * len(bundle[0].head.key)), np.int64),
-            chains=hash_table_for(_FIRST_ROOM),
-            counters=counters,
-        )
+        self.arrays = self._empty()
 
     @property
     def size_bytes(self) -> int:
@@ -60,13 +52,11 @@ class Table:
 
     @property
     def resident_bytes(self) -> int:
-        if not self.pages.is_paged:
-            return self.size_bytes if self.is_built else 0
-        return len(self.pages.present) * self.pages.page_bytes
+        return self.pages.resident_bytes
 
     def side(self, stars: int) -> Side:
         if len(self.arrays.centres) < self._view.capacity:
-            self._replace(centres=grown(self.arrays.centres, self._view.capacity))
+            self._fit_index()
         if stars not in self._sides:
             if len(self._sides) > _MOST_SIDES:
                 self._sides.clear()
@@ -74,9 +64,12 @@ class Table:
         return self._sides[stars]
 
     def build(self, scratch: Scratch) -> None:
-        """Match at every vertex. Without a budget, any thread may."""
+        """Match at every vertex. Any thread may, unless the table is paged.
+
+        If memory runs out, it gives up and leaves the table empty, to be built again in pages.
+        """
         # Room that stays untouched takes no memory, and growing takes a copy.
-        self.pages.grow(min(self.size_bytes // WORD_BYTES, _MOST_GUESSED_WORDS), 0)
+        self.pages.grow(min(self.size_bytes // WORD_BYTES, _MOST_GUESSED_WORDS))
         self._replace(heap=self.pages.heap)
         centres = np.arange(1, self._view.graph.vertex_count + 1, dtype=np.int32)
         if self.pages.is_paged and self.bundle[0].head.key:
@@ -84,8 +77,10 @@ class Table:
             self._rematch(centres, scratch, scratch.work.partners, is_trial=True)
             homes = self.side(0).table.centres[centres, tables.HOME]
             centres = centres[np.argsort(homes, kind="stable")[np.count_nonzero(homes == 0) :]]
-        self._rematch(centres, scratch, scratch.work.partners)
-        self.is_built = True
+        self.is_built = self._rematch(centres, scratch, scratch.work.partners)
+        if not self.is_built:
+            self.pages.clear()
+            self.arrays, self._sides = self._empty(), {}
 
     def refresh(self, changes: Changes, scratch: Scratch) -> None:
         """Bring the rows up to date, once for these changes, and leave in them what was touched."""
@@ -106,7 +101,7 @@ class Table:
 
     def _rematch(
         self, centres: Array, scratch: Scratch, touched: Array, *, is_trial: bool = False
-    ) -> None:
+    ) -> bool:
         view, layout, stats, most = self._view, self.layout, self._stats, _FIRST_CENTRES
         largest = CALLS_AT_ONCE if self._makes_calls else _MOST_CENTRES
 
@@ -118,23 +113,44 @@ class Table:
             )  # fmt: skip
 
         while len(centres):
+            if not self.pages.is_lent:
+                self._buffers.review()
+            elif self._buffers.has_run_out():
+                return False
             view.ordering.review(stats.centres_matched + stats.subjects_judged)
             layout.order_tests()
             run = functools.partial(match, some := centres[:most])
             done, is_draft_full = scratch.memo.settled(run) if self._makes_calls else run()
             stats.centres_matched += done
+            self.pages.used_words = self.arrays.counters.item(tables.TOP)
             centres, most = centres[done:], min(2 * most, largest)
             if is_draft_full:
                 self._draft = grown(self._draft, len(self._draft) + 1)
             elif done < len(some):
                 self._grow()
+        return True
+
+    def _empty(self) -> tables.Table:
+        counters, key = np.zeros(tables.COUNTERS, np.int64), self.bundle[0].head.key
+        counters[tables.TOP] = 1
+        return tables.Table(
+            heap=self.pages.heap,
+            centres=np.zeros((0, 2), np.int32),
+            segments=np.zeros((_FIRST_ROOM, tables.SEGMENT_COLUMNS), np.int32),
+            buckets=np.zeros((_FIRST_ROOM, tables.KEY + 2 * len(key)), np.int64),
+            chains=hash_table_for(_FIRST_ROOM),
+            counters=counters,
+        )
+
+    def _fit_index(self) -> None:
+        self._replace(centres=self._buffers.index_of(self.arrays.centres, self._view.capacity))
 
     def _replace(self, **arrays: Array) -> None:
         self.arrays, self._sides = self.arrays._replace(**arrays), {}
 
     def _grow(self) -> None:
         old, counters = self.arrays, self.arrays.counters
-        self.pages.grow(int(counters[tables.WANTED_WORDS]), int(counters[tables.TOP]))
+        self.pages.grow(int(counters[tables.WANTED_WORDS]))
         segments = grown(old.segments, counters[tables.LAST_SEGMENT] + 2)
         self._replace(heap=self.pages.heap, segments=segments)
         if not counters[tables.FREE_BUCKET] and counters[tables.LAST_BUCKET] + 1 == len(

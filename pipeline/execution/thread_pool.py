@@ -19,7 +19,7 @@ from .scratch import Scratch
 Work = Callable[[Scratch], None]
 
 # A piece holds on to its batch. A long queue keeps the helpers busy while a table is built.
-_QUEUED_PER_THREAD, _QUEUED_WITHOUT_BUDGET = 4, 64
+_QUEUED_PER_THREAD, _QUEUED_WITH_ROOM = 4, 64
 
 
 class _Piece(NamedTuple):
@@ -37,8 +37,7 @@ class ThreadPool:
         lanes = tuning.gpu.lane_count if tuning.gpu else 0
         self._device_pool = ThreadPoolExecutor(max(lanes, 1), "starclean-gpu")
         self._most_queued = _QUEUED_PER_THREAD * (tuning.threads + lanes)
-        if not tuning.host_budget_bytes:
-            self._most_queued = max(self._most_queued, _QUEUED_WITHOUT_BUDGET)
+        self.is_short_of_memory = False
         self._queue: deque[_Piece] = deque()
         self._local = threading.local()
 
@@ -70,7 +69,7 @@ class ThreadPool:
             return
         seconds = (self._device_pool if on_device else self._pool).submit(self._help, work)
         self._queue.append(_Piece(work, rows, seconds, self._tuning.independent and not on_device))
-        self._shorten(self._most_queued)
+        self._shorten(max(self._most_queued, 0 if self.is_short_of_memory else _QUEUED_WITH_ROOM))
 
     def begin(self, work: Work, rows: int) -> Callable[[], None]:
         """Offer work to the helpers. Return a function that ends only when it has been done."""

@@ -21,6 +21,7 @@ from ...kernels.graph.pools import NO_TIME, WRITE
 from ...kernels.jit import Array
 from ...storage.disk.history import History
 from ...storage.memory.graph import NO_TIMES
+from ..execution.buffers import Buffers
 from ..execution.stages import Stages
 from ..rules.syntax import Rule
 from ..state.announced import Announced, Findings
@@ -78,11 +79,12 @@ class Context:
     announced: Announced = field(default_factory=Announced)
     lateness: Lateness = field(default_factory=Lateness)
     zone: tzinfo = UTC
+    buffers: Buffers | None = None
 
     def stages_for(self, rules: Sequence[Rule]) -> Stages:
         """Run some of an operator's own rules on the reported graph, with tables of their own."""
         tuning = replace(self.tuning, gpu=None)
-        return Stages(self.view, rules, Layers.for_rounds(1), tuning, self.stats)
+        return Stages(self.view, rules, Layers.for_rounds(1), tuning, self.stats, self.buffers)
 
 
 class Operator:

@@ -3,6 +3,7 @@
 import random
 from dataclasses import dataclass
 
+from starclean.pipeline.memory_limit import Watch
 from starclean.pipeline.tuning import Tuning
 
 SHAPES = [
@@ -28,6 +29,18 @@ ODD_VALUES = [
     0, 1, 1.0, -0.0, 0.0, 2.5, True, False, "1", "v1", "", "Red car", "car, red", "réd", "RÉD",
     2**63 - 1, -(2**63), 2.0**63, 2**53 + 1, 2.0**53, 1e308, None, float("nan"),
 ]  # fmt: skip
+
+
+class Fickle(Watch):
+    """Memory runs out after a while, and then comes and goes."""
+
+    def __init__(self, seed):
+        self._random = random.Random(seed)
+        self._calm = self._random.choice([0, 2, 5, 20, 100])
+
+    def spare_bytes(self, at_once=False):
+        self._calm -= 1
+        return 10**9 if self._calm >= 0 else self._random.choice([None, None, -(10**9), -100, 300])
 
 
 @dataclass
@@ -97,7 +110,9 @@ class World:
         r = self.random
         return Tuning(
             threads=r.choice([1, 1, 1, 3]),
-            host_budget_bytes=r.choice([0, 0, 1, 300, 2000]),
+            host_budget_bytes=r.choice([0, None, 1, 300, 2000]),
+            least_budget_bytes=64,
+            watch=Fickle(r.getstate()[1][-1]),
             bundling=r.choice(["adaptive", "adaptive", "adaptive", "always", "never"]),
             backlog_rows=list(r.choice(BACKLOGS)),
             review_changes=r.choice([1, 5]),

@@ -9,13 +9,13 @@ import sys
 import tempfile
 import threading
 import time
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
 from msgspec import Meta
 
+from ....pipeline.memory_limit import room_bytes
 from ....storage.disk.backup import scratch_folder
 from ....storage.errors import InputError, printable
 from ...alarms.decisions import UnavailableError
@@ -116,15 +116,7 @@ def _resident_bytes(pid: int) -> int:
 
 def _memory_limit() -> int:
     """Leave half of what is free, on the box and under a service's MemoryMax."""
-    limits = [max(_LEAST_BYTES, 2 * _resident_bytes(os.getpid()))]
-    with suppress(OSError):
-        free = re.findall(r"MemAvailable: *(\d+) kB", Path("/proc/meminfo").read_text())
-        limits += [int(kilobytes) * 1024 // 2 for kilobytes in free]
-    with suppress(OSError, ValueError):  # with no limit, the file says "max"
-        own = Path("/proc/self/cgroup").read_text().rpartition("0::")[2].strip()
-        most = int(Path(f"/sys/fs/cgroup{own}/memory.max").read_text())
-        limits.append(max(most - _resident_bytes(os.getpid()), 0) // 2)
-    return min(limits)
+    return min(max(_LEAST_BYTES, 2 * _resident_bytes(os.getpid())), room_bytes() // 2)
 
 
 class TrialOptions(Options):

@@ -1,0 +1,62 @@
+"""Says when input must pause because one more step could get the process killed."""
+
+import ctypes
+import gc
+import time
+from contextlib import suppress
+
+from ..pipeline.execution.buffers import Buffers
+from ..pipeline.memory_limit import Room, Watch, reserve_bytes, rooms
+
+_RESERVES_TO_RESUME = 1.5
+_TIDY_EVERY_S = 30
+
+
+class MemoryGuard:
+    def __init__(self) -> None:
+        self._watch, self._next_tidy_s = Watch(), 0.0
+        self._cause: str | None = None
+
+    def shortage(self, buffers: Buffers) -> str | None:
+        """Say why there is no room, once the tables have spilled what they may."""
+        if (spare := self._watch.spare_bytes()) is None:
+            return self._cause
+        if spare < 0:
+            buffers.review(at_once=True)
+        if spare >= 0 or self._has_room() or (self._tidy() and self._has_room()):
+            self._cause = None
+        else:
+            self._cause = _cause(tightest_room(), self._needed_bytes(), buffers)
+        return self._cause
+
+    def _needed_bytes(self) -> int:
+        return int(reserve_bytes() * (_RESERVES_TO_RESUME if self._cause else 1))
+
+    def _has_room(self) -> bool:
+        return tightest_room().free_bytes >= self._needed_bytes()
+
+    def _tidy(self) -> bool:
+        """Give back what Python and glibc keep for later, unless that has just been done."""
+        if self._cause and time.monotonic() < self._next_tidy_s:
+            return False
+        gc.collect()
+        with suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
+        self._next_tidy_s = time.monotonic() + _TIDY_EVERY_S
+        return True
+
+
+def tightest_room() -> Room:
+    """Swap counts as room here. A box that lives on it is slow, but nothing is killed."""
+    return min(room._replace(free_bytes=room.free_bytes + room.swap_bytes) for room in rooms())
+
+
+def _cause(room: Room, needed_bytes: int, buffers: Buffers) -> str:
+    limit = f"{room.limit_bytes >> 20:,} MB"
+    whole = f"the service's limit of {limit}" if room.is_cgroup else f"the machine's {limit}"
+    remedy = "raise `MemoryMax`" if room.is_cgroup else "stop other programs, or add memory"
+    if not buffers.follows_room and buffers.resident_bytes > needed_bytes:
+        remedy += f", or let the {buffers.resident_bytes >> 20:,} MB of tables spill to a disk"
+        remedy += ' with `engine.host_budget_mb = "auto"`'
+    left = f"{room.free_bytes >> 20:,} MB of memory are left of {whole}"
+    return f"{left}, and {needed_bytes >> 20:,} MB are needed; {remedy}"
