@@ -34,6 +34,7 @@ bench: install .venv/peers/installed
 	$(BIN)/python -m benchmarks.speed.pack_bench .venv/peers/bin/python
 	$(BIN)/python -m benchmarks.speed.clean_bench .venv/peers/bin/python
 	$(BIN)/python -m benchmarks.speed.ablation
+	$(BIN)/python -m benchmarks.speed.scheduling
 	$(BIN)/python -m benchmarks.speed.operators
 	$(BIN)/python -m benchmarks.speed.neighbours
 	$(BIN)/python -m benchmarks.speed.readers .venv/peers/bin/python

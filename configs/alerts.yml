@@ -201,6 +201,20 @@ groups:
             pauses. Raise that and run `systemctl reload starclean`, or delete vertices that are no
             longer needed. Look for a sender that keeps making up new ids.
 
+      # The tables spill to keep two reserves free, so less means that they have no more to give.
+      - alert: StarcleanMemoryLow
+        expr: |
+          starclean_memory_room_bytes < 1.5 * starclean_memory_reserve_bytes
+          unless on (job, instance) starclean_input_paused == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: starclean on {{ $labels.instance }} is about to run out of memory
+          description: >-
+            It may take only {{ $value | humanize1024 }}B more, and will soon pause its input. Raise
+            the service's MemoryMax, stop other programs, or delete vertices that are no longer
+            needed.
+
       # A GPU that has failed stays out of use until a restart. A full one is tried again.
       - alert: StarcleanGpuFallback
         expr: |

@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 
 from ..pipeline.execution.buffers import Buffers
-from ..pipeline.memory_limit import Room, Watch, reserve_bytes, rooms
+from ..pipeline.memory_limit import Room, Watch, reserve_bytes, tightest_room
 
 _RESERVES_TO_RESUME = 1.5
 _TIDY_EVERY_S = 30
@@ -44,11 +44,6 @@ class MemoryGuard:
             ctypes.CDLL(None).malloc_trim(0)
         self._next_tidy_s = time.monotonic() + _TIDY_EVERY_S
         return True
-
-
-def tightest_room() -> Room:
-    """Swap counts as room here. A box that lives on it is slow, but nothing is killed."""
-    return min(room._replace(free_bytes=room.free_bytes + room.swap_bytes) for room in rooms())
 
 
 def _cause(room: Room, needed_bytes: int, buffers: Buffers) -> str:

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 import msgspec
 
 from ..pipeline.engine import Engine
+from ..pipeline.memory_limit import tightest_room
 from ..pipeline.state.announced import Announced, Event, key_of, rule_of
 from ..pipeline.stats import Stats
 from ..pipeline.tuning import Tuning
@@ -25,7 +26,7 @@ from .clean_stream import CleanStream
 from .idle_clock import IdleClock
 from .intake import Delivery, Intake, take_in
 from .loads.register import serve_requests
-from .memory_guard import MemoryGuard, tightest_room
+from .memory_guard import MemoryGuard
 from .monitoring.metrics import Metrics
 from .rule_warnings import RuleWarnings
 from .rulebook import Rulebook

@@ -5,6 +5,7 @@ the libraries before it kills anything. Files on a tmpfs cannot be dropped, and 
 """
 
 import functools
+import logging
 import mmap
 import re
 import sys
@@ -20,6 +21,8 @@ _NO_LIMIT = 1 << 62  # version 1 of cgroups writes a number just under 2**63 for
 _LEAST_RESERVE_BYTES, _HELD_PER_RESERVE = 32 << 20, 16
 _FASTEST_GROWTH = 2 << 30  # bytes a second
 _LOOK_EVERY_S = 0.02, 1.0  # with no room, and with plenty
+
+log = logging.getLogger("starclean")
 
 
 class Room(NamedTuple):
@@ -38,10 +41,15 @@ class _Mount(NamedTuple):
 
 def room_bytes() -> int:
     """Return how many bytes the process may still take. It reads a few files, in under 1 ms."""
-    return min(rooms()).free_bytes
+    return min(_rooms()).free_bytes
 
 
-def rooms() -> list[Room]:
+def tightest_room() -> Room:
+    """Return the room before a kill. The machine's swap counts here, slow as it is."""
+    return min(room._replace(free_bytes=room.free_bytes + room.swap_bytes) for room in _rooms())
+
+
+def _rooms() -> list[Room]:
     """Return the room under each limit, as it is now: limits can change while a process runs."""
     found = [_machine()]
     for folder, is_unified in _cgroups(ROOT):
@@ -63,7 +71,7 @@ class Watch:
     """Looks at the room only as often as it could run out. Any thread may ask."""
 
     def __init__(self) -> None:
-        self._next_look_s = 0.0
+        self._next_look_s, self._has_warned = 0.0, False
 
     def spare_bytes(self, at_once: bool = False) -> int | None:
         """Return the room beyond two reserves, which may be below zero, or None if it is too soon.
@@ -72,7 +80,11 @@ class Watch:
         """
         if (now_s := time.monotonic()) < self._next_look_s and not at_once:
             return None
-        spare, (soonest_s, latest_s) = room_bytes() - 2 * reserve_bytes(), _LOOK_EVERY_S
+        room, reserve, (soonest_s, latest_s) = room_bytes(), reserve_bytes(), _LOOK_EVERY_S
+        if 2 * room < reserve and not self._has_warned and 2 * tightest_room()[0] < reserve:
+            self._has_warned = True
+            log.warning("only %d MB of memory are left, so starclean may be killed", room >> 20)
+        spare = room - 2 * reserve
         self._next_look_s = now_s + min(max(spare / _FASTEST_GROWTH, soonest_s), latest_s)
         return spare
 

@@ -107,7 +107,6 @@ def main() -> None:
         "no independent tasks": {"independent": False},
         "one thread": {"threads": 1},
         "quarter budget": budget,
-        "  and random schedule": budget | {"shuffle": random.Random(1)},
     }
     # In turns, so that a slow minute of the machine falls on all alike.
     turns = [[bench.run(**tuning) for tuning in cases.values()] for _ in range(options.repeats)]

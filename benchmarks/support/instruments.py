@@ -20,13 +20,15 @@ FAULTS = 0.001
 class Instruments(NamedTuple):
     kinds: int = 8
     places: int = 3
+    fixes: bool = False
 
-    def rules(self, seed: int = 1, fix: str = "fix none") -> str:
+    def rules(self, seed: int = 1) -> str:
         r, kinds = random.Random(seed), range(self.kinds)
+        fix = "" if self.fixes else " fix none"
         joins = list(itertools.product(kinds, kinds, PLACES[: self.places]))
         return "\n".join(
             f"rule r{number} match (x:Kind{a})-[:{edge}]->(p:{place})<-[:{edge}]-(y:Kind{b}) "
-            f"then mostly abs(x.value{a} - y.value{b}) <= {r.randint(3, 6)} {fix}"
+            f"then mostly abs(x.value{a} - y.value{b}) <= {r.randint(3, 6)}{fix}"
             for number, (a, b, (edge, place, _)) in enumerate(r.sample(joins, 100))
         )
 

@@ -7,10 +7,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from ...pipeline.execution.stages import Stages
 from ...pipeline.gpu.backend import Gpu
-from ...pipeline.memory_limit import reserve_bytes
+from ...pipeline.memory_limit import reserve_bytes, tightest_room
 from ...pipeline.planner.bundles import Mode
 from ...pipeline.stats import Stats
-from ..memory_guard import tightest_room
 
 _FALLBACKS = ("start", "memory", "error")
 

@@ -4,6 +4,8 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 
 from ...storage.errors import printable
 from ...storage.memory.graph import Graph
+from ...storage.memory.reclaim import size_of
+from ..memory_limit import room_bytes
 from ..rules.syntax import Rule
 from ..state.view import View
 from .comparisons import contradictions, empty_ranges, kinds_at_odds
@@ -18,6 +20,8 @@ from .survey import Survey, fits
 from .wording import Advice, Finding, listed
 
 MOST_WARNINGS = 20
+_GRAPH_PER_SURVEY = 3  # in memory
+_NO_ROOM = "there is too little memory to look for rules that do not fit the data"
 
 
 class Adviser:
@@ -29,10 +33,12 @@ class Adviser:
 
     def advice(self, graph: Graph | None = None, view: View | None = None) -> list[Advice]:
         """Without any data, only the rules themselves are looked at."""
-        if graph and graph.vertex_count:
+        has_data = graph is not None and graph.vertex_count > 0
+        if graph and has_data and size_of(graph) // _GRAPH_PER_SURVEY < room_bytes():
             found = self._on_data(Survey(graph, self.rules, view))
         else:
             found = _merged({rule.name: [*_in_comparisons(rule, None)] for rule in self.rules})
+            found += [Advice(frozenset(["memory"]), _NO_ROOM)] * has_data
         found += _merged({r.name: unguarded_aggregates(r, self.rules) for r in self.rules})
         if len(found) > MOST_WARNINGS:
             rest = f"there are {len(found) - MOST_WARNINGS + 1:,} more warnings about the rules"

@@ -164,7 +164,7 @@ class Buffers:
         if self.follows_room and (spare := self._tuning.watch.spare_bytes(at_once)) is not None:
             resident = self.resident_bytes
             self.budget_bytes = max(resident + spare, self._least_bytes)
-            self._is_over |= resident > self.budget_bytes
+            self._is_over |= spare < 0 and (self.is_paging or resident > self.budget_bytes)
         return self.follows_room and (self._is_over or self.is_paging)
 
     def review(self, at_once: bool = False) -> None:

@@ -39,6 +39,8 @@ IDLE = {
     "starclean_disk_size_bytes": "32e9x60",
     "starclean_store_used_bytes": "1e8x60",
     "starclean_store_limit_bytes": "8e9x60",
+    "starclean_memory_room_bytes": "1e9x60",
+    "starclean_memory_reserve_bytes": "5e7x60",
     "starclean_gpu_fallbacks_total start": "0x60",
     "starclean_gpu_fallbacks_total memory": "0x60",
 }
@@ -91,6 +93,8 @@ CASES = [
     ("bad rules", "RulesUnusable", {"rules_loaded": "1x9 0x50"}),
     ("the disk fills", "DiskLow", {"disk_free_bytes": "4e9-5e7x60"}),
     ("the store peaks", "StoreNearLimit", {"store_used_bytes": "5e9 6e9 7e9 " * 20}),
+    ("the tables spill", None, {"memory_room_bytes": "1e8x60"}),
+    ("memory runs out", "MemoryLow", {"memory_room_bytes": "9e7-6e5x60"}),
     ("no GPU at the start", "GpuFallback", {"gpu_fallbacks_total start": "1x60"}),
     ("the GPU stays full", "GpuFallback", {"gpu_fallbacks_total memory": "0+1x60"}),
 ]
