@@ -42,6 +42,7 @@ SITES = {
     "16 kinds, 1 place": Instruments(16, 1),
 }
 STEPS = {1000: 4, 100: 10, 1: 100}  # readings in a step, and how many such steps
+ATTRIBUTE_BYTES = 9  # on a device, for each vertex
 LIMIT_SHARE = 0.75  # of the memory that `check` takes with no budget
 
 
@@ -53,16 +54,19 @@ class Bench:
             [convert(list(itertools.islice(readings, size))) for _ in range(count)]
             for size, count in STEPS.items()
         ]
+        self._kinds = site.kinds
+        # A batch is as large a part of the site as it would be among a million sensors.
+        self._batch = Tuning().batch_subjects * sensors // 1_000_000 + 1
         self._expected: list[Any] = []
-        self.table_bytes = 0
+        self.table_bytes = self._device_budget = 0
         self._moved(None, host_budget_bytes=0)
 
     def reloads(self, shuffle: random.Random | None) -> list[int]:
         return self._moved(None, host_budget_bytes=self.table_bytes // 4, shuffle=shuffle)
 
     def transfers(self, shuffle: random.Random | None) -> list[int]:
-        gpu = Gpu([Device(simulated_cupy(), 0, self.table_bytes // 4)], always=True)
-        moved = self._moved(gpu, host_budget_bytes=0, shuffle=shuffle)
+        gpu = Gpu([Device(simulated_cupy(), 0, self._device_budget)], always=True)
+        moved = self._moved(gpu, host_budget_bytes=0, shuffle=shuffle, batch_subjects=self._batch)
         if gpu.fallbacks:
             sys.exit(f"the CPU has done some of the device's work: {gpu.fallbacks}")
         return moved
@@ -76,7 +80,12 @@ class Bench:
 
         engine.load([self._site])
         events, moved = engine.evaluate(), [so_far()]
-        self.table_bytes = self.table_bytes or engine.stages.buffers.size_bytes
+        if not self.table_bytes:
+            self.table_bytes = engine.stages.buffers.size_bytes
+            # Tasks share attributes on a device, and their rows pass through it in batches.
+            attributes = ATTRIBUTE_BYTES * self._kinds * engine.graph.vertex_count
+            batches = self.table_bytes // len(engine.stages.catalogue.tables)
+            self._device_budget = attributes // 4 + batches
         for stream in self._streams:
             before = so_far()
             for message in stream:
@@ -99,7 +108,7 @@ def simulated_cupy() -> Any:
 
 
 def against_chance(sensors: int, orders: int) -> None:
-    print(f"100 rules, {sensors:,} sensors, a budget of a quarter of the tables; all agree")
+    print(f"100 rules, {sensors:,} sensors, room for a quarter of their data; all agree")
     print(f"  MB by the scheduler / the mean of {orders} random orders = their ratio")
     columns = ["first evaluation", *(f"a step of {size:,}" for size in STEPS)]
     print(f"  {'':29}" + "".join(f"{column:>23}" for column in columns))

@@ -54,7 +54,9 @@ class Pages:
 
     @property
     def resident_bytes(self) -> int:
-        return len(self.present) * self.page_bytes if self.is_paged else self.used_words * WORD_BYTES
+        return (
+            len(self.present) * self.page_bytes if self.is_paged else self.used_words * WORD_BYTES
+        )
 
     def grow(self, words: int) -> None:
         """Have room for so many words."""
@@ -114,7 +116,11 @@ class Buffers:
     """An engine has one, for the tables of its rules and of its operators."""
 
     def __init__(self, tuning: Tuning, stats: Stats) -> None:
-        self._tuning, self._stats, self.follows_room = tuning, stats, tuning.host_budget_bytes is None
+        self._tuning, self._stats, self.follows_room = (
+            tuning,
+            stats,
+            tuning.host_budget_bytes is None,
+        )
         self.budget_bytes = tuning.host_budget_bytes or 0
         self.is_paging = bool(self.budget_bytes)
         self._is_over = False  # the budget, at the last look

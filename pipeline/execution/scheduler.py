@@ -31,11 +31,15 @@ class Pending(NamedTuple):
 
 def plan(tasks: Sequence[Pending], memories: Sequence[Memory]) -> list[int]:
     """Return the numbers of the tasks, in the order in which they should run."""
+    if not memories:
+        return list(range(len(tasks)))
     orders = [_played(tasks, memories, frees=frees) for frees in (False, True)]
     return min(orders, key=lambda order: sorted(loads(order, tasks, memories), reverse=True))
 
 
-def loads(order: Sequence[int], tasks: Sequence[Pending], memories: Sequence[Memory]) -> list[float]:
+def loads(
+    order: Sequence[int], tasks: Sequence[Pending], memories: Sequence[Memory]
+) -> list[float]:
     """Return how much each memory has to load for an order."""
     totals = []
     for number, memory in enumerate(memories):

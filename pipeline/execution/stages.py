@@ -3,7 +3,7 @@
 import functools
 import time
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +18,11 @@ from ..tuning import Tuning
 from .batch_buffer import Unfolded
 from .buffers import Buffers
 from .catalogue import Catalogue
-from .dispatch import Dispatcher
+from .dispatch import Action, Dispatcher
 from .rule_evaluator import NO_LISTING, TALLY_BYTES, Report, RuleEvaluator
 from .scratch import Scratch
 from .table import Table
-from .task_order import TaskOrder, Turn
+from .task_order import OnDevice, TaskOrder, Turn
 from .tasks import Task
 
 _MOST_REMEMBERED = 1000
@@ -67,14 +67,11 @@ class Stages:
             reports.extend(evaluator.report(scratch, unfolded, places, evaluator.is_open))
 
         def on_device(
-            evictions: Sequence[Hashable], scratch: Scratch, evaluator: RuleEvaluator,
-            unfolded: Unfolded, places: Array,
-        ) -> None:  # fmt: skip
-            if gpu and evictions:  # only now, since a device can be many tasks behind
-                gpu.evict_last(evictions)
+            scratch: Scratch, evaluator: RuleEvaluator, unfolded: Unfolded, places: Array
+        ) -> None:
             reports.extend(evaluator.report(scratch, unfolded, places, evaluator.is_open, gpu))
 
-        for task, following, order in self._scheduled(self._readers(self.evaluators, changes.slots)):
+        for task, following, how in self._scheduled(self._readers(self.evaluators, changes.slots)):
             if changes is EVERYTHING:
                 self._build(task.tables, following.tables if following else [])
                 subjects = task.everyone()
@@ -82,8 +79,7 @@ class Stages:
                 task, subjects = self._wake(task, changes)
             subjects = share.of(subjects) if share else subjects
             if len(subjects):
-                there = functools.partial(on_device, order) if gpu else None
-                self._dispatcher.submit(task, subjects, 0, action, there)
+                self._dispatcher.submit(task, subjects, 0, action, self._in_turn(how, on_device))
             while reports:  # the caller's work on these overlaps what is still queued
                 yield reports.popleft()
         self._dispatcher.finish()
@@ -207,6 +203,21 @@ class Stages:
         subjects = task.subjects(changes) if concerned else NO_VERTICES
         self._stats.stage1_s += time.perf_counter() - started
         return task, subjects
+
+    def _in_turn(self, how: OnDevice | None, on_device: Action | None) -> Action | None:
+        """Return a task's action for the devices, once they can take it without undoing others."""
+        if not (how and on_device and (gpu := self.tuning.gpu)):
+            return on_device
+        if how.must_wait:
+            self._dispatcher.finish()
+
+        def action(
+            scratch: Scratch, evaluator: RuleEvaluator, unfolded: Unfolded, places: Array
+        ) -> None:
+            gpu.evict_last(how.evictions)  # only now, since a device can be some tasks behind
+            on_device(scratch, evaluator, unfolded, places)
+
+        return action
 
     def _scheduled(self, evaluators: tuple[RuleEvaluator, ...]) -> Iterator[Turn]:
         return self._in_order(self.catalogue.tasks(evaluators))

@@ -8,6 +8,8 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import cgroups
+import forked
 import pytest
 import state
 from harness import RANGE, Site, only_mosquitto, reading, told, wait_for
@@ -126,6 +128,23 @@ def test_a_disk_that_takes_no_more(site):
     site.start(RANGE)
     limit_files(site, 1 << 20)
     fills_up_and_resumes(site, "disk", lambda: limit_files(site, resource.RLIM_INFINITY))
+
+
+@pytest.mark.skipif(not forked.IS_WANTED, reason="the installed command sees the real limits")
+def test_a_memory_limit_that_is_reached(site):
+    system = cgroups.System(site.folder / "system")
+    system.limit(500, 100)
+    site.start(RANGE, **{cgroups.VARIABLE: str(system.root)})
+    system.limit(500, 480)
+
+    def is_paused():  # the room is looked at after a commit
+        site.client.send([])
+        return "input is paused" in site.log
+
+    wait_for(is_paused)
+    assert "20 MB of memory are left of the service's limit of 500 MB" in site.log
+    assert site.metrics()["memory_room_bytes"] == 20 << 20
+    fills_up_and_resumes(site, "memory", lambda: system.limit(1000, 480), count=20)
 
 
 def test_what_a_full_disk_did_not_take_is_not_acknowledged(site):

@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 import state
 import test_properties
+from crossed import CROSSED, crossed_site, in_steps
 from generate import World
 from generate_language import Logical
 from harness import STARCLEAN
@@ -226,3 +227,18 @@ def test_the_stand_in_has_only_names_that_cupy_has(real, host):
             assert callable(getattr(theirs, name)) == callable(value)
     assert "non_blocking" in inspect.signature(real.cuda.Stream).parameters
     assert issubclass(real.cuda.memory.OutOfMemoryError, MemoryError)
+
+
+def test_the_scheduler_sends_at_most_half_of_what_chance_does(host):
+    # Vertices that no rule matches make the attributes large beside the batches.
+    updates = [*crossed_site(600), *({"op": "vertex", "id": n} for n in range(600, 12_000))]
+
+    def sent(shuffle):
+        gpu = Gpu([Device(host, 0, 3 * 9 * len(updates) + 50_000)], always=True)
+        engine = Engine(parse_rules(CROSSED), tuning=Tuning(gpu=gpu, shuffle=shuffle))
+        found, parts = in_steps(engine, updates, lambda: sum(x.sent_bytes for x in gpu.lanes))
+        assert found and not gpu.fallbacks
+        return found, sum(parts)
+
+    (found, scheduled), (same, shuffled) = sent(None), sent(random.Random(1))
+    assert found == same and 2 * scheduled < shuffled

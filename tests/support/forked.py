@@ -15,6 +15,7 @@ from pathlib import Path
 from unittest import mock
 
 import box_clock
+import cgroups
 
 IS_WANTED = not os.environ.get("STARCLEAN_INSTALLED")
 
@@ -38,6 +39,7 @@ def _context():
 
 def _main(arguments, stdout, stderr, environment, folder):
     from starclean.daemon.cli import main
+    from starclean.pipeline import memory_limit
 
     os.chdir(folder)
     for number, path in (1, stdout), (2, stderr):
@@ -45,6 +47,8 @@ def _main(arguments, stdout, stderr, environment, folder):
     os.environ.update(environment)
     if path := environment.get(box_clock.VARIABLE):
         box_clock.BoxClock(path).install(setattr)
+    if path := environment.get(cgroups.VARIABLE):
+        memory_limit.ROOT = Path(path)
     sys.argv = ["starclean", *arguments]
     try:
         main()
