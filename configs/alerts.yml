@@ -59,6 +59,8 @@ groups:
             {{ if eq $labels.reason "disk" }}Make room on the store's disk.
             {{- else if eq $labels.reason "store" }}Raise `limits.store_mb`, and run
             `systemctl reload starclean`.
+            {{- else if eq $labels.reason "memory" }}Raise the service's MemoryMax, or stop other
+            programs: `starclean status` says which.
             {{- else }}Check that the broker takes events: `starclean status` says if it refuses.
             {{- end }} Input then resumes by itself. Until then updates wait at the broker, which
             drops them once its own queue is full.
@@ -198,6 +200,20 @@ groups:
             It has reached {{ $value | humanizePercentage }} of `limits.store_mb`, at which input
             pauses. Raise that and run `systemctl reload starclean`, or delete vertices that are no
             longer needed. Look for a sender that keeps making up new ids.
+
+      # The tables spill to keep two reserves free, so less means that they have no more to give.
+      - alert: StarcleanMemoryLow
+        expr: |
+          starclean_memory_room_bytes < 1.5 * starclean_memory_reserve_bytes
+          unless on (job, instance) starclean_input_paused == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: starclean on {{ $labels.instance }} is about to run out of memory
+          description: >-
+            It may take only {{ $value | humanize1024 }}B more, and will soon pause its input. Raise
+            the service's MemoryMax, stop other programs, or delete vertices that are no longer
+            needed.
 
       # A GPU that has failed stays out of use until a restart. A full one is tried again.
       - alert: StarcleanGpuFallback

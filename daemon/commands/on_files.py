@@ -47,8 +47,12 @@ Lateness = Annotated[
     int, typer.Option(min=0, help="How late an update may come, for rules on time.")
 ]
 Budget = Annotated[
-    int,
-    typer.Option(min=0, help="Tables beyond this spill to the temporary folder; 0 is no limit."),
+    int | None,
+    typer.Option(
+        min=0,
+        help="Tables beyond this spill to the temporary folder; 0 is no limit. "
+        "By default they get the memory that is left.",
+    ),
 ]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Judge on this Dask cluster.")
@@ -64,7 +68,7 @@ def check(
         bool, typer.Option("--pairs", help="List every disagreeing subject and partner instead.")
     ] = False,
     backend: Processor = Backend.auto,
-    host_budget_mb: Budget = 0,
+    host_budget_mb: Budget = None,
     config: Models = None,
     scheduler: Scheduler = None,
     until: Until = None,
@@ -103,7 +107,7 @@ def fix(
     graph: Annotated[GraphVersion, typer.Option(help="What --out gets.")] = "clean",
     rounds: Rounds = 32,
     backend: Processor = Backend.auto,
-    host_budget_mb: Budget = 0,
+    host_budget_mb: Budget = None,
     config: Models = None,
     until: Until = None,
     lateness_s: Lateness = 10,
@@ -188,7 +192,7 @@ def _evaluated(
     rounds: int,
     clock: "Clock",
     backend: Backend,
-    host_budget_mb: int,
+    host_budget_mb: int | None,
 ) -> "Outcome":
     from ...pipeline.api import evaluated
     from ...pipeline.warmup import compiling_ahead
@@ -197,7 +201,8 @@ def _evaluated(
     # Nothing needs saving, and an exception would have to wait for kernels and threads.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     with compiling_ahead():
-        settings = EngineSettings(backend=backend.value, host_budget_mb=host_budget_mb)
+        budget = "auto" if host_budget_mb is None else host_budget_mb
+        settings = EngineSettings(backend=backend.value, host_budget_mb=budget)
         outcome = evaluated(rules, files, rounds, settings.tuning(), inputs, clock)
     _warn(rules, outcome.engine)
     _point_to_clean(rules, inputs, outcome.engine.graph.timed_count)

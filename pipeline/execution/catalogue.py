@@ -47,6 +47,10 @@ class Catalogue:
         rest = [star for star in self._stars if star not in placed]
         self._adopt(kept + self._bundler(rest, Traffic(1, {})).bundles(self.mode))
 
+    @property
+    def is_building(self) -> bool:
+        return any(not table.is_built for table in self._unbegun)
+
     def tasks(self, evaluators: tuple[RuleEvaluator, ...]) -> list[Task]:
         if evaluators not in self._tasks:
             if len(self._tasks) >= _MOST_REMEMBERED:
@@ -128,4 +132,4 @@ class Catalogue:
 
     def _new_table(self, bundle: Bundle) -> Table:
         layout = BundleArrays(bundle, self._view, max(self._last_layers[star] for star in bundle))
-        return Table(bundle, layout, self._buffers.new_pages(), self._view, self._stats)
+        return Table(bundle, layout, self._buffers, self._view, self._stats)
