@@ -101,7 +101,7 @@ class EngineSettings(_Section, frozen=True):
     def tuning(self, spill_folder: Path | None = None) -> Tuning:
         """Open the GPUs that are asked for, and say how the engine is to run."""
         return Tuning(
-            gpu=open_gpu(self.backend, self.device_budget_mb << 20),
+            gpu=open_gpu(self.backend, self.device_budget_mb << 20, self.threads or usable_cores()),
             threads=self.threads or usable_cores(),
             host_budget_bytes=self.host_budget_mb << 20,
             spill_folder=spill_folder,

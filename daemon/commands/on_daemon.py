@@ -180,7 +180,7 @@ def compact(config: ConfigFile = None) -> None:
 
 
 def doctor() -> None:
-    """Compile for this machine, and test its GPUs against the CPU. Exit 1 if something fails."""
+    """Compile for this machine, and test and measure its GPUs. Exit 1 if something fails."""
     from .doctor import examine
 
     raise typer.Exit(0 if examine() else 1)

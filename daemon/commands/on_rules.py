@@ -1,5 +1,6 @@
 """The commands that find rules, and what rules need."""
 
+import functools
 import itertools
 import json
 import re
@@ -13,6 +14,7 @@ import typer
 
 from ...storage.errors import InputError, printable
 from ...storage.reading.options import ReadOptions
+from .on_files import Backend, Processor
 from .on_histories import discover_series
 from .progress import progress
 from .read_options import reads_files
@@ -59,6 +61,7 @@ def discover(
     ] = None,
     seconds: Annotated[float, typer.Option(min=0, help="The time for the search.")] = 600,
     force: Annotated[bool, typer.Option("--force", help="Replace the rule file.")] = False,
+    backend: Processor = Backend.auto,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Count candidates on this Dask cluster.")
     ] = None,
@@ -70,12 +73,16 @@ def discover(
     from ...pipeline.discovery.events.mining import discover as search_events
     from ...pipeline.discovery.mining import discover as search
     from ...pipeline.discovery.search import Goals
+    from ...pipeline.gpu.start import open_gpu
+    from ...pipeline.tuning import usable_cores
     from ...pipeline.warmup import compiling_ahead
 
     if out.exists() and not force:
         raise InputError(printable(f"{out} exists; --force replaces it"))
     if not out.parent.is_dir():
         raise InputError(printable(f"{out}: there is no folder {out.parent}"))
+    if backend is Backend.gpu and (series or horizon or scheduler):
+        raise InputError("--backend gpu goes with none of --series, --horizon and --scheduler")
     if series and (focus or support or matches or horizon or scheduler):
         others = "--focus, --support, --matches, --horizon and --scheduler"
         raise InputError(f"--series goes with none of {others}")
@@ -103,6 +110,8 @@ def discover(
             from ..cluster.client import connected
 
             count = stack.enter_context(connected(scheduler)).count
+        elif not horizon_s:
+            count = functools.partial(count_here, gpu=open_gpu(backend.value, 0, usable_cores()))
         report("reading")
         if horizon_s and files:
             chronicle = _chronicle_of(files, reading)

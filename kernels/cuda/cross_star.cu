@@ -2,15 +2,14 @@
 //
 // A thread has an own row and every gridDim.y-th slice of that row's group. So small buckets share
 // a block, a large one spreads over many, and neighbouring threads read the same other row.
-// Within a group the other rows are in order of partner.
 
-struct Sketch { i64 bits; int size; int flags; };
+struct Sketch { i64 bits; int size; int horizon; };
 
 __device__ inline u64 feature(u64 number) { return 1ULL << (number * 0x9E3779B97F4A7C15ULL >> 58); }
 
 __device__ Sketch sketch_of(const Job& job, i64 start, Match match) {
-    Sketch sketch = {0, 0, 0};
-    Value found = run(job, start, match, sketch.flags);
+    Sketch sketch = {0, 0, FOREVER};
+    Value found = run(job, start, match, sketch.horizon);
     if (found.kind != TEXT) {
         sketch.size = NO_TEXT;
     } else if (job.sketch == BY_WORDS) {
@@ -38,96 +37,139 @@ __device__ inline bool may_be_alike(const Job& job, Sketch a, Sketch b) {
     return (double)shared / (all ? all : 1) >= limit;
 }
 
-__device__ inline const int* own_row(const Job& job, i64 row) {
-    return (const int*)job.own_rows + row * job.own_width;
+struct States { bool are_trusted, is_any_in_doubt; };
+
+// `reads` are pairs of a variable and a slot.
+__device__ States states_of(const Job& job, i64 reads, i64 count, Match match, int& horizon) {
+    States found = {true, false};
+    for (const i64* read = (const i64*)reads; count--; read += 2) {
+        int state = load(job, vertex_of(job, match, read[0]), read[1], horizon).state;
+        found.are_trusted &= state == TRUSTED, found.is_any_in_doubt |= state == IN_DOUBT;
+    }
+    return found;
 }
 
-__device__ inline const int* other_row(const Job& job, i64 row) {
-    return (const int*)job.other_rows + row * job.other_width;
-}
-
-__device__ bool passes(const Job& job, Match match, int& flags) {
+__device__ bool passes(const Job& job, Match match, int& horizon) {
     if (job.other && !(match.other[CONDITIONS] & job.other)) return false;
-    int subject = vertex_of(job, match, job.subject);
-    if (job.partner != job.subject && vertex_of(job, match, job.partner) == subject) return false;
-    return job.cross < 0 || is_true(run(job, job.cross, match, flags));
+    if (!job.pairs_itself && vertex_of(job, match, job.partner) == match.own[VERTICES])
+        return false;
+    if (job.certain && job.layer
+        && !states_of(job, job.premises, job.premise_count, match, horizon).are_trusted)
+        return false;
+    return job.cross < 0 || is_true(run(job, job.cross, match, horizon));
 }
 
-// Tells whether a pair of rows before this one gives the same subject and partner.
-__device__ bool is_repeat(const Job& job, i64 row, i64 other, int& flags) {
-    const i64* columns = (const i64*)job.columns;
-    const int* groups = (const int*)job.groups;
-    i64 of_subject = columns[job.subject], of_partner = columns[job.variables + job.partner];
-    int subject = own_row(job, row)[of_subject], partner = other_row(job, other)[of_partner];
-    for (i64 at = row; at >= 0 && own_row(job, at)[of_subject] == subject; at--) {
-        const int* own = own_row(job, at);
-        if (!(own[CONDITIONS] & job.own)) continue;
-        i64 low = groups[own[GROUP]], end = at == row ? other : groups[own[GROUP] + 1];
-        if (at == row && (end == low || other_row(job, end - 1)[of_partner] != partner)) continue;
-        for (i64 high = end; low < high;) {
-            i64 middle = (low + high) / 2;
-            if (other_row(job, middle)[of_partner] < partner) low = middle + 1;
-            else high = middle;
-        }
-        for (; low < end && other_row(job, low)[of_partner] == partner; low++) {
-            Match match = {own, other_row(job, low)};
-            if (passes(job, match, flags)) return true;
+// Tells whether another pair of rows counts for the same subject and partner. Of those that pass,
+// it is the one with the first own row, and then the first in its chain.
+__device__ bool is_repeat(const Job& job, i64 row, i64 other, int& horizon) {
+    const Side &ours = job.own_side, &theirs = job.other_side;
+    int subject = flat_row(ours, row)[VERTICES], partner = flat_row(theirs, other)[theirs.partner];
+    for (i64 at = row; at >= 0 && flat_row(ours, at)[VERTICES] == subject; at--) {
+        const int* own = flat_row(ours, at);
+        int link = own[CONDITIONS] & job.own ? *chain_of(theirs, own[GROUP], partner) : 0;
+        for (; link && (at != row || link != other + 1); link = next_in_chain(theirs, link)) {
+            Match match = {own, flat_row(theirs, link - 1)};
+            if (match.other[GROUP] == own[GROUP] && match.other[theirs.partner] == partner
+                && passes(job, match, horizon))
+                return true;
         }
     }
     return false;
 }
 
-__device__ void judge(const Job& job, Match match, int& agree, int& disagree, int& flags) {
-    Value verdict = run(job, job.then, match, flags);
-    bool disagrees = verdict.kind == BOOLEAN && !verdict.bits;
+// Adds one partner to a thread's counts.
+__device__ void judge(const Job& job, Match match, int* counts, int& horizon) {
+    Value verdict = run(job, job.then, match, horizon);
+    bool agrees = is_true(verdict), disagrees = verdict.kind == BOOLEAN && !verdict.bits;
     if (job.form == EQUALITY && verdict.kind == MISSING
-        && load(job, vertex_of(job, match, job.subject), job.slot, flags).kind == MISSING)
-        disagrees = has_value(run(job, job.vote, match, flags));
-    agree += is_true(verdict), disagree += disagrees;
+        && load(job, match.own[VERTICES], job.slot, horizon).value.kind == MISSING)
+        disagrees = has_value(run(job, job.vote, match, horizon));
+    counts[AGREE] += agrees, counts[DISAGREE] += disagrees;
+    if (job.count_width < COUNTS_WITH_VOTES) return;
+    if (!agrees && !has_value(run(job, job.vote, match, horizon))) return;
+    States read = states_of(job, job.vote_reads, job.vote_read_count, match, horizon);
+    int last = read.are_trusted && job.plain_vote ? TRUSTED_VOTES : ALL_VOTES;
+    for (int* votes = counts + ALL_VOTES; votes <= counts + last; votes += 3) {
+        votes[CAST] += 1, votes[BACKING] += agrees;
+        votes[SOUNDLY_BACKING] += agrees && !read.is_any_in_doubt;
+    }
+}
+
+// Adds a thread's counts to those of the succinct row that its own row came from.
+__device__ void hand_in(const Job& job, const int* own, const int* counts, int horizon) {
+    int* sums = (int*)job.counts + job.count_width * own[job.own_side.width - 1];
+    for (int column = 0; column < job.count_width; column++)
+        if (counts[column]) atomicAdd(sums + column, counts[column]);
+    if (horizon != FOREVER) atomicMax(sums + NEARNESS, FOREVER - horizon);
 }
 
 extern "C" __global__ void sketch_rows(const Job* given) {
     const Job& job = *given;
     i64 row = (i64)blockIdx.x * blockDim.x + threadIdx.x;
-    if (row >= job.other_count) return;
-    Match match = {0, other_row(job, row)};
-    Sketch none = {0, NO_TEXT, 0};
+    if (row >= job.other_side.flat_count) return;
+    Match match = {0, flat_row(job.other_side, row)};
+    Sketch none = {0, NO_TEXT, FOREVER};
     bool counts = match.other[CONDITIONS] & job.other;
     ((Sketch*)job.sketches)[row] = counts ? sketch_of(job, job.other_text, match) : none;
 }
 
-// Writes (agree, disagree, flags) for each own row, into zeros. Where the own star binds the
-// partner, a row has only that one, and the caller sees to repeats.
+// Where the own star binds the partner, a row has only that one. This kernel then only marks the
+// rows that have a match, and `judge_marked` counts them after the last tile of other rows.
 extern "C" __global__ void count_partners(const Job* given) {
     const Job& job = *given;
     i64 row = (i64)blockIdx.x * blockDim.x + threadIdx.x;
-    if (row >= job.own_count || !(own_row(job, row)[CONDITIONS] & job.own)) return;
-    Match match = {own_row(job, row), 0};
+    if (row >= job.own_side.flat_count) return;
+    Match match = {flat_row(job.own_side, row), 0};
+    if (!(match.own[CONDITIONS] & job.own)) return;
     const int* bounds = (const int*)job.groups + match.own[GROUP];
     i64 start = (job.other ? bounds[0] : 0) + (i64)blockIdx.y * SLICE;
     i64 end = job.other ? bounds[1] : 1;
+    int counts[COUNTS_WITH_VOTES] = {0}, horizon = FOREVER;
     if (start >= end) return;
+    if (job.form >= EQUALITY && load(job, match.own[VERTICES], job.slot, horizon).state >= FIXED)
+        return;
 
-    Sketch own = {0, 0, 0};
+    Sketch own = {0, 0, FOREVER};
     if (job.sketch) own = sketch_of(job, job.own_text, match);
-    int agree = 0, disagree = 0, flags = own.flags;
-    bool has_one_partner = ((const i64*)job.columns)[job.partner], is_done = false;
-    for (; start < end && !is_done; start += (i64)gridDim.y * SLICE) {
-        for (i64 other = start; other < end && other < start + SLICE && !is_done; other++) {
+    bring_down(horizon, own.horizon);
+    bool is_marked = false;
+    for (; start < end && !is_marked; start += (i64)gridDim.y * SLICE) {
+        for (i64 other = start; other < end && other < start + SLICE && !is_marked; other++) {
             if (job.sketch) {
                 Sketch theirs = ((const Sketch*)job.sketches)[other];
-                flags |= theirs.flags;
+                bring_down(horizon, theirs.horizon);
                 if (!may_be_alike(job, own, theirs)) continue;
             }
-            match.other = job.other ? other_row(job, other) : 0;
-            if (!passes(job, match, flags)) continue;
-            if (!has_one_partner && is_repeat(job, row, other, flags)) continue;
-            judge(job, match, agree, disagree, flags);
-            is_done = has_one_partner;
+            match.other = job.other ? flat_row(job.other_side, other) : 0;
+            if (!passes(job, match, horizon)) continue;
+            if (job.own_side.partner) is_marked = true;
+            else if (!is_repeat(job, row, other, horizon)) judge(job, match, counts, horizon);
         }
     }
-    int* counts = (int*)job.counts + 3 * row;
-    if (agree) atomicAdd(counts, agree);
-    if (disagree) atomicAdd(counts + 1, disagree);
-    if (flags) atomicOr(counts + 2, flags);
+    if (is_marked) atomicOr((int*)job.marks + row / 32, (int)(1U << row % 32));
+    hand_in(job, match.own, counts, horizon);
+}
+
+__device__ inline bool has_mark(const Job& job, i64 row) {
+    return ((const unsigned*)job.marks)[row / 32] >> row % 32 & 1;
+}
+
+// Of the marked rows with one subject and partner, the first in their chain counts.
+extern "C" __global__ void judge_marked(const Job* given) {
+    const Job& job = *given;
+    const Side& side = job.own_side;
+    i64 row = (i64)blockIdx.x * blockDim.x + threadIdx.x;
+    if (row >= side.flat_count || !has_mark(job, row)) return;
+    Match match = {flat_row(side, row), 0};
+    int subject = match.own[VERTICES], partner = match.own[side.partner];
+    int link = *chain_of(side, subject, partner);
+    for (; link && link != row + 1; link = next_in_chain(side, link)) {
+        const int* before = flat_row(side, link - 1);
+        if (before[VERTICES] == subject && before[side.partner] == partner
+            && has_mark(job, link - 1))
+            return;
+    }
+    int counts[COUNTS_WITH_VOTES] = {0}, horizon = FOREVER;
+    judge(job, match, counts, horizon);
+    hand_in(job, match.own, counts, horizon);
 }

@@ -1,4 +1,4 @@
-// The stack machine of predicates.py, for the reported graph.
+// The stack machine of predicates.py, in one layer of the chase.
 
 __device__ inline int vertex_of(const Job& job, Match match, i64 variable) {
     const i64* columns = (const i64*)job.columns;
@@ -6,20 +6,38 @@ __device__ inline int vertex_of(const Job& job, Match match, i64 variable) {
     return match.other[columns[job.variables + variable]];
 }
 
-// A slot is its length, then each vertex's bits, then each one's kind.
-__device__ inline Value load(const Job& job, int vertex, i64 slot, int& flags) {
-    const i64* cells = (const i64*)((const i64*)job.slots)[slot];
-    int kind = ((const unsigned char*)(cells + 1 + cells[0]))[vertex];
-    flags |= kind & VARIES;
-    return value(kind & ~VARIES, cells[1 + vertex]);
+struct Entry { i64 bits; int since, next; unsigned char kind, state; };
+struct Cell { Value value; int state; };
+
+__device__ inline void bring_down(int& horizon, int layer) {
+    if (layer < horizon) horizon = layer;
 }
 
-__device__ Value run(const Job& job, i64 start, Match match, int& flags) {
+// As in timeline.py. A slot is its length, then each vertex's bits, then each one's kind. If any
+// kind says VARIES, each one's first entry follows, from the next multiple of four bytes on.
+__device__ inline Cell load(const Job& job, int vertex, i64 slot, int& horizon) {
+    const i64* cells = (const i64*)((const i64*)job.slots)[slot];
+    const unsigned char* kinds = (const unsigned char*)(cells + 1 + cells[0]);
+    Cell cell = {value(kinds[vertex] & ~VARIES, cells[1 + vertex]), PLAIN};
+    if (!(kinds[vertex] & VARIES)) return cell;
+    for (int number = ((const int*)kinds)[(cells[0] + 3) / 4 + vertex]; number;) {
+        const Entry& entry = ((const Entry*)job.entries)[number];
+        if (entry.since > job.layer) {
+            bring_down(horizon, entry.since);
+            break;
+        }
+        if (entry.state >= FIXED) cell.value = value(entry.kind, entry.bits);
+        cell.state = entry.state, number = entry.next;
+    }
+    return cell;
+}
+
+__device__ Value run(const Job& job, i64 start, Match match, int& horizon) {
     Value stack[DEEPEST_STACK], top = value(BOOLEAN, 1);
     int depth = 0;
     for (const i64* code = (const i64*)job.code + 3 * start;; code += 3) {
         int operation = (int)code[0];
-        if (operation <= JACCARD) top = binary(job, operation, stack[--depth], top, flags);
+        if (operation <= JACCARD) top = binary(job, operation, stack[--depth], top, horizon);
         else if (operation <= IS_NOT_NULL) top = unary(job, operation, top);
         else if (operation == END) return top;
         else if (operation == REQUIRE) {
@@ -33,7 +51,7 @@ __device__ Value run(const Job& job, i64 start, Match match, int& flags) {
         else {
             stack[depth++] = top;
             if (operation == CONSTANT) top = value((int)code[1], code[2]);
-            else top = load(job, vertex_of(job, match, code[1]), code[2], flags);
+            else top = load(job, vertex_of(job, match, code[1]), code[2], horizon).value;
         }
     }
 }

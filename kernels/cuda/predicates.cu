@@ -101,7 +101,7 @@ __device__ int compare_texts(Text a, Text b) {
     return (a.at < a.end) - (b.at < b.end);
 }
 
-__device__ int levenshtein(Text down, Text across, int& flags) {
+__device__ int levenshtein(Text down, Text across, int& horizon) {
     if (down.end - down.at < across.end - across.at) {
         Text shorter = down;
         down = across, across = shorter;
@@ -110,7 +110,7 @@ __device__ int levenshtein(Text down, Text across, int& flags) {
     int row[LONGEST_TEXT], width = 0;
     for (; across.at < across.end; width++) {
         if (width == LONGEST_TEXT) {
-            flags |= FOR_THE_CPU;
+            horizon = FOR_THE_CPU;
             return 0;
         }
         characters[width] = next_character(across), row[width] = width + 1;
@@ -158,14 +158,14 @@ __device__ bool compare(const Job& job, int operation, Value a, Value b) {
     return operation == GREATER ? order > 0 : order >= 0;
 }
 
-__device__ Value binary(const Job& job, int operation, Value a, Value b, int& flags) {
+__device__ Value binary(const Job& job, int operation, Value a, Value b, int& horizon) {
     if (a.kind == MISSING || b.kind == MISSING) return value(MISSING, 0);
     if (operation <= DIVIDE) return compute(operation, a, b);
     if (operation <= AT_LEAST) return value(BOOLEAN, compare(job, operation, a, b));
     if (operation == BOTH) return value(BOOLEAN, a.bits & b.bits);
     if (a.kind != TEXT || b.kind != TEXT) return value(INVALID, 0);
     if (operation == LEVENSHTEIN)
-        return value(INTEGER, levenshtein(text_of(job, a.bits), text_of(job, b.bits), flags));
+        return value(INTEGER, levenshtein(text_of(job, a.bits), text_of(job, b.bits), horizon));
     return value(FLOAT, __double_as_longlong(jaccard(job, a.bits, b.bits)));
 }
 

@@ -38,7 +38,7 @@ class Side(NamedTuple):
 
 
 @inlined
-def _counterpart(table: Table, bucket: int, other: Table) -> int:
+def counterpart(table: Table, bucket: int, other: Table) -> int:
     if table.buckets.ctypes.data == other.buckets.ctypes.data:
         return bucket
     hashed = table.buckets[bucket, tables.HASH]
@@ -50,7 +50,7 @@ def _look_ahead(table: Table, other: Table, touched: int) -> int:
     """Ask for the first rows of a touched bucket's counterpart, and return the next."""
     if touched <= 0:
         return touched
-    start = table.segments[table.buckets[_counterpart(other, touched, table), RING], tables.START]
+    start = table.segments[table.buckets[counterpart(other, touched, table), RING], tables.START]
     for line in range(4):
         prefetch(table.heap.words, start + 16 * line)
     return other.buckets[touched, tables.TOUCHED]
@@ -66,7 +66,7 @@ def spread(own: Side, other: Table, centres: Array, subjects: Array) -> int:
         ahead = _look_ahead(table, other, ahead)
     while touched > 0:
         ahead = _look_ahead(table, other, ahead)
-        bucket = _counterpart(other, touched, table)
+        bucket = counterpart(other, touched, table)
         segment = table.buckets[bucket, RING]
         while segment:
             row, end = pin_segment(table, segment, CLEAN)
@@ -82,7 +82,7 @@ def spread(own: Side, other: Table, centres: Array, subjects: Array) -> int:
 
 
 @inlined
-def _holds(words: Array, row: int, stars: int, layer: int, horizon: int) -> tuple[bool, int]:
+def counts_in(words: Array, row: int, stars: int, layer: int, horizon: int) -> tuple[bool, int]:
     """Tell whether a row counts in a layer, and bring `horizon` down to its next change."""
     if words[row + LENGTH] < 0 or not words[row + tables.CONDITIONS] & stars:
         return False, horizon
@@ -105,7 +105,7 @@ def _write(words: Array, row: int, parts: Array, group: int, out: Array, count: 
 
 
 @inlined
-def _unfold_row(side: Side, row: int, group: int, out: Array, count: int) -> int:
+def unfold_row(side: Side, row: int, group: int, out: Array, count: int) -> int:
     """Count each choice of entries that is a match of some star, and write it if there is room.
 
     The stars that lack a limb go with its first entry, so each gets its own matches just once.
@@ -142,9 +142,9 @@ def _unfold_bucket(side: Side, bucket: int, layer: int, out: Array, count: int) 
     while segment:
         row, end = pin_segment(table, segment, CLEAN)
         while row < end:
-            holds, horizon = _holds(words, row, side.stars, layer, horizon)
+            holds, horizon = counts_in(words, row, side.stars, layer, horizon)
             if holds:
-                count = _unfold_row(side, row, 0, out, count)
+                count = unfold_row(side, row, 0, out, count)
             row += abs(words[row + LENGTH])
         segment = following(table, bucket, segment)
     return count, horizon
@@ -169,7 +169,7 @@ def unfold(own: Side, other: Side, layer: int, batch: Batch) -> tuple[int, int, 
         batch.spans[place, START] = rows
         while row:
             pin_row(table.heap, row)
-            holds, horizon = _holds(words, row, own.stars, layer, horizon)
+            holds, horizon = counts_in(words, row, own.stars, layer, horizon)
             group = 0
             if holds and other.stars and rows < len(batch.own):
                 bucket = table.segments[words[row + tables.SEGMENT], tables.BUCKET]
@@ -181,14 +181,14 @@ def unfold(own: Side, other: Side, layer: int, batch: Batch) -> tuple[int, int, 
                 group = table.buckets[bucket, tables.GROUP]
                 groups[group, HORIZON] += 1
             if holds:
-                rows = _unfold_row(own, row, group, batch.own, rows)
+                rows = unfold_row(own, row, group, batch.own, rows)
             row = words[row + tables.SIBLING]
         batch.spans[place, HORIZON] = horizon
     batch.spans[len(batch.subjects), START] = rows
 
     # Until here a group held its bucket, and how many rows are joined with it.
     for group in range(group_count):
-        bucket = _counterpart(table, groups[group, START], other.table)
+        bucket = counterpart(table, groups[group, START], other.table)
         start, joined = others, groups[group, HORIZON]
         others, groups[group, HORIZON] = _unfold_bucket(other, bucket, layer, batch.other, start)
         groups[group, START], pairs = start, pairs + joined * (others - start)

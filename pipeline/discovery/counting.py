@@ -7,6 +7,7 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ...storage.memory.graph import Graph
+from ..execution.accelerator import Accelerator
 from ..execution.stages import Stages
 from ..rules.syntax import Rule
 from ..state.layers import Layers
@@ -18,23 +19,29 @@ from ..tuning import Tuning
 Counter = Callable[[Graph, Sequence[Sequence[Rule]], Array], list[Array]]
 
 
-def stages_on(graph: Graph, rules: Sequence[Rule], more: Sequence[Rule] = ()) -> Stages:
+def stages_on(
+    graph: Graph, rules: Sequence[Rule], more: Sequence[Rule] = (), gpu: Accelerator | None = None
+) -> Stages:
     """Build the rules' tables. What `more` read can be scored on their pairs."""
     rules, stats = [replace(rule, fix="none") for rule in rules], Stats()
     view = View(graph, [*rules, *more], stats)
     view.models.require_all()
-    stages = Stages(view, rules, Layers.for_rounds(1), Tuning(bundling="always"), stats)
+    stages = Stages(view, rules, Layers.for_rounds(1), Tuning(gpu=gpu, bundling="always"), stats)
     for _ in stages.affected(view.absorb(NO_CHANGES)[0]):
         pass
     return stages
 
 
-def counts_of(graph: Graph, rules: Sequence[Rule], subjects: Array) -> Array:
+def counts_of(
+    graph: Graph, rules: Sequence[Rule], subjects: Array, gpu: Accelerator | None = None
+) -> Array:
     """Return the partners [rule, agreeing or disagreeing, subject]."""
-    stages = stages_on(graph, rules)
+    stages = stages_on(graph, rules, gpu=gpu)
     tallies = stages.tally(stages.evaluators, subjects.astype(np.int32), 0)
     return np.stack([tallies["agree"], tallies["disagree"]], axis=1)
 
 
-def count_here(graph: Graph, groups: Sequence[Sequence[Rule]], subjects: Array) -> list[Array]:
-    return [counts_of(graph, rules, subjects) for rules in groups]
+def count_here(
+    graph: Graph, groups: Sequence[Sequence[Rule]], subjects: Array, gpu: Accelerator | None = None
+) -> list[Array]:
+    return [counts_of(graph, rules, subjects, gpu) for rules in groups]

@@ -8,5 +8,5 @@ bytecode, scoring               expressions as instructions, and their values fo
 tasks, batch_buffer             the rules that join two tables, and the memory for their batches
 scheduler                       the order of tasks
 dispatch, thread_pool, scratch  batches in pieces, on threads
-accelerator                     the interface that a GPU back end implements
+accelerator, packed             the interface that a GPU back end implements, and a batch for it
 """

@@ -30,11 +30,14 @@ class Accelerator(Protocol):
     def count(
         self, view: View, evaluator: "RuleEvaluator", unfolded: Unfolded, places: Array, out: Array
     ) -> Array:
-        """Tally some adjacent places into `out`. Return a flag for each that is left to the CPU."""
+        """Tally some adjacent places of a packed batch into `out`, in the layer of that batch.
+
+        Returns a flag for each place that is left to the CPU.
+        """
         ...
 
     def forget_batches(self, view: View) -> None:
-        """Keep only the attributes and texts, which the next step may use again."""
+        """Keep only the attributes, timelines and texts, which the next step may use again."""
         ...
 
     def needs(self, view: View, evaluators: Iterable["RuleEvaluator"]) -> frozenset[Hashable]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ...kernels.match.batches import VERTICES, Batch
+from .packed import Packed
 
 _FIRST_WORDS, _MOST_KEPT_WORDS = 1 << 12, 1 << 20
 
@@ -17,7 +18,7 @@ class Unfolded(NamedTuple):
     groups: int
     other_rows: int
     pairs: int  # of rows that are joined
-    token: object  # names it on a device
+    packed: Packed | None = None  # once a device is to count it
 
 
 class BatchBuffer:

@@ -53,6 +53,7 @@ class Dispatcher:
             if gpu and on_device:
                 taken = [each for each in evaluators if gpu.takes(self._view, each, unfolded)]
                 evaluators = [evaluator for evaluator in evaluators if evaluator not in taken]
+                unfolded = task.pack(unfolded, layer) if taken else unfolded
                 self._queue_for_devices(taken, unfolded, places, on_device, gpu.lane_count)
             rows = sum([evaluator.rows_of_work(unfolded) for evaluator in evaluators])
             if rows * len(shares) >= _PIECES_WORTH_SHARING * self._tuning.piece_rows:

@@ -107,24 +107,27 @@ class Stages:
 
     def tally(self, evaluators: tuple[RuleEvaluator, ...], subjects: Array, layer: int) -> Array:
         """Return the tallies [rule, subject] in one layer."""
-        tallies = np.empty((len(evaluators), len(subjects)), TALLY)
+        tallies, gpu = np.empty((len(evaluators), len(subjects)), TALLY), self.tuning.gpu
 
         def action(
-            scratch: Scratch, evaluator: RuleEvaluator, unfolded: Unfolded, places: Array
-        ) -> None:
+            scratch: Scratch, evaluator: RuleEvaluator, unfolded: Unfolded, places: Array,
+            gpu: Accelerator | None = None,
+        ) -> None:  # fmt: skip
             row, positions = evaluators.index(evaluator), unfolded.positions
-            if isinstance(positions, slice):
-                evaluator.tally(
-                    scratch, unfolded, places, layer, NO_LISTING, tallies[row, positions]
-                )
-            else:
-                evaluator.tally(scratch, unfolded, places, layer, NO_LISTING, scratch.tallies)
+            out = tallies[row, positions] if isinstance(positions, slice) else scratch.tallies
+            left = places[gpu.count(self.view, evaluator, unfolded, places, out)] if gpu else places
+            if len(left):
+                evaluator.tally(scratch, unfolded, left, layer, NO_LISTING, out)
+            if not isinstance(positions, slice):
                 found = scratch.tallies.view(TALLY_BYTES)[places]
                 tallies.view(TALLY_BYTES)[row, positions[places]] = found
 
-        for task, _ in self._scheduled(evaluators):
-            self._dispatcher.submit(task, subjects, layer, action)
+        on_device = functools.partial(action, gpu=gpu) if gpu else None
+        for task, _ in self._scheduled(evaluators, gpu):
+            self._dispatcher.submit(task, subjects, layer, action, on_device)
         self._dispatcher.finish()
+        if gpu:
+            gpu.forget_batches(self.view)
         return tallies
 
     def pairs(self, evaluator: RuleEvaluator, subjects: Array, layer: int) -> Iterator[Array]:

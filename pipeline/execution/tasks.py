@@ -11,6 +11,7 @@ from ...kernels.match.batches import VERTICES
 from ...storage.memory.arrays import members
 from ..state.view import Changes, View
 from .batch_buffer import BatchBuffer, Unfolded
+from .packed import Packed
 from .rule_evaluator import RuleEvaluator
 
 
@@ -62,5 +63,13 @@ class Task:
             batch = buffer.batch(subjects[positions], self._widths)
             rows, groups, others, pairs = batches.unfold(own, other, layer, batch)
             if rows <= len(batch.own) and others <= len(batch.other):
-                return Unfolded(batch, positions, rows, groups, others, pairs, object())
+                return Unfolded(batch, positions, rows, groups, others, pairs)
             buffer.fit(rows * self._widths[0], others * self._widths[1])
+
+    def pack(self, unfolded: Unfolded, layer: int) -> Unfolded:
+        """Add the rows for a device to the batch that was unfolded last."""
+        sides = self.own.side(self._own_stars), self.other.side(self._other_stars)
+        sizes = unfolded.own_rows, unfolded.other_rows
+        return unfolded._replace(
+            packed=Packed(sides, layer, unfolded.batch, sizes, unfolded.groups)
+        )

@@ -1,9 +1,14 @@
-"""The optional GPU back end. It counts partners on the reported graph; witnesses and votes, which
-only the few violations need, stay on the CPU.
+"""The optional GPU back end. It counts partners in any layer of the chase; witnesses and elections,
+which few subjects need, stay on the CPU.
 
     source      the CUDA source, with the constants that it shares with Python
+    speeds      what was measured of a device, and where that is kept
     device      one GPU through CuPy: streams, pinned transfers, and memory under a budget
-    inputs      what a rule needs there, and a batch in tiles that fit
+    inputs      what a rule needs there
+    tiles       a batch in parts that fit
+    counting    one rule's counts on one batch
     backend     which tasks go there, and the fall back to the CPU
-    start       finds the devices, and tests them against the CPU
+    self_test   compares a device's results with the CPU's
+    benchmark   compares its speed
+    start       finds the devices, and tests them
 """

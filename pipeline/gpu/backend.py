@@ -17,22 +17,31 @@ from ..state.view import View
 from .counting import Counting
 from .device import Device, Item, Lane
 from .inputs import attribute_items, needs_of
-from .source import DEEPEST_STACK
+from .source import DEEPEST_STACK, MOST_PARTS
 
-# What a task costs on a device, in rows of work on the CPU. These are cautious guesses for a small
-# board, not measurements: 2 ms to set out, 1 GB/s, and ten times the speed of a core.
-_SETTING_OUT, _PER_BYTE, _PER_ROW_PREPARED, _SPEED_UP = 40_000, 0.02, 4, 10
 _MOST_PAIRS_PER_SORTED_ROW = 1000  # a device compares pairs where the CPU would sort
 _WARNING_EVERY_S = 60
 
 log = logging.getLogger("starclean")
 
 
+def can_count(evaluator: RuleEvaluator) -> bool:
+    return (
+        not evaluator.needs_cpu
+        and needs_of(evaluator).depth <= DEEPEST_STACK
+        and all(len(table.layout.arrays.parts) <= MOST_PARTS for table in evaluator.tables)
+    )
+
+
 class Gpu(Accelerator):
     def __init__(
-        self, devices: Sequence[Device], *, always: bool, tile_rows: int = 1 << 18
+        self, devices: Sequence[Device], *, always: bool, cores: int = 1, tile_rows: int = 1 << 18
     ) -> None:
+        """Unless it is `always`, a task goes to the devices only if each of them, going by its
+        `speeds`, would be done sooner than so many `cores`."""
         self.devices, self._always, self._tile_rows = devices, always, tile_rows
+        self._cores, measured = cores, [d.speeds for d in devices if d.speeds and not always]
+        self._least_work = min((each.least_pairs(cores) for each in measured), default=0)
         self.lanes = [
             lane for lanes in zip(*(d.lanes for d in devices), strict=True) for lane in lanes
         ]
@@ -56,16 +65,21 @@ class Gpu(Accelerator):
 
     def takes(self, view: View, evaluator: RuleEvaluator, unfolded: Unfolded) -> bool:
         rows, on_cpu = unfolded.own_rows + unfolded.other_rows, evaluator.rows_of_work(unfolded)
-        if not self.working or not (self._always or on_cpu > _SETTING_OUT):
-            return False
-        if evaluator.needs_cpu or needs_of(evaluator.code).depth > DEEPEST_STACK:
+        if on_cpu < self._least_work or not self.working or not can_count(evaluator):
             return False
         if evaluator.plan.sorts_buckets:
             return self._always and unfolded.pairs <= _MOST_PAIRS_PER_SORTED_ROW * rows
-        missing = [item for item in self._items(view, [evaluator]) if not self.working[0].has(item)]
-        to_send = sum(item.size for item in missing) + rows * unfolded.batch.own.strides[0]
-        on_device = _SETTING_OUT + _PER_BYTE * to_send + _PER_ROW_PREPARED * rows
-        return self._always or on_device + on_cpu / _SPEED_UP < on_cpu
+        if self._always:
+            return True
+        items = self._items(view, [evaluator])
+        return all(
+            device.speeds
+            and device.speeds.device_s(
+                sum(item.size for item in items if not device.has(item)), rows, unfolded.pairs
+            )
+            < device.speeds.cpu_s(on_cpu, self._cores)
+            for device in self.working
+        )
 
     def count(
         self, view: View, evaluator: RuleEvaluator, unfolded: Unfolded, places: Array, out: Array
@@ -74,7 +88,7 @@ class Gpu(Accelerator):
         try:
             if not lane.device.is_retired:
                 with lane.current():
-                    counting = Counting(lane, view, evaluator, needs_of(evaluator.code), unfolded)
+                    counting = Counting(lane, view, evaluator, unfolded)
                     return counting.count(places, self._tile_rows, out)
         except MemoryError as error:
             self.fallbacks["memory"] += 1
@@ -121,9 +135,7 @@ class Gpu(Accelerator):
             device.evict_last(names)
 
     def _items(self, view: View, evaluators: Iterable[RuleEvaluator]) -> list[Item]:
-        evaluators = [evaluator for evaluator in evaluators if not evaluator.needs_cpu]
+        evaluators = [evaluator for evaluator in evaluators if can_count(evaluator)]
         return [
-            item
-            for evaluator in evaluators
-            for item in attribute_items(view, needs_of(evaluator.code))
+            item for evaluator in evaluators for item in attribute_items(view, needs_of(evaluator))
         ]

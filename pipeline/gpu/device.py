@@ -10,6 +10,7 @@ import numpy as np
 
 from ...kernels.jit import Array
 from .source import KERNELS, OPTIONS, cuda_source
+from .speeds import Speeds
 
 STREAMS = 2  # one transfers while the other computes
 ALLOCATION_BYTES = 512  # CuPy's pool rounds up to this
@@ -39,11 +40,16 @@ def rounded(size: int) -> int:
 
 
 class Device:
-    def __init__(self, cupy: Any, number: int, budget_bytes: int) -> None:
-        self.cupy, self.number = cupy, number
-        self.name = (
-            f"GPU {number} ({cupy.cuda.runtime.getDeviceProperties(number)['name'].decode()})"
-        )
+    def __init__(
+        self, cupy: Any, number: int, budget_bytes: int, speeds: Speeds | None = None
+    ) -> None:
+        self.cupy, self.number, self.speeds = cupy, number, speeds
+        properties = cupy.cuda.runtime.getDeviceProperties(number)
+        model = properties["name"].decode()
+        self.name = f"GPU {number} ({model})"
+        # Its number changes with CUDA_VISIBLE_DEVICES, and its slot bounds the rate of transfers.
+        slot = [properties[f"pci{part}ID"] for part in ("Domain", "Bus", "Device")]
+        self.identity = f"{model} at {slot}, CUDA {cupy.cuda.runtime.driverGetVersion()}"
         self.is_retired = False
         self.taken_bytes = self.evictions = 0
         self._resident: dict[Hashable, _Resident] = {}  # in the order of eviction

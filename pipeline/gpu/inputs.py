@@ -1,20 +1,19 @@
-"""What a rule needs on a device: attributes, texts, and a batch's rows in tiles that fit."""
+"""What a rule needs on a device: the attributes that it reads, their timelines, and texts."""
 
 import functools
 import itertools
 from collections import deque
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ...kernels.expressions import functions
 from ...kernels.expressions import predicates as op
+from ...kernels.graph.timeline import ENTRIES, LIVE_ENTRIES
 from ...kernels.jit import Array
-from ...kernels.match.batches import START
 from ...kernels.text import BYTES, WORDS
 from ...kernels.values import TEXT
-from ..execution.batch_buffer import Unfolded
+from ..execution.rule_evaluator import RuleEvaluator
 from ..state.view import View
 from .device import Item
 from .source import VARIES
@@ -28,13 +27,11 @@ class Needs(NamedTuple):
     depth: int
 
 
-class Tile(NamedTuple):
-    rows: Array
-    starts: Array  # of each group, and one more
-
-
-def needs_of(code: Array) -> Needs:
-    return _needs_of(code.tobytes())
+def needs_of(evaluator: RuleEvaluator) -> Needs:
+    """A certain fix also asks whether the attributes that stage 1 has tested are trusted."""
+    needs = _needs_of(evaluator.code.tobytes())
+    premises = evaluator.join.premises[:, 1].tolist() if evaluator.rule.fix == "certain" else []
+    return needs._replace(slots=tuple(sorted({*needs.slots, *premises})))
 
 
 @functools.lru_cache(1000)
@@ -67,17 +64,22 @@ def _needs_of(instructions: bytes) -> Needs:
 
 
 def attribute_items(view: View, needs: Needs) -> list[Item]:
-    """Return an item for each slot and then, if they are needed, for utf8, words and index."""
-    count = view.graph.vertex_count + 1
+    """Return an item for each slot, then for the entries of all timelines and, if they are needed,
+    for utf8, words and index."""
+    count, counters = view.graph.vertex_count + 1, view.arrays.counters
+    has_entries = bool(counters[LIVE_ENTRIES])
     items = [
         Item(
             (view.token, slot),
             (int(view.versions[slot]), count, int(view.versions[-1]) if slot == 0 else 0),
-            8 + 9 * count,
-            functools.partial(_column, view.arrays.cells[slot, :count]),
+            8 + 9 * count + (-count % 4 + 4 * count) * has_entries,
+            functools.partial(_column, view.arrays.cells[slot, :count], has_entries=has_entries),
         )
         for slot in needs.slots
     ]
+    entries = view.arrays.entries[: counters[ENTRIES] + 1 if has_entries else 0]
+    version = int(view.versions.sum()) if has_entries else -1
+    items.append(Item((view.token, "entries"), version, entries.nbytes, entries.view))
     if needs.texts:
         utf8, words, index, _ = view.texts.arrays
         known = len(view.graph.texts.by_number)
@@ -88,30 +90,8 @@ def attribute_items(view: View, needs: Needs) -> list[Item]:
     return items
 
 
-def _column(cells: Array) -> Array:
+def _column(cells: Array, *, has_entries: bool) -> Array:
     kinds = cells["kind"] | np.uint8(VARIES) * (cells["first"] != 0)
     bits = np.concatenate([[len(cells)], cells["bits"]])
-    return np.concatenate([bits.view(np.uint8), kinds])
-
-
-def own_ranges(unfolded: Unfolded, places: Array, most_rows: int) -> Iterator[tuple[int, int]]:
-    """Divide the rows of some adjacent places, never within a subject."""
-    starts = unfolded.batch.spans[places[0] : places[-1] + 2, START]
-    inner = starts[np.searchsorted(starts, np.arange(starts[0], starts[-1], most_rows))]
-    return itertools.pairwise(np.unique([starts[0], *inner, starts[-1]]).tolist())
-
-
-def other_tiles(unfolded: Unfolded, partner_column: int, most_rows: int) -> list[Tile]:
-    """Divide the other rows so that each partner's are in one tile, where its repeats can be seen.
-
-    A bucket that is too large for the device is thereby split.
-    """
-    rows, numbers = unfolded.batch.other[1 : unfolded.other_rows], np.arange(unfolded.groups + 1)
-    groups = np.repeat(numbers[:-1], np.diff(unfolded.batch.groups[: len(numbers), START]))
-    partners = rows[:, partner_column] if partner_column else np.arange(len(rows))
-    order = np.lexsort((partners, groups))
-    ranks = np.searchsorted(np.sort(partners), partners[order]) // most_rows
-    chosen = (order[ranks == tile] for tile in np.unique(ranks).tolist() or [0])
-    return [
-        Tile(rows[some], np.searchsorted(groups[some], numbers).astype(np.int32)) for some in chosen
-    ]
+    firsts = [np.zeros(-len(cells) % 4, np.uint8), cells["first"].copy()] if has_entries else []
+    return np.concatenate([part.view(np.uint8) for part in (bits, kinds, *firsts)])

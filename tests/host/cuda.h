@@ -24,6 +24,8 @@ static long long __mul64hi(long long a, long long b) { return (__int128)a * b >>
 static int __popcll(unsigned long long bits) { return __builtin_popcountll(bits); }
 static int atomicAdd(int* at, int more) { return __atomic_fetch_add(at, more, __ATOMIC_RELAXED); }
 static int atomicOr(int* at, int more) { return __atomic_fetch_or(at, more, __ATOMIC_RELAXED); }
+static int atomicExch(int* at, int other) { return __atomic_exchange_n(at, other, __ATOMIC_RELAXED); }
+static void atomicMax(int* at, int other) { *at = *at < other ? other : *at; }
 
 extern "C" void launch(void (*kernel)(void*), unsigned x, unsigned y, unsigned threads, void* job) {
     gridDim = {x, y}, blockDim = {threads, 1};

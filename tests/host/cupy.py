@@ -147,11 +147,14 @@ cuda = SimpleNamespace(
     alloc_pinned_memory=lambda size: _Block.made(size, PINNED),
     runtime=SimpleNamespace(
         getDeviceCount=lambda: 2,
-        getDeviceProperties=lambda _: {"name": b"host"},
+        getDeviceProperties=lambda number: {
+            "name": b"host", "pciDomainID": 0, "pciBusID": number, "pciDeviceID": 0,
+        },
+        driverGetVersion=lambda: 13000,
         memGetInfo=lambda: (1 << 30, 1 << 30),
         memcpyAsync=_copy,
         memsetAsync=_set,
         memcpyHostToDevice=1,
         memcpyDeviceToHost=2,
     ),
-)
+)  # fmt: skip

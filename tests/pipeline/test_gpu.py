@@ -23,7 +23,8 @@ from starclean.pipeline.engine import Engine
 from starclean.pipeline.gpu.backend import Gpu
 from starclean.pipeline.gpu.device import Device
 from starclean.pipeline.gpu.source import OPTIONS, cuda_source
-from starclean.pipeline.gpu.start import differences, has_driver, open_gpu
+from starclean.pipeline.gpu.self_test import differences
+from starclean.pipeline.gpu.start import has_driver, open_gpu
 from starclean.pipeline.tuning import Tuning
 from starclean.storage.messages.updates import convert
 
