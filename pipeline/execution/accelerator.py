@@ -23,7 +23,7 @@ class Accelerator(Protocol):
         """Whether a device is short of memory, so that the order of tasks matters."""
         ...
 
-    def takes(self, view: View, evaluator: "RuleEvaluator", unfolded: Unfolded) -> bool:
+    def takes(self, view: View, evaluator: "RuleEvaluator", unfolded: Unfolded, layer: int) -> bool:
         """Tell whether a rule's work on a batch should go to a device."""
         ...
 

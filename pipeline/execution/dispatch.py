@@ -51,7 +51,7 @@ class Dispatcher:
             places = self._places[: len(unfolded.batch.subjects)]
             stats.subjects_judged += len(places) * len(evaluators)
             if gpu and on_device:
-                taken = [each for each in evaluators if gpu.takes(self._view, each, unfolded)]
+                taken = [e for e in evaluators if gpu.takes(self._view, e, unfolded, layer)]
                 evaluators = [evaluator for evaluator in evaluators if evaluator not in taken]
                 unfolded = task.pack(unfolded, layer) if taken else unfolded
                 self._queue_for_devices(taken, unfolded, places, on_device, gpu.lane_count)

@@ -1,6 +1,7 @@
 """Sends cross-star tasks to the devices where that pays, and leaves them to the CPU if it fails."""
 
 import logging
+import math
 import queue
 import time
 from collections import Counter
@@ -9,17 +10,21 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 
 from ...kernels.jit import Array
+from ...kernels.join.tally import EQUALITY
 from ..execution import scheduler
 from ..execution.accelerator import Accelerator
 from ..execution.batch_buffer import Unfolded
 from ..execution.rule_evaluator import RuleEvaluator
 from ..state.view import View
 from .counting import Counting
-from .device import Device, Item, Lane
+from .device import STREAMS, Device, Item, Lane
 from .inputs import attribute_items, needs_of
 from .source import DEEPEST_STACK, MOST_PARTS
+from .speeds import Speeds
+from .tiles import flat_bytes
 
 _MOST_PAIRS_PER_SORTED_ROW = 1000  # a device compares pairs where the CPU would sort
+_MOST_IN_VIOLATION = 0.1  # of a batch in the chase: the CPU counts those again, on few threads
 _WARNING_EVERY_S = 60
 
 log = logging.getLogger("starclean")
@@ -30,6 +35,22 @@ def can_count(evaluator: RuleEvaluator) -> bool:
         not evaluator.needs_cpu
         and needs_of(evaluator).depth <= DEEPEST_STACK
         and all(len(table.layout.arrays.parts) <= MOST_PARTS for table in evaluator.tables)
+    )
+
+
+def _device_s(device: Device, speeds: Speeds, items: list[Item], unfolded: Unfolded) -> float:
+    """Estimate the time of a rule's work. Each tile of one side is run with each of the other."""
+    batch, own, other = unfolded.batch, unfolded.own_rows, unfolded.other_rows
+    room = (device.budget_bytes - sum(item.size for item in items)) / (2 * STREAMS)
+    own_tiles, other_tiles = (
+        max(math.ceil(count * flat_bytes(rows.shape[1]) / room), 1) if room > 0 else 1
+        for count, rows in ((own, batch.own), (other, batch.other))
+    )  # with no room at all the task fails at once, which tells the user why
+    return (
+        own_tiles * other_tiles * speeds.start_s
+        + sum(item.size for item in items if not device.has(item)) / speeds.bytes_per_s
+        + (own * other_tiles + other * own_tiles) / speeds.rows_per_s
+        + unfolded.pairs / speeds.pairs_per_s
     )
 
 
@@ -63,7 +84,7 @@ class Gpu(Accelerator):
     def has_evicted(self) -> bool:
         return any(device.evictions for device in self.working)
 
-    def takes(self, view: View, evaluator: RuleEvaluator, unfolded: Unfolded) -> bool:
+    def takes(self, view: View, evaluator: RuleEvaluator, unfolded: Unfolded, layer: int) -> bool:
         rows, on_cpu = unfolded.own_rows + unfolded.other_rows, evaluator.rows_of_work(unfolded)
         if on_cpu < self._least_work or not self.working or not can_count(evaluator):
             return False
@@ -71,12 +92,13 @@ class Gpu(Accelerator):
             return self._always and unfolded.pairs <= _MOST_PAIRS_PER_SORTED_ROW * rows
         if self._always:
             return True
+        elects = layer and evaluator.join.settings["form"][0] >= EQUALITY
+        if elects and evaluator.is_open[unfolded.batch.subjects].mean() > _MOST_IN_VIOLATION:
+            return False
         items = self._items(view, [evaluator])
         return all(
             device.speeds
-            and device.speeds.device_s(
-                sum(item.size for item in items if not device.has(item)), rows, unfolded.pairs
-            )
+            and _device_s(device, device.speeds, items, unfolded)
             < device.speeds.cpu_s(on_cpu, self._cores)
             for device in self.working
         )

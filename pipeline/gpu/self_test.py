@@ -46,9 +46,10 @@ _TWO_LIMBS = "match (p)<-[:e]-(x:L)-[:f]->(q)"
 _RULES_ON_LIMBS = [
     f"{_TWO_LIMBS}, (y:L)-[:e]->(r) where p.c + q.d < r.c then mostly x.d = y.d fix none",
     f"{_TWO_LIMBS}, (y:L)-[:e]->(r) where p.d = 1 and p.c + q.d < r.c then x.c < y.c",
-    f"{_TWO_LIMBS}, (y:L) where p.c * q.c = y.c + 5 then x.d < q.d",
+    f"{_TWO_LIMBS}, (y:L)-[:f]->(r) where p.c * q.c > y.c + r.c + 4 then x.d < q.d",
     "match (x:L)-[:f]->(r)<-[:f]-(y)-[:e]->(q) where x.c < q.c then x.d <= y.d",
     "match (x:L)-[:f]->(r)-[:f]->(y)<-[:e]-(q) where x.c < q.c then x.d <= y.d",
+    "match (x:L)-[:e]->()-[:e]->(r)-[:f]->(y), (q)-[:e]->(r) where x.c < q.c then x.d <= y.d",
     "match (x:L)-[:e]->(y) where y.d < 3 then x.c = y.c fix certain",
     "match (x:L), (y:L) where x.c + y.d = 6 then x.id = y.id fix certain",
     "match (x:L)-[:f]->(r)<-[:f]-(y) then mostly x.d = y.d",
@@ -56,15 +57,16 @@ _RULES_ON_LIMBS = [
     "match (x:L)-[:f]->(y) then mostly x.h = y.g",
     "match (x:L)-[:f]->(y) then some x.k = 1 / (2 - y.c)",
     "match (x:L), (y:L) where x.g = y.g and x.c < y.c then mostly abs(x.n - y.n) <= 1",
-    "match (x:L)-[:e]->(y) then x.t = y.t",
-    "match (x:L), (y:L) where levenshtein(x.t, y.t) <= 1 then some x.m = y.m",
+    "match (x:T), (y:T) then mostly x.t = y.t",
+    "match (x:T), (y:T) where levenshtein(x.t, y.m) <= 1 then some x.m = y.m",
+    "match (x:T), (y:T) where levenshtein(x.m, y.t) <= 1 then some x.m = y.m",
 ]
-_LINKED, _TILE_ROWS, _ROUNDS = 40, 32, 3  # the last is of each phase, as far as it is compared
+_LINKED, _TILE_ROWS, _ROUNDS = 40, 48, 3  # the last is of each phase, as far as it is compared
 _COMPARED = ("agree", "disagree", "violated", "proposed", "shaky", "upheld")
 
 
 def failure(device: Device) -> str:
-    """Return a rule on which the device fails, or counts otherwise than the CPU, if there is one."""
+    """Return a rule on which the device fails or differs from the CPU, if there is one."""
     for texts, updates, gpu in (
         (_RULES, _values(), Gpu([device], always=True)),
         (_RULES_ON_LIMBS, _linked(), Gpu([device], always=True, tile_rows=_TILE_ROWS)),
@@ -135,9 +137,11 @@ def _values() -> list[dict[str, object]]:
 def _linked() -> list[dict[str, object]]:
     """Make a graph with errors, copies of those, and some ground truth."""
     updates, random = [], np.random.RandomState(0)  # the only generator that numpy never changes
+    for number, text in enumerate(["ab", "ab", "ab", "far from it"], _LINKED):
+        updates.append({"op": "vertex", "id": number, "label": "T", "attrs": {"t": text, "m": "a"}})
     for number in range(_LINKED):
-        c, d, g, h, n, k, t = random.choice([1, 1, 1, 1, 2, 3], 7).tolist()
-        attrs = {"c": c, "d": d, "g": g, "h": h, "n": n, "k": k, "m": 1, "t": "ab" * t}
+        c, d, g, h, n, k = random.choice([1, 1, 1, 1, 2, 3], 6).tolist()
+        attrs = {"c": c, "d": d, "g": g, "h": h, "n": n, "k": k}
         updates.append({"op": "vertex", "id": number, "label": "L", "attrs": attrs})
         truth = {name: attrs[name] for name in "cdgn" if random.random() < 0.25}
         updates.append({"op": "vertex", "id": number, "attrs": truth, "trusted": True})

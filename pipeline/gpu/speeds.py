@@ -33,10 +33,6 @@ class Speeds(msgspec.Struct, frozen=True, kw_only=True):
     pairs_per_s: Figure
     core_pairs_per_s: Figure  # of one core of the CPU
 
-    def device_s(self, size: int, rows: int, pairs: int) -> float:
-        preparing = size / self.bytes_per_s + rows / self.rows_per_s
-        return self.start_s + preparing + pairs / self.pairs_per_s
-
     def cpu_s(self, pairs: int, cores: int) -> float:
         return pairs / (cores * self.core_pairs_per_s)
 

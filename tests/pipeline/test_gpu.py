@@ -1,36 +1,53 @@
 """The GPU back end: its real source and dispatch, on the host and on a device if there is one."""
 
 import dataclasses
+import functools
 import importlib.util
 import inspect
+import json
 import os
 import random
 import shutil
-import subprocess
 import sys
 from collections import Counter
 from pathlib import Path
 
+import msgspec
 import pytest
 import state
 import test_properties
 from generate import World
 from generate_language import Logical
-from harness import STARCLEAN
+from harness import edge, starclean, vertex
+from test_discovery import plant
 
+from starclean.daemon.commands.doctor import examine
 from starclean.pipeline import parse_rules
+from starclean.pipeline.api import loaded
+from starclean.pipeline.discovery.counting import count_here
+from starclean.pipeline.discovery.mining import discover
+from starclean.pipeline.discovery.search import Goals
 from starclean.pipeline.engine import Engine
+from starclean.pipeline.execution import packed
+from starclean.pipeline.gpu import benchmark, self_test, speeds
 from starclean.pipeline.gpu.backend import Gpu
-from starclean.pipeline.gpu.device import Device
-from starclean.pipeline.gpu.source import OPTIONS, cuda_source
+from starclean.pipeline.gpu.device import Device, rounded
 from starclean.pipeline.gpu.self_test import differences
+from starclean.pipeline.gpu.source import KERNELS, OPTIONS, cuda_source
 from starclean.pipeline.gpu.start import has_driver, open_gpu
 from starclean.pipeline.tuning import Tuning
 from starclean.storage.messages.updates import convert
+from starclean.storage.reading.inputs import Inputs
 
 HOST = Path(__file__).parents[1] / "host"
 SIMILAR = "rule r match (x), (y) where levenshtein(x.t, y.t) <= 1 and x.n < y.n then x.v = y.v"
+ALL_PAIRS = "rule r match (x), (y) where x.n * y.n < 9 then mostly x.v = y.v fix none"
 GROUPS = 4
+TRUTH = {1: {"n": 1, "w": 1}, 2: {"n": 2}, 5: {"v": True}}
+# Made up, for a device that is ten times as fast as a core.
+SPEEDS = speeds.Speeds(
+    start_s=0.002, bytes_per_s=1e9, rows_per_s=5e6, pairs_per_s=2e8, core_pairs_per_s=2e7
+)
 
 
 def require(is_there, what):
@@ -61,8 +78,43 @@ def cupy(request):
     return request.getfixturevalue(request.param)
 
 
-def devices(cupy, budget_bytes=0):
-    return [Device(cupy, n, budget_bytes) for n in range(cupy.cuda.runtime.getDeviceCount())]
+@pytest.fixture
+def folders(host, monkeypatch, tmp_path):
+    """Give the folders of measurements, the machine's and the user's, and skip the self-test."""
+    monkeypatch.setattr(speeds, "MACHINE_FOLDER", tmp_path / "machine")
+    monkeypatch.setattr(speeds.jit, "cache_root", lambda: tmp_path)
+    monkeypatch.setattr(benchmark, "LONG_ENOUGH_S", 0)
+    monkeypatch.setattr(benchmark, "SUBJECTS", 512)
+    monkeypatch.setattr(self_test, "failure", lambda _: "")
+    monkeypatch.setattr("starclean.pipeline.gpu.start.has_driver", lambda: True)
+    return speeds.MACHINE_FOLDER, speeds.own_folder()
+
+
+class Watched(Gpu):
+    """Counts the subjects that the devices have settled, by whether the chase asked for them."""
+
+    def __init__(self, devices, settled, always=True, **options):
+        super().__init__(devices, always=always, **options)
+        self.settled = settled
+
+    def count(self, view, evaluator, unfolded, places, out):
+        left = super().count(view, evaluator, unfolded, places, out)
+        phase = evaluator.rule.fix if unfolded.packed.layer else "reported"
+        self.settled[phase] += int((~left).sum())
+        return left
+
+
+def devices(cupy, budget_bytes=0, measured=None):
+    count = cupy.cuda.runtime.getDeviceCount()
+    return [Device(cupy, number, budget_bytes, measured) for number in range(count)]
+
+
+def evaluated(rules, updates, gpu=None, **tuning):
+    engine = Engine(parse_rules(rules), tuning=Tuning(gpu=gpu, **tuning))
+    engine.load([convert(updates)])
+    found = [event | {"ts": 0} for event in engine.evaluate()]
+    assert found
+    return found
 
 
 def events(rules, gpu=None, count=600, longest=5, **tuning):
@@ -78,28 +130,27 @@ def events(rules, gpu=None, count=600, longest=5, **tuning):
         }
         for n in range(count)
     ]
-    engine = Engine(parse_rules(rules), tuning=Tuning(gpu=gpu, **tuning))
-    engine.load([convert(updates)])
-    found = [event | {"ts": 0} for event in engine.evaluate()]
-    assert found
-    return found
+    return evaluated(rules, updates, gpu, **tuning)
 
 
 @pytest.mark.parametrize("group", range(GROUPS))
-def test_stream_equals_batch_equals_reference(cupy, group):
+def test_stream_equals_batch_equals_reference(cupy, group, monkeypatch):
+    monkeypatch.setattr(packed, "_GUESSED_WORDS", 2 * group)
+    settled = Counter()
     seen, roomy, tight = Counter(), devices(cupy), devices(cupy, 9000)
 
     def tuned(world):
-        some, tile_rows = world.random.choice([roomy, tight]), world.random.choice([3, 1000])
-        gpu = Gpu(some, always=True, tile_rows=tile_rows)
+        some, tile_rows = world.random.choice([roomy, tight]), world.random.choice([2, 1000])
+        gpu = Watched(some, settled, tile_rows=tile_rows)
         return dataclasses.replace(world.tuning(), gpu=gpu, batch_subjects=1000)
 
     for seed in test_properties.seeds(group, test_properties.SEEDS // 6, GROUPS):
         try:
             engine = test_properties.check_stream(seed, seen, tuned, [World, Logical][seed % 2])
-            assert differences(engine, engine.stages.tuning.gpu) == []
+            assert differences(engine, Gpu(roomy, always=True, tile_rows=2)) == []
         except Exception as error:
             raise AssertionError(f"seed {seed}") from error
+    assert settled["reported"] and settled.total() > settled["reported"]
     assert not any(device.is_retired for device in roomy + tight)
     assert all(lane.received_bytes for device in roomy + tight for lane in device.lanes)
 
@@ -109,8 +160,70 @@ def test_the_self_test_passes(cupy):
     assert gpu.working and not gpu.fallbacks
 
 
+def test_what_is_transferred_is_the_sum_of_the_limbs(cupy):
+    rules = """rule r match (p)<-[:e]-(x:L)-[:f]->(q), (y:M)
+    where p.v * q.v < y.v then mostly x.v = y.v fix none"""
+
+    def moved(size):
+        updates = [vertex(f"p{n}", v=n) for n in range(40)]
+        updates += [vertex(f"y{n}", "M", v=n) for n in range(5)]
+        for x in range(50):
+            updates.append(vertex(f"x{x}", "L", v=x))
+            updates += [edge(f"x{x}", label, f"p{n}") for label in "ef" for n in range(size)]
+        gpu = Gpu(devices(cupy)[:1], always=True)
+        assert evaluated(rules, updates, gpu) == evaluated(rules, updates) and not gpu.fallbacks
+        return sum(lane.sent_bytes + lane.received_bytes for lane in gpu.lanes)
+
+    # Each of 50 rows gains 20 entries of 8 bytes in each limb, and 1,200 flat rows.
+    assert moved(40) - moved(20) == 50 * 2 * 20 * 8
+
+
+def test_the_chase_leaves_the_cpu_only_the_subjects_that_may_get_a_fix(cupy):
+    rules = """
+    rule sure match (x), (y) where x.n * y.n = 2 then x.w = y.w fix certain
+    rule copy match (x), (y) where x.n * y.n < 50 then mostly x.c = y.v"""
+    updates = [vertex(n, n=n, c=n in (3, 20, 40), v=n == 5, w=n) for n in range(200)]
+    updates += [vertex(n, **truth) | {"trusted": True} for n, truth in TRUTH.items()]
+    gpu = Watched(devices(cupy), settled := Counter())
+    found = evaluated(rules, updates, gpu)
+    assert found == evaluated(rules, updates) and not gpu.fallbacks
+    fixes = [event["attr"] for event in found if event["type"] == "fix"]
+    assert (fixes.count("w"), fixes.count("c")) == (1, 2)
+    assert settled["certain"] >= 199 and settled.total() - settled["reported"] > settled["certain"]
+
+
+def test_discovery_finds_the_same_rules(cupy, tmp_path):
+    gpu, goals = Watched(devices(cupy), settled := Counter()), Goals(focus=["unit", "t"])
+    graph = loaded([plant(300)], Inputs())
+    assert discover(graph, tmp_path / "cpu", goals).rules
+    discover(graph, tmp_path / "gpu", goals, count=functools.partial(count_here, gpu=gpu))
+    assert (tmp_path / "gpu").read_text() == (tmp_path / "cpu").read_text()
+    assert settled["reported"] > 300 and not gpu.fallbacks
+
+
+def test_discover_takes_a_backend(host, tmp_path):
+    (tmp_path / "a.json").write_text(json.dumps(plant(100)))
+    options = "discover", "a.json", "--out", "r", "--focus", "unit", "--backend", "gpu"
+    refused = starclean(*options, "--horizon", "1m", cwd=tmp_path)
+    assert refused.returncode == 2 and "--backend gpu goes with none of" in refused.stderr
+    done = starclean(*options, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(HOST)})
+    assert done.returncode == 0 and done.stderr.count("passed the self-test") == 2
+
+
+def test_the_scheduler_is_told_what_stays_on_a_device(host):
+    rules = "rule r match (x), (y) where y.k = 1 and x.n < y.n then x.w = y.w fix certain"
+    gpu = Gpu(devices(host)[:1], always=True)
+    engine = Engine(parse_rules(rules), tuning=Tuning(gpu=gpu))
+    engine.load([convert([vertex(n, n=n, k=1) | {"trusted": True} for n in range(9)])])
+    engine.evaluate()
+    view, evaluators = engine.stages.view, engine.stages.evaluators
+    data = gpu.memory(view, evaluators).data
+    assert gpu.needs(view, evaluators) == data.keys() == gpu.devices[0]._resident.keys()
+    assert sum(rounded(datum.size) for datum in data.values()) == gpu.devices[0].taken_bytes
+
+
 def test_a_bucket_larger_than_the_budget_is_split(cupy):
-    gpu = Gpu(devices(cupy, 36_000), always=True)
+    gpu = Gpu(devices(cupy, 56_000), always=True)
     assert events(SIMILAR, gpu) == events(SIMILAR)
     assert not gpu.fallbacks and any(device.evictions for device in gpu.devices)
 
@@ -137,16 +250,96 @@ def test_what_is_resident_is_not_sent_again(host):
 
 
 @pytest.mark.parametrize(
-    ("rules", "count", "is_sent"),
+    ("rules", "count", "cores", "changed", "is_sent"),
     [
-        ("rule r match (x), (y) where x.n < y.n then mostly x.v = y.v fix none", 600, True),
-        ("rule r match (x), (y) where x.n < y.n then mostly x.v = y.v fix none", 100, False),
-        ("rule r match (x), (y) then mostly x.v = y.v fix none", 30_000, False),
+        (ALL_PAIRS, 600, 2, {}, True),
+        (ALL_PAIRS, 100, 2, {}, False),
+        (ALL_PAIRS, 100, 2, {"start_s": 1e-5, "rows_per_s": 1e9}, True),
+        (ALL_PAIRS, 600, 16, {}, False),
+        (ALL_PAIRS, 600, 2, {"bytes_per_s": 1e5}, False),
+        (ALL_PAIRS, 600, 2, {"pairs_per_s": 3e7}, False),
+        ("rule r match (x), (y) then mostly x.v = y.v fix none", 30_000, 1, {}, False),
     ],
 )
-def test_auto_sends_only_what_repays_the_transfer(host, rules, count, is_sent):
-    assert events(rules, Gpu(devices(host), always=False), count) == events(rules, None, count)
+def test_auto_sends_only_what_repays_the_transfer(host, rules, count, cores, changed, is_sent):
+    measured = devices(host, 0, msgspec.structs.replace(SPEEDS, **changed))
+    gpu = Gpu(measured, always=False, cores=cores)
+    assert events(rules, gpu, count) == events(rules, None, count)
     assert bool(host.launches) == is_sent
+
+
+@pytest.mark.parametrize(("quantifier", "is_sent"), [("mostly", True), ("", False)])
+def test_auto_sends_a_round_of_the_chase_unless_many_will_vote(host, quantifier, is_sent):
+    rules = f"rule r match (x), (y) where x.n * y.n >= 0 then {quantifier} x.v = y.v"
+    updates = [vertex(n, n=n, v=n % 100 == 0) for n in range(400)]
+    gpu = Watched(devices(host, 0, SPEEDS), settled := Counter(), always=False)
+    assert evaluated(rules, updates, gpu) == evaluated(rules, updates)
+    assert settled["reported"] and (len(settled) > 1) == is_sent
+
+
+def test_auto_counts_the_tiles_that_a_small_budget_forces(host):
+    gpu = Gpu(devices(host, 24_000, SPEEDS), always=False)
+    assert events(ALL_PAIRS, gpu) and not host.launches and not gpu.fallbacks
+
+
+def test_doctor_keeps_what_auto_then_uses(host, folders, capsys, caplog):
+    machine, own = folders
+    umask = os.umask(0o077)
+    try:
+        assert examine()
+    finally:
+        os.umask(umask)
+    said = capsys.readouterr().out
+    for words in ("passes the self-test", "million pairs a second", f"kept in {machine}, for the"):
+        assert said.count(words) == 2
+    modes = [path.stat().st_mode & 0o777 for path in (machine, *machine.iterdir())]
+    assert modes == [0o755, 0o644, 0o644] and not own.exists()
+
+    first, second = (device.identity for device in devices(host))
+    speeds.keep(second, msgspec.structs.replace(SPEEDS, pairs_per_s=1e7), (machine,))
+    for path in machine.iterdir():
+        os.utime(path, (0, 0))
+    speeds.keep(first, SPEEDS, (own,))
+    host.launches.clear()
+    assert [(each.number, each.speeds) for each in open_gpu("auto").devices] == [(0, SPEEDS)]
+    assert open_gpu("auto", cores=16) is None
+    assert not host.launches and "measured now" not in caplog.text
+
+
+def test_doctor_says_whom_a_measurement_does_not_reach(folders, capsys):
+    machine, own = folders
+    machine.touch()  # root can write into any folder
+    assert examine() and "`sudo starclean doctor` keeps it" in capsys.readouterr().out
+    shutil.rmtree(own)
+    own.touch()
+    assert not examine() and "can be kept neither" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "damage", [None, b"", b"\xff" * 5000, msgspec.json.encode(SPEEDS).replace(b"0.002", b"0")]
+)
+def test_auto_measures_a_device_that_has_no_usable_measurement(host, folders, caplog, damage):
+    identities = [device.identity for device in devices(host)]
+    for identity in identities if damage is not None else ():
+        speeds.keep(identity, SPEEDS, folders[1:])
+    for path in folders[1].glob("*"):
+        path.write_bytes(damage)
+    open_gpu("auto")
+    assert caplog.text.count("measured now") == 2
+    assert caplog.text.count("damaged") == (0 if damage is None else 2)
+    caplog.clear()
+    open_gpu("auto")
+    assert all(map(speeds.kept, identities)) and "measured now" not in caplog.text
+
+
+def test_a_device_that_fails_while_it_is_measured_is_left_out(host, folders, caplog):
+    def fail(_):
+        raise RuntimeError("cudaErrorLaunchFailure")
+
+    host.hooks.before_launch = fail
+    gpu = open_gpu("auto")
+    assert gpu.fallbacks == {"start": 2} and "cudaErrorLaunchFailure" in caplog.text
+    assert events(ALL_PAIRS, gpu) == events(ALL_PAIRS) and not folders[1].exists()
 
 
 @pytest.mark.parametrize("failing", [{0}, {0, 1}])
@@ -168,17 +361,26 @@ def test_a_lack_of_memory_loses_nothing_and_passes(host, caplog):
 
     gpu, host.hooks.before_malloc = Gpu(devices(host), always=True), fail
     assert events(SIMILAR, gpu) == events(SIMILAR)
-    assert gpu.fallbacks == {"memory": 1} and "out of memory" in caplog.text and not host.launches
+    assert [*gpu.fallbacks] == ["memory"] and "out of memory" in caplog.text and not host.launches
     host.hooks.before_malloc = host.nothing
     assert events(SIMILAR, gpu) == events(SIMILAR) and host.launches
 
 
-@pytest.mark.parametrize("fault", [("order <= 0", "order < 0"), ("flags |= kind & VARIES;", "")])
+@pytest.mark.parametrize(
+    "fault",
+    [
+        ("order <= 0", "order < 0"),
+        ("bring_down(horizon, entry.since);", ""),
+        ("job.certain && job.layer", "false"),
+        ("choice.entries[part] * width", "0"),
+    ],
+)
 def test_the_self_test_keeps_out_a_device_that_counts_wrongly(host, caplog, fault):
     host.hooks.source = lambda code: code.replace(*fault)
+    host.cuda.runtime.getDeviceCount = lambda: 1
     gpu = open_gpu("gpu")
     assert (
-        not gpu.working and gpu.fallbacks == {"start": 2} and "fails the self-test" in caplog.text
+        not gpu.working and gpu.fallbacks == {"start": 1} and "fails the self-test" in caplog.text
     )
     assert events(SIMILAR, gpu) == events(SIMILAR)
 
@@ -203,12 +405,6 @@ def test_the_daemon_uses_its_budgets_and_devices_and_shows_it(host, site, monkey
     assert not any(count for name, count in shown.items() if name.startswith("gpu_fallbacks"))
 
 
-def test_doctor(host):
-    environment = os.environ | {"PYTHONPATH": str(HOST)}
-    done = subprocess.run([STARCLEAN, "doctor"], env=environment, capture_output=True, text=True)
-    assert (done.returncode, done.stdout.count("passes the self-test")) == (0, 2)
-
-
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_87"])
 def test_the_source_compiles_for_real_devices(real, architecture):
     nvrtc = real.cuda.nvrtc
@@ -217,7 +413,7 @@ def test_the_source_compiles_for_real_devices(real, architecture):
         nvrtc.compileProgram(program, [f"-arch={architecture}", *OPTIONS])
     finally:
         assert nvrtc.getProgramLog(program) == ""
-    assert b"count_partners" in nvrtc.getCUBIN(program)
+    assert all(name.encode() in nvrtc.getCUBIN(program) for name in KERNELS)
 
 
 def test_the_stand_in_has_only_names_that_cupy_has(real, host):
