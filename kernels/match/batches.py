@@ -39,7 +39,7 @@ class Side(NamedTuple):
 
 
 @inlined
-def _counterpart(table: Table, bucket: int, other: Table) -> int:
+def counterpart(table: Table, bucket: int, other: Table) -> int:
     if table.buckets.ctypes.data == other.buckets.ctypes.data:
         return bucket
     hashed = table.buckets[bucket, tables.HASH]
@@ -51,7 +51,7 @@ def _look_ahead(table: Table, other: Table, touched: int) -> int:
     """Ask for the first rows of a touched bucket's counterpart, and return the next."""
     if touched <= 0:
         return touched
-    start = table.segments[table.buckets[_counterpart(other, touched, table), RING], tables.START]
+    start = table.segments[table.buckets[counterpart(other, touched, table), RING], tables.START]
     for line in range(4):
         prefetch(table.heap.words, start + 16 * line)
     return other.buckets[touched, tables.TOUCHED]
@@ -80,7 +80,7 @@ def spread(own: Side, other: Table, centres: Array, subjects: Array) -> int:
         ahead = _look_ahead(table, other, ahead)
     while touched > 0:
         ahead = _look_ahead(table, other, ahead)
-        add_centres(own, _counterpart(other, touched, table), subjects)
+        add_centres(own, counterpart(other, touched, table), subjects)
         touched = other.buckets[touched, tables.TOUCHED]
     for centre in centres:
         sets.add(subjects, centre)
@@ -88,7 +88,7 @@ def spread(own: Side, other: Table, centres: Array, subjects: Array) -> int:
 
 
 @inlined
-def _holds(words: Array, row: int, stars: int, layer: int, horizon: int) -> tuple[bool, int]:
+def counts_in(words: Array, row: int, stars: int, layer: int, horizon: int) -> tuple[bool, int]:
     """Tell whether a row counts in a layer, and bring `horizon` down to its next change."""
     if words[row + LENGTH] < 0 or not words[row + tables.CONDITIONS] & stars:
         return False, horizon
@@ -111,7 +111,7 @@ def _write(words: Array, row: int, parts: Array, group: int, out: Array, count: 
 
 
 @inlined
-def _unfold_row(side: Side, row: int, group: int, out: Array, count: int) -> int:
+def unfold_row(side: Side, row: int, group: int, out: Array, count: int) -> int:
     """Count each choice of entries that is a match of some star, and write it if there is room.
 
     The stars that lack a limb go with its first entry, so each gets its own matches just once.
@@ -143,7 +143,7 @@ def _unfold_row(side: Side, row: int, group: int, out: Array, count: int) -> int
 
 @inlined
 def _unfold_held(side: Side, row: int, group: int, layer: int, out: Array, count: int) -> int:
-    end = _unfold_row(side, row, group, out, count)
+    end = unfold_row(side, row, group, out, count)
     if layer and side.table.heap.words[row + tables.SINCE] == layer:
         for flat in range(count, min(end, len(out))):
             out[flat, CONDITIONS] |= NEW
@@ -166,7 +166,7 @@ def unfold_bucket(side: Side, bucket: int, layer: int, out: Array, count: int) -
     while segment:
         row, end = pin_segment(table, segment, CLEAN)
         while row < end:
-            holds, horizon = _holds(words, row, side.stars, layer, horizon)
+            holds, horizon = counts_in(words, row, side.stars, layer, horizon)
             if holds:
                 count = _unfold_held(side, row, 0, layer, out, count)
             row += abs(words[row + LENGTH])
@@ -193,7 +193,7 @@ def unfold(own: Side, other: Side, layer: int, batch: Batch) -> tuple[int, int, 
         batch.spans[place, START] = rows
         while row:
             pin_row(table.heap, row)
-            holds, horizon = _holds(words, row, own.stars, layer, horizon)
+            holds, horizon = counts_in(words, row, own.stars, layer, horizon)
             group = 0
             if holds and other.stars and rows < len(batch.own):
                 bucket = table.segments[words[row + tables.SEGMENT], tables.BUCKET]
@@ -212,7 +212,7 @@ def unfold(own: Side, other: Side, layer: int, batch: Batch) -> tuple[int, int, 
 
     # Until here a group held its bucket, and how many rows are joined with it.
     for group in range(group_count):
-        bucket = _counterpart(table, groups[group, START], other.table)
+        bucket = counterpart(table, groups[group, START], other.table)
         start, joined = others, groups[group, HORIZON]
         others, groups[group, HORIZON] = unfold_bucket(other, bucket, layer, batch.other, start)
         if layer:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ...kernels.match.batches import VERTICES, Batch
+from .packed import Packed
 
 _FIRST_WORDS, _MOST_KEPT_WORDS = 1 << 12, 1 << 20
 
@@ -18,8 +19,8 @@ class Unfolded(NamedTuple):
     groups: int
     other_rows: int
     pairs: int  # of rows that are joined
-    token: object  # names it on a device
     prepared: dict[object, Any]  # what each rule's filter has worked out for it
+    packed: Packed | None = None  # once a device is to count it
 
 
 class BatchBuffer:

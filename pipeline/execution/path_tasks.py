@@ -53,15 +53,6 @@ class PathTask(Task):
                 if others <= len(batch.other):
                     batch.own[:rows, GROUP] = groups
                     joined = int(np.diff(batch.groups[: len(starts) + 1, START])[groups].sum())
-                    return Unfolded(
-                        batch,
-                        positions,
-                        len(subjects),
-                        rows,
-                        len(starts),
-                        others,
-                        joined,
-                        object(),
-                        {},
-                    )
+                    sizes = rows, len(starts), others, joined
+                    return Unfolded(batch, positions, len(subjects), *sizes, {})
             buffer.fit(rows * self._widths[0], others * self._widths[1])

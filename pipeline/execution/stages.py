@@ -16,6 +16,7 @@ from ..state.layers import Layers
 from ..state.view import EVERYTHING, NO_VERTICES, Changes, View
 from ..stats import Stats
 from ..tuning import Tuning
+from .accelerator import Accelerator
 from .batch_buffer import Unfolded
 from .buffers import Buffers
 from .catalogue import Catalogue
@@ -118,26 +119,28 @@ class Stages:
         numbers = {t: n for n, (rules, _) in enumerate(groups) for t in self.catalogue.tasks(rules)}
 
         def action(
-            number: int, scratch: Scratch, evaluator: RuleEvaluator, unfolded: Unfolded,
-            places: Array,
+            number: int, gpu: Accelerator | None, scratch: Scratch, evaluator: RuleEvaluator,
+            unfolded: Unfolded, places: Array,
         ) -> None:  # fmt: skip
             tallies, positions = results[number], unfolded.positions
             row = groups[number][0].index(evaluator)
-            if isinstance(positions, slice):
-                evaluator.tally(
-                    scratch, unfolded, places, layer, NO_LISTING, tallies[row, positions]
-                )
-            else:
-                evaluator.tally(scratch, unfolded, places, layer, NO_LISTING, scratch.tallies)
+            out = tallies[row, positions] if isinstance(positions, slice) else scratch.tallies
+            left = places[gpu.count(self.view, evaluator, unfolded, places, out)] if gpu else places
+            if len(left):
+                evaluator.tally(scratch, unfolded, left, layer, NO_LISTING, out)
+            if not isinstance(positions, slice):
                 found = scratch.tallies.view(TALLY_BYTES)[places]
                 tallies.view(TALLY_BYTES)[row, positions[places]] = found
 
-        for task, _, _ in self._in_order([*numbers]):
+        gpu = self.tuning.gpu
+        for task, _, how in self._in_order([*numbers]):
             number = numbers[task]
-            self._dispatcher.submit(
-                task, groups[number][1], layer, functools.partial(action, number)
-            )
+            on_device = gpu and self._in_turn(how, functools.partial(action, number, gpu))
+            on_cpu = functools.partial(action, number, None)
+            self._dispatcher.submit(task, groups[number][1], layer, on_cpu, on_device)
         self._dispatcher.finish()
+        if gpu:
+            gpu.forget_batches(self.view)
         return results
 
     def pairs(

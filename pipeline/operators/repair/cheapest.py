@@ -121,7 +121,9 @@ class Cheapest(Operator):
 
 def _is_same(one: Change, other: Change) -> bool:
     """Tell whether they make the same fix. That shows the difference between 1 and 1.0."""
-    return one is other or (one[:2] == other[:2] and (type(one.old), type(one.new)) == (*map(type, other[:2]),))
+    return one is other or (
+        one[:2] == other[:2] and (type(one.old), type(one.new)) == (*map(type, other[:2]),)
+    )
 
 
 def _rules_of(change: Change) -> list[str]:

@@ -54,7 +54,9 @@ def _readers(cells: Iterable[Cell], among: set[Star]) -> Iterator[Star]:
     """Yield each once, and as late as possible, since the first may settle the matter."""
     seen = set[Star]()
     for cell in cells:
-        few, many = (among, cell.readers) if len(among) < len(cell.readers) else (cell.readers, among)
+        few, many = (
+            (among, cell.readers) if len(among) < len(cell.readers) else (cell.readers, among)
+        )
         for star in few:
             if star in many and star not in seen:
                 seen.add(star)
