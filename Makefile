@@ -37,6 +37,7 @@ bench: install .venv/peers/installed
 	$(BIN)/python -m benchmarks.speed.scheduling
 	$(BIN)/python -m benchmarks.speed.operators
 	$(BIN)/python -m benchmarks.speed.neighbours
+	$(BIN)/python -m benchmarks.speed.indexes .venv/peers/bin/python
 	$(BIN)/python -m benchmarks.speed.cluster
 	$(BIN)/python -m benchmarks.speed.readers .venv/peers/bin/python
 

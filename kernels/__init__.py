@@ -4,6 +4,7 @@ A folder imports only those above it.
 
     jit                            how kernels are compiled and cached
     intrinsics, values, text, sets machine instructions, arithmetic, string measures, vertex sets
+    sphere                         distances on the Earth
     graph                          the graph, and what each attribute holds in each layer
     ingest                         turns plain JSON into writes
     expressions                    interprets a rule's predicates

@@ -63,9 +63,9 @@ class Activity:
         if self._is_news((rule, "pairs"), pairs):
             self._warn(
                 (rule, "pairs"),
-                f"{named([rule])} compares about {_rounded(pairs)} pairs of vertices, which can take "
-                "long; to compare fewer, join them on a shared vertex or an equal attribute, or put "
-                "a tighter limit on their distance, difference or similarity in `where`",
+                f"{named([rule])} compares about {_rounded(pairs)} pairs of vertices, which can "
+                "take long; to compare fewer, join them on a shared vertex or an equal attribute, "
+                "or put a tighter limit on their distance, difference or similarity in `where`",
             )
 
     def will_keep(self, rules: Sequence[str], count: int, what: str, each_bytes: int) -> None:

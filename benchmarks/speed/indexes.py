@@ -1,4 +1,4 @@
-"""What rules cost that no key narrows down: on distances, bands, texts, and long chains of edges."""
+"""What rules cost that no key narrows down: on distances, bands, texts, and chains of edges."""
 
 # pyright cannot follow the mapping of the folders to `starclean`.
 # pyright: reportMissingImports=false
@@ -147,7 +147,7 @@ def readings(count: int) -> None:
             lists = [convert([s | {"attrs": change(s["attrs"])} for s in some]) for some in chosen]
             started = time.perf_counter()
             for batch in lists:
-                [*engines[size].steps([batch])]
+                list(engines[size].steps([batch]))
             times[size].append((time.perf_counter() - started) / 2000 * 1e6)
         small, large = map(statistics.median, times.values())
         print(

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ...pipeline.engine import Engine
     from ...pipeline.rules.syntax import Rule
     from ...storage.reading.inputs import Inputs
+    from ..config import EngineSettings
 
 _NO_TIMES = (
     "rules on time find no `ts` in the data, or only future ones; a table's times are named with "
@@ -185,6 +186,13 @@ def _zone(reading: ReadOptions, config: Path | None) -> str | None:
     return reading.zone or (settings_in(config).time.zone if config else None)
 
 
+def _engine_settings(backend: Backend, host_budget_mb: int | None) -> "EngineSettings":
+    from ..config import EngineSettings
+
+    budget = "auto" if host_budget_mb is None else host_budget_mb
+    return EngineSettings(backend=backend.value, host_budget_mb=budget)
+
+
 def _evaluated(
     rules: "list[Rule]",
     files: list[str],
@@ -196,13 +204,11 @@ def _evaluated(
 ) -> "Outcome":
     from ...pipeline.api import evaluated
     from ...pipeline.warmup import compiling_ahead
-    from ..config import EngineSettings
 
     # Nothing needs saving, and an exception would have to wait for kernels and threads.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     with compiling_ahead():
-        budget = "auto" if host_budget_mb is None else host_budget_mb
-        settings = EngineSettings(backend=backend.value, host_budget_mb=budget)
+        settings = _engine_settings(backend, host_budget_mb)
         outcome = evaluated(rules, files, rounds, settings.tuning(), inputs, clock)
     _warn(rules, outcome.engine)
     _point_to_clean(rules, inputs, outcome.engine.graph.timed_count)
@@ -211,15 +217,14 @@ def _evaluated(
 
 def _checked_on(
     scheduler: str, rules: "list[Rule]", files: list[str], inputs: "Inputs", clock: "Clock",
-    backend: Backend, host_budget_mb: int,
+    backend: Backend, host_budget_mb: int | None,
 ) -> list[dict[str, Any]]:  # fmt: skip
     from ...pipeline.sharing.checking import checked
     from ..cluster.client import connected
     from ..cluster.workers import DaskWorkers
-    from ..config import EngineSettings
     from .progress import progress
 
-    settings = EngineSettings(backend=backend.value, host_budget_mb=host_budget_mb)
+    settings = _engine_settings(backend, host_budget_mb)
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     with connected(scheduler) as cluster, progress(names_parts=False) as say:
         say("reading")

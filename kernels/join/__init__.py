@@ -2,7 +2,8 @@
 
 partners, tally, votes   find partners, and count them and their votes
 peers, sorted_values     do so in n log n between peers
-sketches                 rule out most pairs of unlike texts
+sketches                 rule out most pairs of unlike texts, or of distant positions
+trees, ranges            sort a large bucket, and answer comparisons for many rows at once
 assignments              the proposal of `fix s.a = e`
 reports                  turn tallies into violations
 ballots                  give a tally partner by partner, to explain it

@@ -101,7 +101,7 @@ def _find_ranks(
         centre, gap = as_float(stack[1, 0], stack[1, 1]), as_float(kind, bits)
         low, high = start, _class_start(values, start, end, FLOAT + 1)
         if test.operand == APART:
-            is_open = operation == LESS or operation == AT_LEAST
+            is_open = operation in (LESS, AT_LEAST)
             first = _gap_start(values, low, high, centre, -gap, is_open)
             last = max(first, _gap_start(values, low, high, centre, gap, not is_open))
             operation = EQUAL if operation <= AT_MOST else UNEQUAL

@@ -12,7 +12,9 @@ pairs         the windows over the difference between two vertices
 estimates     `estimate`
 lasting       `for`
 walks         follows paths
+ends          lists a path's far ends without keeping them
 reach, loops  paths of any length to any vertex of a label, and back to their start
+favourites    `best`
 repair        searches for the cheapest repair
 unrolling     a history as rows, so that many times can be judged in one step
 marking, hindsight   give its readings their clean values, and revise their marks

@@ -16,7 +16,7 @@ _PATIENCE = {BY_EDITS: 16, BY_WORDS: 8}
 class Crowding:
     def __init__(self, evaluators: Sequence[RuleEvaluator], view: View, tuning: Tuning) -> None:
         self._view, self._tuning = view, tuning
-        # For each rule that waits: the limit, and how many rows its table had edited at the last look.
+        # For each rule that waits: the limit, and its table's count of edits at the last look.
         self._waiting = {
             evaluator: (2 * tuning.crowded_rows * _PATIENCE.get(index.method, 1), 0)
             for evaluator in evaluators

@@ -135,7 +135,7 @@ class Stages:
         gpu = self.tuning.gpu
         for task, _, how in self._in_order([*numbers]):
             number = numbers[task]
-            on_device = gpu and self._in_turn(how, functools.partial(action, number, gpu))
+            on_device = self._in_turn(how, functools.partial(action, number, gpu) if gpu else None)
             on_cpu = functools.partial(action, number, None)
             self._dispatcher.submit(task, groups[number][1], layer, on_cpu, on_device)
         self._dispatcher.finish()

@@ -61,9 +61,7 @@ class Table:
     def crowding(self) -> float:
         """How many rows share a bucket with the average row."""
         counters, heads = self.arrays.counters, self.arrays.centres[:, tables.ROW]
-        words = self.arrays.buckets[1 : counters[tables.LAST_BUCKET] + 1, tables.WORDS].astype(
-            float
-        )
+        words = 1.0 * self.arrays.buckets[1 : counters[tables.LAST_BUCKET] + 1, tables.WORDS]
         return float(np.count_nonzero(heads) * (words @ words) / max(words.sum(), 1) ** 2)
 
     def side(self, stars: int) -> Side:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...kernels.cuda.tallies import ALL_VOTES, COUNTS_WITH_VOTES, NEARNESS, conclude
 from ...kernels.jit import Array
+from ...kernels.match.cells import BY_WORDS
 from ...kernels.join.tally import EQUALITY
 from ...kernels.match.batches import GROUP, VERTICES
 from ..execution.batch_buffer import Unfolded
@@ -26,7 +27,8 @@ class Counting:
         assert unfolded.packed
         self._lane, self._view, self._unfolded, self._packed = lane, view, unfolded, unfolded.packed
         self._join, self._needs = evaluator.join, needs_of(evaluator)
-        self._rule = rule = evaluator.join.settings[0]
+        self._rule = rule = evaluator.join.settings.copy()[0]
+        rule["sketch"] *= rule["sketch"] <= BY_WORDS  # a device sketches only texts
         self._attributes = attribute_items(view, self._needs)
         self._widths = unfolded.batch.own.shape[1], unfolded.batch.other.shape[1]
         own, other = evaluator.join.columns[:, rule["partner"]].tolist()

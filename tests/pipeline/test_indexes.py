@@ -113,7 +113,7 @@ def compare(site, where, folder):
     quick = Engine(parse_rules(texts[0]), tuning=Tuning(threads=1, crowded_rows=1))
     plain = Engine(parse_rules(texts[1]), tuning=Tuning(threads=1, crowded_rows=10**6))
     seen = Counter()
-    for size in site.random.choice([(150,), (3, 150)]) + (1, 1, 8, 1, 1):
+    for size in (*site.random.choice([(150,), (3, 150)]), 1, 1, 8, 1, 1):
         updates, found = [site.update() for _ in range(size)], []
         for engine in quick, plain:
             engine.load([convert(updates)])

@@ -8,4 +8,5 @@ has at most one hidden edge, which leads back to itself.
 paths       the operator, which names the relations that rules need
 automaton   a route as states and moves
 relations   keeps one relation up to date
+joins       does so for a long path between two stars, or walks it when asked
 """
