@@ -37,6 +37,7 @@ _RULES = [
     *(f"match (x), (y) where {test} then mostly x.b = y.b" for test in _TESTS[-2:]),
     "match (x)-[:to]->(r)<-[:to]-(y) then some x.a = y.b",
     "match (x)-[:to]->(r), (y) where r.a < y.a then x.b = r.b",
+    "match (x), (y) then distance(x.a, y.b, y.a, 179) <= 19700000",
     "match (x) then x.a is null",
     "match (x) then x.a is not null",
 ]

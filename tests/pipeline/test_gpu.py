@@ -156,6 +156,19 @@ def test_stream_equals_batch_equals_reference(cupy, group, monkeypatch):
     assert all(lane.received_bytes for device in roomy + tight for lane in device.lanes)
 
 
+def test_a_device_counts_the_stations_within_a_distance(cupy):
+    r, settled = random.Random(1), Counter()
+    rules = """rule r match (x), (y) where distance(x.lat, x.lon, y.lat, y.lon) <= 1500
+    then mostly abs(x.v - y.v) <= 3"""
+    updates = [
+        vertex(n, lat=60 + r.random() / 20, lon=179.95 + r.random() / 10, v=9 * (n % 20 == 0))
+        for n in range(200)
+    ]
+    gpu = Watched(devices(cupy), settled)
+    assert evaluated(rules, updates, gpu) == evaluated(rules, updates)
+    assert settled["reported"] > 190 and not gpu.fallbacks
+
+
 def test_the_self_test_passes(cupy):
     gpu = open_gpu("gpu")
     assert gpu.working and not gpu.fallbacks

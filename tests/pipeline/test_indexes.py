@@ -190,3 +190,27 @@ def test_distance_is_the_great_circle():
         [convert([{"op": "vertex", "id": k, "attrs": {"lat": v}} for k, v in values.items()])]
     )
     assert [event["subject"] for event in engine.evaluate()] == ["beyond", "text"]
+
+
+def test_a_long_path_keeps_no_pairs_once_they_are_many():
+    r, rules = random.Random(1), "rule r match (a)-[:e*1..32]->(b) then mostly a.v = b.v"
+    updates = [{"op": "vertex", "id": n, "attrs": {"v": n == 5}} for n in range(300)]
+    updates += [
+        {"op": "edge", "src": n, "label": "e", "dst": other}
+        for n in range(300)
+        for other in r.sample(range(300), 8)
+    ]
+    engine = Engine(parse_rules(rules), tuning=Tuning(held_pairs=1000))
+    engine.load([convert(updates)])
+    violation, fix = engine.evaluate()
+    assert (violation["subject"], violation["disagree"], fix["new"]) == ("5", 299, False)
+    assert not (engine.graph.arrays.edges["label"] < 0).any()
+
+
+def test_the_closure_of_a_chain_keeps_its_edges_and_not_their_products():
+    engine = Engine(parse_rules("rule r match (a)-[:e]->(b)-[:e]->(c) then (a)-[:e]->(c)"))
+    updates = [{"op": "vertex", "id": n} for n in range(200)]
+    updates += [{"op": "edge", "src": n, "label": "e", "dst": n + 1} for n in range(199)]
+    engine.load([convert(updates)])
+    assert sum(event["type"] == "fix" for event in engine.evaluate()) == 199 * 198 // 2
+    assert sum(table.size_bytes for table in engine.stages.catalogue.tables.values()) < 4 << 20

@@ -1,0 +1,81 @@
+"""No wait is a silent one."""
+
+import random
+
+import pytest
+from harness import edge, only_mosquitto, vertex, wait_for
+
+from starclean.pipeline import activity, check, fix, parse_rules
+from starclean.pipeline.execution import filters, rule_evaluator
+
+SPIN = """
+import pathlib
+
+def spin(value):
+    while not pathlib.Path(__file__).with_name("enough").exists():
+        pass
+    return value
+"""
+
+
+@pytest.fixture
+def said(monkeypatch, caplog):
+    """Lowers the limits to those of a small graph, on a box with 10 MB left."""
+    for module in filters, rule_evaluator:
+        monkeypatch.setattr(module, "LONG_WORK_ROWS", 1_000_000)
+    monkeypatch.setattr(activity, "_FEWEST_KEPT_BYTES", 0)
+    monkeypatch.setattr(activity, "room_bytes", lambda: 10 << 20)
+    activity.activity.forget_warnings()
+    yield lambda: caplog.messages
+    activity.activity.forget_warnings()
+
+
+def sensors(count):
+    r = random.Random(1)
+    return [vertex(f"s{n}", v=n, name=f"{r.getrandbits(24):x}") for n in range(count)]
+
+
+@pytest.mark.parametrize(
+    ("count", "rest", "pairs"),
+    [
+        (1100, "then x.v * y.v >= 0", "1,200,000 pairs"),
+        (400, "best jaro_winkler(x.name, y.name) then x.id = y.id", "160,000 pairs"),
+        (3500, "where x.v > y.v then x.v * y.v >= 0", ""),
+        (3500, "where x.v > y.v then x.v >= y.v", None),
+        (3500, "where abs(x.v - y.v) <= 2 then x.v * y.v >= 0", None),
+        (3500, "then mostly abs(x.v - y.v) <= 9999", None),
+    ],
+)
+def test_many_pairs_are_announced(said, count, rest, pairs):
+    check(parse_rules(f"rule wide match (x), (y) {rest}"), sensors(count))
+    assert bool(said()) == (pairs is not None)
+    assert all(text.startswith(f"the rule wide compares about {pairs}") for text in said())
+
+
+@pytest.mark.parametrize(
+    ("rule", "kept"),
+    [
+        ("(a)-[:e]->(b)-[:e]->(c) then (a)-[:e]->(c)", "deduced edges"),
+        ("(a)-[:e]->(b) then not (b)<-[:e*2..]-(a)", "pairs that a path joins"),
+        ("(a), (b) where a.v > b.v at most 2 then a.id = b.id", "pairs"),
+    ],
+)
+def test_so_is_what_would_outgrow_memory(said, rule, kept):
+    chain = [edge(f"s{n}", "e", f"s{n + 1}") for n in range(299)]
+    fix(parse_rules(f"rule large match {rule}"), sensors(300), chain)
+    assert any(t.startswith("the rule large will keep") and f"0 {kept} in" in t for t in said())
+
+
+@only_mosquitto
+def test_the_status_names_the_rule_that_holds_the_daemon_up(site):
+    (site.folder / "spin.py").write_text(SPIN)
+    site.configure(**{"models.spin": {"kind": "python", "path": "spin.py", "function": "spin"}})
+    client = site.start("rule quick match (x) then x.a > 0\nrule slow match (x) then spin(x.b) > 0")
+    client.send(vertex("s1", b=1))
+    try:
+        wait_for(lambda: "for the rule slow" in str(site.api("status")["problems"]))
+        wait_for(lambda: "for the rule slow" in str(client.statuses[-1].get("problems")))
+        assert "busy for" in site.log
+    finally:
+        (site.folder / "enough").touch()
+    wait_for(lambda: not (site.api("status")["problems"] or "problems" in client.statuses[-1]))
