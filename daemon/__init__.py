@@ -9,6 +9,7 @@ outbox, set_aside       events on their way out, and those that the broker can n
 topics                  the topic of each event
 mqtt                    one connection to the broker, and the embedded broker
 worker, intake          the engine's thread: decode, evaluate, commit
+memory_guard            when input must pause for want of memory
 idle_clock              how far time has come while no update says so
 sources, clean_stream   devices' own messages in, and readings out again
 evidence, late_readings which rules may mark a reading of the clean stream

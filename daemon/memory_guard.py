@@ -36,14 +36,25 @@ class MemoryGuard:
         return tightest_room().free_bytes >= self._needed_bytes()
 
     def _tidy(self) -> bool:
-        """Give back what Python and glibc keep for later, unless that has just been done."""
+        """Tell whether it was time to give back unused memory again."""
         if self._cause and time.monotonic() < self._next_tidy_s:
             return False
-        gc.collect()
-        with suppress(AttributeError):
-            ctypes.CDLL(None).malloc_trim(0)
+        _give_back()
         self._next_tidy_s = time.monotonic() + _TIDY_EVERY_S
         return True
+
+
+def has_room_for(size_bytes: int) -> bool:
+    if tightest_room().free_bytes < size_bytes:
+        _give_back()
+    return tightest_room().free_bytes >= size_bytes
+
+
+def _give_back() -> None:
+    """Python and glibc keep freed memory for later."""
+    gc.collect()
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _cause(room: Room, needed_bytes: int, buffers: Buffers) -> str:

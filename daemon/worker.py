@@ -9,7 +9,6 @@ from typing import Any, Literal, NamedTuple
 import msgspec
 
 from ..pipeline.engine import Engine
-from ..pipeline.memory_limit import tightest_room
 from ..pipeline.state.announced import Announced, Event, key_of, rule_of
 from ..pipeline.stats import Stats
 from ..pipeline.tuning import Tuning
@@ -26,7 +25,7 @@ from .clean_stream import CleanStream
 from .idle_clock import IdleClock
 from .intake import Delivery, Intake, take_in
 from .loads.register import serve_requests
-from .memory_guard import MemoryGuard
+from .memory_guard import MemoryGuard, has_room_for
 from .monitoring.metrics import Metrics
 from .rule_warnings import RuleWarnings
 from .rulebook import Rulebook
@@ -208,20 +207,18 @@ class Worker:
         """Copy the graph if a third of it is waste. So each copy is paid for by as much input."""
         started, size = time.perf_counter(), size_of(self.store.graph)
         cutoff_ts, kept = survey(self.store.graph, self.limits.tombstones)
-        is_due = size - kept >= max(kept // 2, _LEAST_RECLAIMED_BYTES // 2)
-        if is_due and kept > tightest_room().free_bytes + self.engine.stages.buffers.resident_bytes:
-            log.warning(
-                "there is no memory for the copy that would reclaim %d MB of deleted data",
-                (size - kept) >> 20,
-            )
-        elif is_due:
+        if size - kept >= max(kept // 2, _LEAST_RECLAIMED_BYTES // 2):
             self._stop_engine()
-            self.store.replace_graph(reclaimed(self.store.graph, cutoff_ts))
+            if has_room := has_room_for(kept):
+                self.store.replace_graph(reclaimed(self.store.graph, cutoff_ts))
             self._start_engine({})
-            self._metrics.reclaims.inc()
             elapsed_s, freed = time.perf_counter() - started, size - size_of(self.store.graph)
-            log.info("reclaimed %d MB of deleted data in %.1f s", freed >> 20, elapsed_s)
-            size = kept = size_of(self.store.graph)
+            if has_room:
+                self._metrics.reclaims.inc()
+                log.info("reclaimed %d MB of deleted data in %.1f s", freed >> 20, elapsed_s)
+                size = kept = size_of(self.store.graph)
+            else:
+                log.warning("there is too little memory for the copy that reclaims deleted data")
         self._survey_at_bytes = max(
             kept + max(kept * 3 // 4, _LEAST_RECLAIMED_BYTES), size * 9 // 8
         )

@@ -53,7 +53,8 @@ class TaskOrder:
         tuning: Tuning,
     ) -> None:
         self._evaluators, self._catalogue, self._view = evaluators, catalogue, view
-        self._buffers, self._shuffle, self._gpu = buffers, tuning.shuffle, tuning.gpu
+        self._buffers, self._shuffle = buffers, tuning.shuffle
+        self._gpu = tuning.gpu if tuning.gpu and tuning.gpu.lane_count else None
         self._plan: _Plan | None = None
         self._last_turns: dict[_Join, int] = {}
         self._turns, self._was_short = 0, False  # turns since the plan was made
