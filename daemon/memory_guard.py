@@ -26,14 +26,12 @@ class MemoryGuard:
         if spare >= 0 or self._has_room() or (self._tidy() and self._has_room()):
             self._cause = None
         else:
-            self._cause = _cause(tightest_room(), self._needed_bytes(), buffers)
+            self._cause = _cause(tightest_room(), buffers)
         return self._cause
 
-    def _needed_bytes(self) -> int:
-        return int(reserve_bytes() * (_RESERVES_TO_RESUME if self._cause else 1))
-
     def _has_room(self) -> bool:
-        return tightest_room().free_bytes >= self._needed_bytes()
+        reserves = _RESERVES_TO_RESUME if self._cause else 1
+        return tightest_room().free_bytes >= reserves * reserve_bytes()
 
     def _tidy(self) -> bool:
         """Tell whether it was time to give back unused memory again."""
@@ -57,8 +55,9 @@ def _give_back() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
-def _cause(room: Room, needed_bytes: int, buffers: Buffers) -> str:
+def _cause(room: Room, buffers: Buffers) -> str:
     limit = f"{room.limit_bytes >> 20:,} MB"
+    needed_bytes = int(_RESERVES_TO_RESUME * reserve_bytes())
     whole = f"the service's limit of {limit}" if room.is_cgroup else f"the machine's {limit}"
     remedy = "raise `MemoryMax`" if room.is_cgroup else "stop other programs, or add memory"
     if not buffers.follows_room and buffers.resident_bytes > needed_bytes:
