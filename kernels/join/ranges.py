@@ -32,11 +32,12 @@ PLAIN, ABOVE, BELOW, APART = range(4)
 # The part of the rule that a comparison is in. `then` can join its own by `and` or by `or`.
 WHERE, THEN_ALL, THEN_ANY = range(3)
 
+# A comparison that `is_loose` stands for a predicate that is false wherever the comparison is.
 # The last six fields are scratch. For one own row, the comparison is true of the ranks from `low`
 # up to `high` and from `next_low` up to `next_high`, and false of the others below `known`.
 COMPARISON = record(
-    axis="i4", code="i4", operand="i4", operation="i4", part="i4", low="i4", high="i4",
-    next_low="i4", next_high="i4", known="i4", is_sure="?",
+    axis="i4", code="i4", operand="i4", operation="i4", part="i4", is_loose="?", low="i4",
+    high="i4", next_low="i4", next_high="i4", known="i4", is_sure="?",
 )  # fmt: skip
 
 # Which partners may be counted without being listed.
@@ -140,6 +141,7 @@ def _verdict(comparisons: Array, box: Array, width: int, counts: int) -> int:
         may_hold |= max(least, test.next_low) < min(most + 1, test.next_high)
         holds = test.low <= least and most < test.high
         holds |= test.next_low <= least and most < test.next_high
+        holds &= not test.is_loose
         if test.part == WHERE:
             if not may_hold:
                 return _NO_PARTNER

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,8 +19,6 @@ from .thread_pool import ThreadPool
 
 # Judges the subjects at some adjacent places of a batch, on any thread.
 Action = Callable[[Scratch, RuleEvaluator, Unfolded, Array], None]
-
-JUDGING = "judging vertices"
 
 _PIECES_WORTH_SHARING = 3  # in a task; with fewer, handing the GIL about costs more than it gains
 _PIECES_PER_THREAD = 8  # of a skewed batch
@@ -64,11 +63,12 @@ class Dispatcher:
             if rows * len(shares) >= _PIECES_WORTH_SHARING * self._tuning.piece_rows:
                 for each in evaluators:
                     each.announce(unfolded)
-                    works.setdefault(each, Work([each.rule.name], JUDGING, len(subjects)))
+                    works.setdefault(each, replace(each.work, total=len(subjects)))
                 self._queue(evaluators, unfolded, places, _with_progress(action, works))
             else:
                 scratch = self.pool.scratch()
                 for evaluator in evaluators:
+                    activity.work = evaluator.work
                     action(scratch, evaluator, unfolded, places)
             if self.pool.is_busy:
                 self.buffer.renew()

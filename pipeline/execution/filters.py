@@ -120,11 +120,8 @@ class _ByRanges(Filter):
         written = [*plan.ranges.where, *plan.ranges.then]
         self._comparisons = np.zeros(len(written), ranges.COMPARISON)
         for row, each in zip(self._comparisons, written, strict=True):
-            row["axis"], row["operand"], row["part"] = (
-                axes.index(each.axis),
-                each.operand,
-                each.part,
-            )
+            row["axis"], row["operand"] = axes.index(each.axis), each.operand
+            row["part"], row["is_loose"] = each.part, each.is_loose
             row["code"] = code.values([each.centre, each.limit], place)
             row["operation"] = OPERATIONS[each.operator]
         self._code, self._fewest = code.array(), fewest

@@ -15,7 +15,7 @@ from ...kernels.join.ranges import COUNT_AGREEING, COUNT_ALL, COUNT_NONE
 from ...kernels.join.tally import Listing
 from ...kernels.match.batches import VERTICES
 from ...storage.memory.arrays import grown
-from ..activity import LONG_WORK_ROWS, activity
+from ..activity import LONG_WORK_ROWS, Work, activity
 from ..models.memo import CALLS_AT_ONCE
 from ..planner.canonical_stars import canonical_stars
 from ..planner.plan import plan_rule
@@ -76,6 +76,7 @@ class RuleEvaluator:
         self.recounted = frozenset(view.slots[a] for s in self.stars for _, a in s.recounted)
         self.vote_reads = frozenset(self.join.vote_reads[:, 1].tolist())
         self.is_open = np.zeros(0, np.bool_)  # by subject
+        self.work = Work([rule.name], "judging vertices")
         self.tables: Sequence[Table] = ()
 
     def attach(self, tables: Sequence[Table]) -> None:

@@ -4,13 +4,14 @@ import functools
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
 from ...kernels.jit import Array
 from ...kernels.join.tally import TALLY
-from ..activity import Work, activity
+from ..activity import activity
 from ..rules.syntax import Rule
 from ..state.layers import Layers
 from ..state.view import EVERYTHING, NO_VERTICES, Changes, View
@@ -21,7 +22,7 @@ from .batch_buffer import Unfolded
 from .buffers import Buffers
 from .catalogue import Catalogue
 from .crowding import Crowding
-from .dispatch import JUDGING, Action, Dispatcher
+from .dispatch import Action, Dispatcher
 from .rule_evaluator import NO_LISTING, TALLY_BYTES, Report, RuleEvaluator
 from .scratch import Scratch
 from .table import Table
@@ -152,7 +153,7 @@ class Stages:
         """
         [task], size = self.catalogue.tasks((evaluator,)), self.tuning.batch_subjects
         evaluator.prepare()
-        work = Work([evaluator.rule.name], JUDGING, len(subjects))
+        work = replace(evaluator.work, total=len(subjects))
         for positions in task.slices(len(subjects), size):
             activity.work, scratch = work, self.pool.scratch()
             unfolded = task.unfold(subjects, positions, layer, self._dispatcher.buffer)

@@ -53,7 +53,8 @@ class TaskOrder:
         tuning: Tuning,
     ) -> None:
         self._evaluators, self._catalogue, self._view = evaluators, catalogue, view
-        self._buffers, self._shuffle, self._gpu = buffers, tuning.shuffle, tuning.gpu
+        self._buffers, self._shuffle = buffers, tuning.shuffle
+        self._gpu = tuning.gpu if tuning.gpu and tuning.gpu.lane_count else None
         self._plan: _Plan | None = None
         self._last_turns: dict[_Join, int] = {}
         self._turns, self._was_short = 0, False  # turns since the plan was made
@@ -77,6 +78,8 @@ class TaskOrder:
 
     def _is_device_short(self, gpu: Accelerator) -> bool:
         """At a start, many tasks are queued before the first eviction, so it must be foreseen."""
+        if not gpu.lane_count:
+            return False
         if self._will_device_evict is None:
             budget, data = gpu.memory(self._view, self._evaluators)
             needs = gpu.needs(self._view, self._evaluators)

@@ -1,11 +1,14 @@
 """The comparisons across two stars that a sorted bucket can answer for many rows at once."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ...kernels.join.ranges import ABOVE, APART, BELOW, PLAIN, THEN_ALL, THEN_ANY, WHERE
+from ...kernels.match.cells import BY_POSITION
+from ...kernels.sphere import EARTH_RADIUS_M
 from ..rules.syntax import Apply, Constant, Expression, variables_of, walk
-from .indexes import comparisons_in, flipped
+from .indexes import Index, Sides, comparisons_in, flipped, index_for
 
 Binds = Callable[[Expression], bool]
 
@@ -13,7 +16,7 @@ _MOST_AXES = 8
 
 
 class Comparison(NamedTuple):
-    """kernels/join/ranges.py explains `operand` and `part`."""
+    """kernels/join/ranges.py explains `operand` and the last two."""
 
     axis: Expression  # of the second star. The next two are of the first
     centre: Expression
@@ -21,6 +24,7 @@ class Comparison(NamedTuple):
     operand: int
     operator: str
     part: int = WHERE
+    is_loose: bool = False
 
 
 class Ranges(NamedTuple):
@@ -33,7 +37,7 @@ class Ranges(NamedTuple):
 
 
 def ranges_for(
-    cross: Sequence[Apply], then: Apply | None, own: Binds, other: Binds
+    cross: Sequence[Apply], then: Apply | None, own: Binds, other: Binds, sides: Sides
 ) -> Ranges | None:
     """`then` is None if partners cannot be counted by their rows."""
 
@@ -49,9 +53,25 @@ def ranges_for(
             judged = [
                 each._replace(part=THEN_ANY if is_any else THEN_ALL) for each in found if each
             ]
+        elif then.operator != "between" and (index := index_for([then], sides)):
+            judged = _far_apart(index) if index.method == BY_POSITION else []
     ranges = Ranges([*filter(None, where)], judged)
     narrows = judged or any(each.operator != "!=" for each in ranges.where)
     return ranges if narrows and len(ranges.axes) <= _MOST_AXES else None
+
+
+def _far_apart(index: Index) -> list[Comparison]:
+    """Positions whose latitudes are far apart fail a limit on their distance. The longitudes are
+    only there to tell where one is missing."""
+    if any(
+        isinstance(p, Apply) and p.function for each in sum(index.operands, ()) for p in walk(each)
+    ):
+        return []
+    limits = math.degrees((max(index.high, 0) + 1) / EARTH_RADIUS_M) * 1.001, 720.0
+    return [
+        Comparison(axis, centre, Constant(limit), APART, "<=", THEN_ALL, is_loose=True)
+        for centre, axis, limit in zip(*index.operands, limits, strict=True)
+    ]
 
 
 def _comparison(

@@ -95,12 +95,11 @@ def plan_rule(rule: Rule) -> Plan:
     for predicates in (cross, *(star.filters for star in stars)):
         predicates.sort(key=guessed_work)
     if len(stars) == 1 or (not cross and _can_sort(rule, stars)):
-        return Plan(stars, shared, cross, path, None, None, len(stars) == 2)
+        return Plan(stars, shared, cross, path, None, None, sorts_buckets=len(stars) == 2)
     then = None if rule.partner in stars[0].variables else rule.then
-    ranges = ranges_for(cross, then, stars[0].binds, stars[1].binds)
-    return Plan(
-        stars, shared, cross, path, None if path else index_for(cross, sides), ranges, False
-    )
+    ranges = ranges_for(cross, then, stars[0].binds, stars[1].binds, sides)
+    index = None if path else index_for(cross, sides)
+    return Plan(stars, shared, cross, path, index, ranges, sorts_buckets=False)
 
 
 def _can_sort(rule: Rule, stars: list[StarPlan]) -> bool:

@@ -32,14 +32,14 @@ def said(monkeypatch, caplog):
 
 def sensors(count):
     r = random.Random(1)
-    return [vertex(f"s{n}", v=n, name=f"{r.getrandbits(24):x}") for n in range(count)]
+    return [vertex(f"s{n}", v=n, t=f"{r.getrandbits(24):x}") for n in range(count)]
 
 
 @pytest.mark.parametrize(
     ("count", "rest", "pairs"),
     [
         (1100, "then x.v * y.v >= 0", "1,200,000 pairs"),
-        (400, "best jaro_winkler(x.name, y.name) then x.id = y.id", "160,000 pairs"),
+        (400, "best jaro_winkler(x.t, y.t) then x.id = y.id", "160,000 pairs"),
         (3500, "where x.v > y.v then x.v * y.v >= 0", ""),
         (3500, "where x.v > y.v then x.v >= y.v", None),
         (3500, "where abs(x.v - y.v) <= 2 then x.v * y.v >= 0", None),

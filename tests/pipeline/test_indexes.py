@@ -41,6 +41,7 @@ PATTERNS = [
     "(x)-[:in]->(r)<-[:in]-(y) where",
 ]  # fmt: skip
 THEN = ["mostly abs(x.a - y.a) <= 1", "x.b = y.a", "mostly x.t = y.t", "x.id = y.id", "x.b < y.b"]
+THEN += [f"some {DISTANCE} <= 2000", f"mostly {DISTANCE} / 1000 < 3"]
 # These move vertices from cell to cell in the rounds of the chase.
 FIXERS = "".join(
     f"rule copy_{name} match (x)-[:copies]->(y) then x.{name} = y.{name}\n"
@@ -146,6 +147,23 @@ def test_a_sorted_bucket_counts_as_its_pairs_do(tmp_path):
         where = " and ".join(site.comparison() for _ in range(site.random.randint(1, 2)))
         seen += compare(site, where, tmp_path)
     assert seen["closed"] and seen["retracted"]
+
+
+@pytest.mark.property
+@pytest.mark.parametrize(
+    "score", ["-levenshtein(x.t, y.u)", "jaccard(x.t, y.t)", "qgram(y.t, x.u)"]
+)
+def test_best_finds_the_same_among_the_most_alike(score):
+    for seed in range(SEEDS // 24):
+        site = Site(seed)
+        rule = f"rule r match {PATTERNS[seed % 5]} x.k >= 0 best {{}} in 2 rounds then x.id = y.id"
+        quick, plain = (Engine(parse_rules(rule.format(s))) for s in (score, f"{score} + 0"))
+        for size in 100, 1, 1, 1, 5, 20, 1, 1:
+            updates = [site.update() for _ in range(size)]
+            for engine in quick, plain:
+                engine.load([convert(updates)])
+            assert quick.evaluate(0) == plain.evaluate(0)
+        assert quick.announced.seq or seed
 
 
 @pytest.mark.parametrize(

@@ -109,7 +109,7 @@ class World:
         """Thresholds so low that a small world spills, splits, steals and is bundled afresh."""
         r = self.random
         return Tuning(
-            threads=r.choice([1, 1, 1, 3]),
+            threads=r.choice([1, 1, 3]),
             host_budget_bytes=r.choice([0, None, 1, 300, 2000]),
             least_budget_bytes=64,
             watch=Fickle(r.getstate()[1][-1]),
