@@ -1,8 +1,8 @@
 """Rules with `around`, and `fix cheapest`."""
 
 import itertools
-import math
 import random
+import sys
 from collections import Counter
 
 import invariants
@@ -16,9 +16,10 @@ from test_properties import SEEDS, seeds
 from starclean.pipeline import check, fix, parse_rules, replay
 from starclean.pipeline.engine import Engine
 from starclean.pipeline.explain.vertex import explain
-from starclean.pipeline.operators.repair import components, search
+from starclean.pipeline.operators.repair import covers, crowds, search
 from starclean.pipeline.operators.repair.costs import choices_for, cost_of
-from starclean.pipeline.operators.repair.stars import Literal, Star, held
+from starclean.pipeline.operators.repair.regions import Regions
+from starclean.pipeline.operators.repair.stars import Cell, Literal, Star
 from starclean.storage.messages.updates import convert
 
 FOOTBALL = parse_rules("""
@@ -149,45 +150,51 @@ def test_an_optimal_repair_costs_what_exhaustive_search_finds():
     assert seen.total() > 40 and len(seen) > 2
 
 
-def random_stars(r):
-    cells = [(str(number), "v") for number in range(5)]
-    values = {cell: held(r.choice([1, 2, 7, 7.5, "ab", "abc", None])) for cell in cells}
+def cells_with(values, settled=()):
+    return [Cell((str(n), "v"), value, is_free=n not in settled) for n, value in enumerate(values)]
 
-    def literal():
-        left, right = (tuple(r.sample(cells, r.randint(1, 2))) for _ in range(2))
-        return Literal(left, right, None) if r.random() < 0.8 else Literal(left, (), held(2))
 
-    stars = [Star(("r", str(n)), (literal(),) * (r.random() < 0.4), literal()) for n in range(3)]
-    return stars, values, set(r.sample(cells, 4))
+def stars_with(literals):
+    """Each star has a list of literals, of which the first is its `then`."""
+    regions, stars = Regions(), {}
+    for number, each in enumerate(literals):
+        constant = None if each[0].right[0].key else each[0].right[0].value
+        stars[Star(("r", str(number)), 0, constant, 1)] = each
+    return [*stars], regions, regions.update(stars)
 
 
 def test_the_search_misses_no_cheaper_repair():
     seen = Counter()
     for seed in range(200):
-        stars, values, free = random_stars(random.Random(seed))
-        choices = choices_for(stars, values, free)
-        options = [{values[cell], *some} for cell, some in choices.items()]
+        r = random.Random(seed)
+        cells = cells_with(r.choices([1, 2, 7, 7.5, "ab", "abc", None], k=5), [r.randrange(5)])
+
+        def literal(r=r, cells=cells):
+            left, right = (r.sample(cells, r.randint(1, 2)) for _ in range(2))
+            return Literal(left, right if r.random() < 0.8 else [Cell((), 2, is_free=False)])
+
+        stars = stars_with([[literal() for _ in range(r.choice([1, 1, 2]))] for _ in range(3)])[0]
+        choices = choices_for(stars)
+        options = [{cell.value, *some} for cell, some in choices.items()]
         every = [dict(zip(choices, each, strict=True)) for each in itertools.product(*options)]
-        whole = [each for each in every if not any(s.is_broken(values | each) for s in stars)]
-        found = search.cheapest(stars, values, choices, math.inf)
+        whole = [each for each in every if covers.mended_by(each, stars) == {*stars}]
+        found = search.cheapest(dict.fromkeys(stars, 1), choices, None)
         assert (found is None) == (not whole), seed
         if whole:
-            assert not any(star.is_broken(values | found) for star in stars)
-            assert cost_of(found, values) == min(cost_of(each, values) for each in whole), seed
+            assert covers.mended_by(found, stars) == {*stars}
+            assert cost_of(found) == min(map(cost_of, whole)), seed
         seen[(found and len(found)) or None] += 1
     assert seen[None] and seen[1] and seen[3]
 
 
 def test_a_component_too_hard_for_the_search_is_mended_whole_and_called_approximate():
-    r = random.Random(1)
-    values = {(str(number), "v"): held(number + 1) for number in range(40)}
-    pairs = [r.sample([*values], 2) for _ in range(60)]
-    stars = [Star(("r", str(n)), (), Literal((a,), (b,), None)) for n, (a, b) in enumerate(pairs)]
-    stars.append(Star(("s", "all"), (), Literal((*values,)[:20], (*values,)[20:], None)))
-    found = components.repaired(stars, values, {*values})
-    after = values | {cell: change.new for cell, change in found.items()}
+    r, cells = random.Random(1), cells_with(range(1, 41))
+    pairs = [[Literal([a], [b])] for a, b in (r.sample(cells, 2) for _ in range(60))]
+    stars, regions, due = stars_with([*pairs, [Literal(cells[:20], cells[20:])]])
+    [found] = filter(None, map(regions.repair, due))
     assert {change.quality for change in found.values()} == {"approximate"}
-    assert not any(star.is_broken(after) for star in stars)
+    repair = {cell: found[cell.key].new for cell in cells if cell.key in found}
+    assert covers.mended_by(repair, stars) == {*stars}
 
 
 @pytest.mark.parametrize(("budget", "count"), [("budget 0.5", 0), ("budget 1", 1), ("", 1)])
@@ -197,3 +204,124 @@ def test_a_repair_that_could_break_other_stars_keeps_to_its_budget(budget, count
     fixes = fix(rules, [*updates, edge("odd", "p", "shared"), edge("kept", "p", "shared")])
     found = [(each["vertex"], each["new"], each["repair"]) for each in fixes]
     assert found == [("odd", "a", "bounded")] * count
+
+
+def mesh(r):
+    """Return rules, a ring in which some vertices are hubs, and updates."""
+    rules = "".join(
+        f"rule {name} match (c)-[:{r.choice('eef')}]->(y) around c "
+        f"{r.choice(['', '', 'where c.on = 1', 'where y.on = 1', 'where c.b = y.b'])} "
+        f"then c.{r.choice('aab')} = y.a "
+        f"fix cheapest {r.choice(['', '', 'budget 0.4'])} "
+        for name in "rq"[: r.randint(1, 2)]
+    )
+    count, to_hubs = 40, r.choice([0, 0.3, 0.9])
+
+    def value(share):
+        return r.choice([1.0, 2, 9, None]) if r.random() < share else 1
+
+    def link(near, label):
+        return edge(near, label, r.randrange(2) if r.random() < to_hubs else (near + 1) % count)
+
+    def update(near):
+        return r.choice([
+            vertex(near, a=value(0.5)),
+            vertex(near, b=value(0.5)),
+            vertex(r.choice([near, 0]), on=value(0.5)),
+            vertex(near, a=value(0.5)) | {"trusted": True},
+            link(near, r.choice("ef")) | {"op": r.choice(["edge", "move_edge", "delete_edge"])},
+        ])  # fmt: skip
+
+    first = [vertex(n, a=value(0.06), b=value(0.06), on=value(0.1)) for n in range(count)]
+    first += [link(n, label) for n in range(count) for label in "ef"]
+    return parse_rules(rules), first, [update(r.randrange(count)) for _ in range(20)]
+
+
+def repair_of(engine):
+    return next(each.changes for each in engine.operators.operators if each.name == "cheapest")
+
+
+@pytest.mark.property
+def test_what_is_kept_between_steps_gives_the_repair_of_a_fresh_start_without_hubs(monkeypatch):
+    seen = Counter()
+    for seed in seeds(0, SEEDS // 10, 1):
+        r = random.Random(seed)
+        rules, first, updates = mesh(r)
+        engine, most, repairs = Engine(rules), r.choice([0, 1, 2, 8]), []
+        monkeypatch.setattr(search, "_LEAST_TESTS", r.choice([0, 10_000]))
+        monkeypatch.setattr(search, "_TESTS_FOR_A_STAR", r.choice([4, 50]))
+        monkeypatch.setattr(crowds, "_MOST_PLAIN_READERS", most)
+        monkeypatch.setattr(covers, "_FEW_READERS", most)
+        for message in first, *updates:
+            list(engine.steps([convert(message)]))
+            repairs.append({**repair_of(engine)})
+        monkeypatch.setattr(crowds, "_MOST_PLAIN_READERS", 1000)
+        monkeypatch.setattr(covers, "_FEW_READERS", 1000)
+        for count in range(0, len(repairs), 4):
+            fresh = Engine(rules)
+            fresh.load(map(convert, [first, *updates[:count]]))
+            fresh.evaluate()
+            assert repairs[count] == repair_of(fresh), seed
+            seen.update(change.quality for change in repairs[count].values())
+    assert seen["optimal"] and seen["bounded"]
+
+
+def lines_run(engine, update):
+    """Count the lines of the operators' Python that an update runs."""
+    count, outer = 0, sys.gettrace()
+
+    def trace(frame, *_):
+        nonlocal count
+        count += 1
+        return trace if ".operators." in frame.f_globals["__name__"] else None
+
+    sys.settrace(trace)
+    try:
+        list(engine.steps([convert(update)]))
+    finally:
+        sys.settrace(outer)
+    return count
+
+
+def move(src, label, dst):
+    return edge(src, label, dst) | {"op": "move_edge"}
+
+
+def test_an_update_does_no_more_work_where_more_intact_neighbourhoods_share_a_value():
+    rules = parse_rules("""
+        rule r match (x)-[:in]->(r)-[:on]->(f) around r then x.floor = f.number fix cheapest""")
+    updates = [
+        vertex("s1", floor=3),
+        move("s2", "in", "r3"),
+        move("s4", "in", "r1"),
+        move("r5", "on", "small"),
+        vertex("s6", floor=2) | {"trusted": True},  # only a change of the floor mends this
+        vertex("s1", floor=1),
+        {"op": "delete_vertex", "id": "r6"},
+    ]
+
+    def work(rooms):
+        engine, graph = Engine(rules), [vertex("large", number=1), vertex("small", number=2)]
+        for n in range(rooms):
+            graph += [vertex(f"r{n}"), edge(f"r{n}", "on", "large")]
+            for sensor in [f"s{n}", f"t{n}"][: 1 + (n != 6)]:
+                graph += [vertex(sensor, floor=1), edge(sensor, "in", f"r{n}")]
+        list(engine.steps([convert(graph)]))
+        counts = [lines_run(engine, update) for update in updates]
+        assert {*repair_of(engine)} == {("small", "number")}
+        return counts
+
+    work(10)  # loads the kernels
+    for few, many in zip(work(200), work(2000), strict=True):
+        assert many < 1.2 * few
+
+
+def test_an_update_searches_only_the_components_beside_it(monkeypatch):
+    rules = parse_rules("rule r match (c)-[:next]->(y) around c then c.a = y.a fix cheapest")
+    engine, searched, problem = Engine(rules), [], search._problem
+    monkeypatch.setattr(search, "_problem", lambda *a: searched.append(a) or problem(*a))
+    chain = [vertex(n, a=2 if n % 10 == 5 else 1) for n in range(300)]
+    list(engine.steps([convert(chain + [edge(n, "next", n + 1) for n in range(299)])]))
+    assert len(searched) == len(repair_of(engine)) == 30
+    list(engine.steps([convert(vertex(100, a=3))]))
+    assert len(searched) == len(repair_of(engine)) == 31

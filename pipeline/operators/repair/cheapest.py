@@ -10,7 +10,7 @@ import numpy as np
 
 from ....kernels.graph.pools import CELL_CHANGED, CHANGE
 from ....kernels.graph.timeline import FOREVER
-from ...rules.syntax import Read, Rule
+from ...rules.syntax import Read, Rule, reads_of
 from ...state.announced import Findings
 from ...state.view import NOTHING, Changes
 from ..base import MOST_SHOWN, Context, Operator, Phase, Step
@@ -35,7 +35,13 @@ class Cheapest(Operator):
         self._by_rule = [Neighbourhoods(rule, self.view) for rule in self.rules]
         self.reads = frozenset[int]().union(*(each.reads for each in self._by_rule))
         self.changes: dict[Key, Change] = {}
-        self.regions = Regions()
+        self._regions = Regions()
+        # What no `then` compares can only be removed.
+        compared = {read.attribute for rule in self.rules for read in reads_of(rule.then)}
+        self._prices_to_leave = {
+            rule.name: 1 if any(r.attribute in compared for r in reads_of(*rule.where)) else REMOVAL
+            for rule in self.rules
+        }
         self._stars: dict[tuple[str, int], Star] = {}
         self._cells = defaultdict[str, dict[int, Cell]](dict)  # by attribute and vertex
 
@@ -80,11 +86,11 @@ class Cheapest(Operator):
         stars: dict[Star, list[Literal] | None] = {}
         for each in self._by_rule:
             stars |= self._read(each, each.affected(step))
-        regions = self.regions.update(stars)
+        regions = self._regions.update(stars)
         before = {key: self.changes.pop(key) for region in regions for key in region.changed}
         after: dict[Key, Change] = {}
         for region in regions:
-            after |= self.regions.repair(region)
+            after |= self._regions.repair(region)
         self.changes |= after
         same = {key for key in before.keys() & after.keys() if _is_same(before[key], after[key])}
         return (before.keys() | after.keys()) - same
@@ -93,11 +99,12 @@ class Cheapest(Operator):
         """Return the stars of some centres with their literals, or None for those that are gone."""
         rule, stars = found.rule, dict[Star, list[Literal] | None]()
         budget = REMOVAL if rule.budget is None else round(min(rule.budget, 1e9) * ONE)
+        price = self._prices_to_leave[rule.name]
         gone = {centre for centre in centres if (rule.name, centre) in self._stars}
         for centre, sides in found.around(centres, FOREVER - 1):
             if not (star := self._stars.get((rule.name, centre))):
                 constant = None if sides[1].vertices else sides[1].values[0]
-                star = Star((rule.name, self.view.graph.id_of(centre)), budget, constant)
+                star = Star((rule.name, self.view.graph.id_of(centre)), budget, constant, price)
                 self._stars[rule.name, centre] = star
             cells = [*map(self._cells_of, found.operands, sides)]
             stars[star] = [*map(Literal, cells[::2], cells[1::2])]
@@ -121,7 +128,9 @@ class Cheapest(Operator):
 
 def _is_same(one: Change, other: Change) -> bool:
     """Tell whether they make the same fix. That shows the difference between 1 and 1.0."""
-    return one is other or (one[:2] == other[:2] and (type(one.old), type(one.new)) == (*map(type, other[:2]),))
+    return one is other or (
+        one[:2] == other[:2] and (type(one.old), type(one.new)) == (*map(type, other[:2]),)
+    )
 
 
 def _rules_of(change: Change) -> list[str]:

@@ -126,18 +126,25 @@ class Repairer:
         """Take the components with the fewest kept stars around them first, while the budget lasts.
 
         A cell changes once, so this ends. Return how many changes to keep: those at the end that
-        leave no fewer broken are dropped.
+        leave no fewer broken are dropped. So it stops once more are broken than it can ever mend.
         """
         budget, hopeless = sum([star.budget for star in self._broken]), set[Star]()
         fewest, kept = len(self._broken), len(self._changes)
         while components:
-            for each in sorted(components, key=self._count_around):
+            if len(components) > 1:
+                components.sort(key=self._count_around)
+            for each in components:
                 plan = each.plan = each.plan or self._planned(self._harmless_first(each), "bounded")
                 if not plan.changes or plan.price > budget:
                     hopeless.update(each.stars)
                     continue
                 budget -= plan.price
                 self._apply(plan)
+                if any(self._readers.least_left(star, budget) >= fewest for star in plan.broken):
+                    return kept
+                for star in plan.broken:
+                    self._broken |= (stars := self._readers.each_of(star))
+                    self.grounds |= stars
                 if len(self._broken) < fewest:
                     fewest, kept = len(self._broken), len(self._changes)
             components = _components(self._broken - hopeless)
@@ -168,9 +175,6 @@ class Repairer:
         for cell, change in plan.changes.items():
             cell.value, cell.is_free = change.new, False
         self._broken.difference_update(plan.intact)
-        for star in plan.broken:
-            self._broken |= (stars := self._readers.each_of(star))
-            self.grounds |= stars
 
 
 def _components(broken: Iterable[Star]) -> list[Component]:

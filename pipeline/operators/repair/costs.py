@@ -13,6 +13,8 @@ REMOVAL = 2 * ONE  # so that any two corrections cost no more than giving up a v
 Repair = dict[Cell, Held]
 Choices = dict[Cell, list[Held]]
 
+_ONLY_REMOVAL: list[Held] = [None]
+
 
 @functools.lru_cache(1 << 14)
 def cost(old: Held, new: Held) -> int:
@@ -45,4 +47,4 @@ def choices_for(broken: Sequence[Star]) -> Choices:
         pool = list[Held](value for value in values if value is not None)
         or_none = [*pool, None]
         choices |= {cell: or_none if cell in removable else pool for cell in cells if cell.is_free}
-    return choices | dict.fromkeys(removable - choices.keys(), [None])
+    return choices | dict.fromkeys(removable - choices.keys(), _ONLY_REMOVAL)

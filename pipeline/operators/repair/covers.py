@@ -86,12 +86,8 @@ class Layers:
         return payments
 
     def _cover(self, update: Repair) -> _Cover:
-        wide, near = Repair(), set[Star]()
-        for cell in update:
-            if len(cell.readers) > _FEW_READERS:
-                wide[cell] = update[cell]
-            else:
-                near |= cell.readers
+        wide = {cell: update[cell] for cell in update if len(cell.readers) > _FEW_READERS}
+        near = {star for cell in update if cell not in wide for star in cell.readers}
         if not (shared := self._shared.get(key := (*wide.items(),))):
             shared = self._shared[key] = _Shared(mended_by(wide, self._candidates(wide)))
             for star in shared.stars:

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, field
 
+from .costs import cost
 from .stars import Cell, Literal, Star, by_key
 
 _MOST_PLAIN_READERS = 8
@@ -41,17 +42,20 @@ class Crowds:
                 stars |= cell.readers
             elif cell in self.at and not cell.readers:
                 unread.append(cell)
-        for star in sorted(stars, key=by_key):
+        joining = []
+        for star in sorted(stars, key=by_key, reverse=True):  # lists change fastest at their ends
             hubs = frozenset(filter(self.at.__contains__, star.free))
-            key = hubs, _likeness(star, hubs) if hubs else None
+            likeness = _likeness(star, hubs) if hubs else None
             if crowd := self.of.get(star):
-                if key == (crowd.hubs, crowd.likeness):
+                if (hubs, likeness) == (crowd.hubs, crowd.likeness):
                     continue
                 self._leave(star, crowd)
                 changed |= crowd.hubs
             if hubs:
-                self._join(star, *key)
+                joining.append((star, hubs, likeness))
                 changed |= hubs
+        for each in reversed(joining):
+            self._join(*each)
         for cell in unread:
             del self.at[cell]
         return changed
@@ -73,10 +77,10 @@ class Crowds:
 
 
 def _likeness(star: Star, hubs: frozenset[Cell]) -> Hashable:
-    """Return all that decides, given the values of its hubs, whether a star is broken."""
+    """Return all that decides whether a star is broken, now and after changes to its hubs."""
 
     def sides(literal: Literal) -> Hashable:
-        return tuple(frozenset([c if c in hubs else c.value for c in side]) for side in literal)
+        return tuple(frozenset([(c in hubs and c, c.value) for c in side]) for side in literal)
 
     found = []
     for place, literal in enumerate(star.literals):
@@ -84,7 +88,7 @@ def _likeness(star: Star, hubs: frozenset[Cell]) -> Hashable:
             found.append((place, sides(literal)))
         elif literal.test() is not (place > 0):
             return None  # nothing breaks it
-    return tuple(found)
+    return star.key[0], *found
 
 
 class Readers:
@@ -97,15 +101,15 @@ class Readers:
         self._crowds, self._apart = crowds, defaultdict[Crowd, set[Star]](set)
         self._take_out(broken)
 
-    def single_out(self, cells: Iterable[Cell]) -> dict[Star, int]:
+    def single_out(self, cells: Iterable[Cell]) -> set[Star]:
         """Take the readers of those cells that are no hubs out of their crowds."""
         at = self._crowds.at
-        self._take_out(found := {s: 1 for cell in cells if cell not in at for s in cell.readers})
+        self._take_out(found := {s for cell in cells if cell not in at for s in cell.readers})
         return found
 
     def of(self, cells: Collection[Cell]) -> dict[Star, int]:
         """Return each with the number of stars that it stands for, of which it is the first."""
-        at, found = self._crowds.at, self.single_out(cells)
+        at, found = self._crowds.at, dict.fromkeys(self.single_out(cells), 1)
         for crowd in {crowd for cell in filter(at.__contains__, cells) for crowd in at[cell]}:
             found |= dict.fromkeys(apart := self._apart[crowd], 1)
             if rest := len(crowd.members) - len(apart):
@@ -119,6 +123,24 @@ class Readers:
             return {star}
         self._take_out(rest := {*crowd.members} - self._apart[crowd])
         return rest
+
+    def least_left(self, star: Star, budget: int) -> int:
+        """Of the broken stars that one stands for, say how many a budget can surely not mend.
+
+        If no hub of theirs is free, each needs a change that serves only a few.
+        """
+        crowd = self._crowds.of.get(star)
+        if not crowd or star in self._apart[crowd] or any(hub.is_free for hub in crowd.hubs):
+            return 0
+        price = 1
+        for settled, other in star.then, star.then[::-1]:
+            if crowd.hubs.issuperset(settled):
+                wanted, there = {c.value for c in settled}, {c.value for c in other}
+                prices = [min(cost(old, new) for new in wanted) for old in there]
+                prices += [min(cost(old, new) for old in there) for new in wanted]
+                price = max(price, *prices)
+        changes = budget // min(price, star.price_to_leave)
+        return len(crowd.members) - len(self._apart[crowd]) - changes * _MOST_PLAIN_READERS
 
     def _take_out(self, stars: Iterable[Star]) -> None:
         for star in filter(self._crowds.of.__contains__, stars):

@@ -43,7 +43,7 @@ def layered(broken: Sequence[Star], guards: Iterable[Star]) -> tuple[Repair, boo
         before = exchange(repair)
     for cell in reversed(taken):  # a later update may have made an earlier one needless
         new, cell.value = repair.pop(cell), before[cell]
-        if any(map(Star.is_broken, _readers([cell], kept))):
+        if any(star.is_broken_after(cell) for star in _readers([cell], kept)):
             repair[cell] = cell.value = new
     is_whole = not any(map(Star.is_broken, left))
     exchange(before)
@@ -54,7 +54,9 @@ def _readers(cells: Iterable[Cell], among: set[Star]) -> Iterator[Star]:
     """Yield each once, and as late as possible, since the first may settle the matter."""
     seen = set[Star]()
     for cell in cells:
-        few, many = (among, cell.readers) if len(among) < len(cell.readers) else (cell.readers, among)
+        few, many = (
+            (among, cell.readers) if len(among) < len(cell.readers) else (cell.readers, among)
+        )
         for star in few:
             if star in many and star not in seen:
                 seen.add(star)
@@ -101,7 +103,7 @@ def _matched(left: Sequence[Cell], right: Sequence[Cell]) -> Repair:
 
 def _drawn(cells: Sequence[Cell], there: dict[Held, None], earlier: Repair) -> Repair:
     there.pop(None, None)
-    odd = [c for c in cells if (earlier[c] if c in earlier else c.value) not in there and c.is_free]
+    odd = [c for c in cells if earlier.get(c, c.value) not in there and c.is_free]
     if len(there) < 2:
         return {cell: new for new in there for cell in odd}
     return {cell: min(there, key=partial(cost, cell.value)) for cell in odd}

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from .components import Components, Change, Repairer
+from .components import Change, Components, Repairer
 from .crowds import Crowds
 from .stars import Cell, Key, Literal, Star
 

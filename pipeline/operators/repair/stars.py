@@ -61,11 +61,13 @@ class Literal(NamedTuple):
 class Star:
     """Its key is its rule and centre. It stays the same object while its leaves come and go."""
 
-    __slots__ = "budget", "constant", "free", "key", "literals", "then", "where"
+    __slots__ = "budget", "constant", "free", "key", "literals", "price_to_leave", "then", "where"
 
-    def __init__(self, key: Key, budget: int, constant: Held = None) -> None:
-        """`constant` is the right side of `then`, if that is one."""
+    def __init__(self, key: Key, budget: int, constant: Held, price_to_leave: int) -> None:
+        """`constant` is the right side of `then`, if that is one. No change that makes `where`
+        untrue costs less than `price_to_leave`."""
         self.key, self.budget, self.constant = key, budget, constant
+        self.price_to_leave = price_to_leave
         self.free: list[Cell] = []
 
     def reads(self, literals: Sequence[Literal]) -> None:
@@ -75,6 +77,15 @@ class Star:
 
     def is_broken(self) -> bool:
         return self.then.test() is False and (not self.where or all(map(Literal.test, self.where)))
+
+    def is_broken_after(self, cell: Cell) -> bool:
+        """Do the same, and look first at one of its cells, which mostly saves reading the rest."""
+        short = min(self.then, key=len)
+        if cell in short or cell.value in [each.value for each in short]:
+            return self.is_broken()
+        if any(cell in side for literal in self.where for side in literal):
+            return self.is_broken()
+        return all(map(Literal.test, self.where))
 
 
 def connected(
