@@ -53,6 +53,7 @@ class Activity:
     def __init__(self) -> None:
         self.step_began_s: float | None = None  # by `time.perf_counter`; None between steps
         self.work = Work((), "starting")
+        self.deduced = 0  # edges, in this step
         self.forget_warnings()
 
     def forget_warnings(self) -> None:

@@ -50,6 +50,7 @@ class Watch:
             return
         self.rules = tuple(work.rules)
         self.busy = f"busy for {now_s - self._since_s:.0f} s: {work}"
+        self.busy += f"; {activity.deduced:,} edges deduced so far" if activity.deduced else ""
         if self._slow_s >= self._next_word_s:
             self._next_word_s = self._slow_s + min(max(_WORD_EVERY_S, self._slow_s / 4), 300)
             log.info("%s", self.busy)

@@ -78,6 +78,7 @@ class Deductions:
 
     def take_revised(self) -> list[Deduced]:
         revised, self._revised = self._revised, {}
+        activity.deduced = 0
         return [self._deduced(label, np.concatenate(keys)) for label, keys in revised.items()]
 
     def redo(
@@ -102,6 +103,7 @@ class Deductions:
                 links[: len(lost), SINCE], links[len(lost) :, SINCE] = NEVER, layer + 1
                 self._view.write_links(slot, links)
                 self._revised.setdefault(label, []).append(keys)
+                activity.deduced += len(gained)
         return horizons, self._follow(self._view.take_changes(), layer + 1)
 
     def _missing(
@@ -112,8 +114,8 @@ class Deductions:
         found, count = [_NO_PAIRS], 0
         for some in pairs:
             found, count = [*found, _keys(some[:, columns])], count + len(some)
-            revised = sum(map(len, self._revised.get(self._deducers[evaluator].label, ())))
-            activity.will_keep([evaluator.rule.name], revised + count, "deduced edges", _EDGE_BYTES)
+            kept = activity.deduced + count
+            activity.will_keep([evaluator.rule.name], kept, "deduced edges", _EDGE_BYTES)
         return np.concatenate(found)
 
     def _deduced(self, label: str, keys: Array) -> Deduced:

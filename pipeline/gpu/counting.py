@@ -4,9 +4,9 @@ import numpy as np
 
 from ...kernels.cuda.tallies import ALL_VOTES, COUNTS_WITH_VOTES, NEARNESS, conclude
 from ...kernels.jit import Array
-from ...kernels.match.cells import BY_WORDS
 from ...kernels.join.tally import EQUALITY
 from ...kernels.match.batches import GROUP, VERTICES
+from ...kernels.match.cells import BY_WORDS
 from ..execution.batch_buffer import Unfolded
 from ..execution.rule_evaluator import RuleEvaluator
 from ..state.view import View

@@ -74,8 +74,8 @@ def test_the_status_names_the_rule_that_holds_the_daemon_up(site):
     client.send(vertex("s1", b=1))
     try:
         wait_for(lambda: "for the rule slow" in str(site.api("status")["problems"]))
-        wait_for(lambda: "for the rule slow" in str(client.statuses[-1].get("problems")))
+        wait_for(lambda: "for the rule slow" in str(client.on("status")[-1]))
         assert "busy for" in site.log
     finally:
         (site.folder / "enough").touch()
-    wait_for(lambda: not (site.api("status")["problems"] or "problems" in client.statuses[-1]))
+    wait_for(lambda: not (site.api("status")["problems"] or "problems" in str(client.on("status")[-1])))
