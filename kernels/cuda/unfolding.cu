@@ -49,7 +49,8 @@ __device__ int write_row(const Side& side, const Choice& choice, int stars, int 
     return 1;
 }
 
-// The grid has one line of blocks for each side.
+// The grid has one line of blocks for each side. A thread stays within the flat rows that the host
+// has counted for it, which start as zeros, so a fault here cannot derail the later kernels.
 extern "C" __global__ void unfold_rows(const Job* given) {
     const Side& side = blockIdx.y ? given->other_side : given->own_side;
     i64 row = (i64)blockIdx.x * blockDim.x + threadIdx.x;
@@ -64,7 +65,7 @@ extern "C" __global__ void unfold_rows(const Job* given) {
         choice.cells[part] = (int)cell, choice.entries[part] = -1;
         cell += 1 + choice.words[cell] * (1 + parts[part].end - parts[part].first);
     }
-    for (int part = 1; part;) {
+    for (int part = 1; part && flat < index[3 + FIRST_FLAT];) {
         if (part == side.part_count) {
             flat += write_row(side, choice, masks[--part], (int)row, flat);
             continue;

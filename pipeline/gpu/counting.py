@@ -77,12 +77,10 @@ class Counting:
         found = np.empty((len(own.numbers), self._count_width), np.int32)
         sizes = {name: table.nbytes for name, table in self._tables.items()}
         sizes["sketches"] = SKETCH_BYTES * other.flat_count * bool(self._rule["sketch"])
-        sizes["own_flat"], sizes["other_flat"] = (
-            4 * (width + 1) * tile.flat_count
-            for width, tile in zip(self._widths, tiles, strict=True)
-        )
         chained = 4 * (own if self._partners[0] else other).flat_count
         zeroed = {"chains": chained, "marks": marks.nbytes, "counts": found.nbytes}
+        for side, width, tile in zip(_SIDES, self._widths, tiles, strict=True):
+            zeroed[f"{side}_flat"] = 4 * (width + 1) * tile.flat_count
         sizes |= {"links": chained, **zeroed}
         with lane.device.holding(lane, items, _JOB_BYTES + sum(sizes.values())) as addresses:
             *addresses, job = addresses
