@@ -32,7 +32,8 @@ __device__ inline Cell load(const Job& job, int vertex, i64 slot, int& horizon) 
     return cell;
 }
 
-__device__ Value run(const Job& job, i64 start, Match match, int& horizon) {
+// A copy at each of its calls would make the kernels twice as large, and slow to compile.
+__device__ __noinline__ Value run(const Job& job, i64 start, Match match, int& horizon) {
     Value stack[DEEPEST_STACK], top = value(BOOLEAN, 1);
     int depth = 0;
     for (const i64* code = (const i64*)job.code + 3 * start;; code += 3) {

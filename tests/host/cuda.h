@@ -9,6 +9,7 @@ static thread_local Index threadIdx, blockIdx, blockDim, gridDim;
 
 #define __device__ static
 #define __global__
+#define __noinline__
 
 static double __longlong_as_double(long long bits) {
     double number;
