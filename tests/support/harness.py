@@ -187,7 +187,7 @@ class Client:
     def close(self):
         self._paho.disconnect()
         self._paho.loop_stop()
-        self._paho._sock_close()
+        self._paho._reset_sockets()
 
     def is_connected(self):
         return self._paho.is_connected()
