@@ -222,7 +222,7 @@ def _checked_on(
         found = checked(workers.rules, files, inputs, clock, workers)
     for warning in [*found.warnings, *[_NO_TIMES] * found.lacks_times]:
         print(printable(f"starclean: {warning}"), file=sys.stderr)
-    _point_to_clean(rules, inputs, inputs.timed_values - found.overwritten)
+    _point_to_clean(rules, inputs, int(inputs.timed_values) - found.overwritten)
     return found.violations
 
 

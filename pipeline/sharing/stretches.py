@@ -51,7 +51,7 @@ class LeadIn:
         windows_s = [n.value for n in lengths if isinstance(n, Constant) and type(n.value) is int]
         lead_s = max(windows_s, default=0) + max((rule.lasts_s for rule in rules), default=0)
         self.start_ns = max(begin_ns - (lead_s + _SPARE_S) * SECOND, -(2**63))
-        depths = dict.fromkeys(sorted(attributes_of(rules)), (1, False))
+        depths: dict[str, tuple[int, bool]] = dict.fromkeys(attributes_of(rules), (1, False))
         for call in calls:
             for name in (read.attribute for read in reads_of(call.arguments[0])):
                 depths[name] = NOISE_READINGS + 1, depths[name][1] or call.operator == "unchanged"

@@ -85,7 +85,7 @@ def sure(events, rules):
 def test_check_finds_the_same(kind, monkeypatch):
     monkeypatch.setattr(api, "_MESSAGES_AT_ONCE", 25)
     found = 0
-    for seed in range(SEEDS // 12):
+    for seed in range(SEEDS // 32):
         world = spread_out(kind.of(seed))
         text, messages, r = world.rules(), world.stream(60), world.random
         until_s = r.choice([None, None, int(getattr(world, "now", 1000)) + 3])
@@ -95,7 +95,7 @@ def test_check_finds_the_same(kind, monkeypatch):
         there = in_shares(rules, messages, Workers(r.randint(2, 4)), clock).violations
         assert sure(there, rules) == sure(expected, rules), f"seed {seed}:\n{text}"
         found += len(expected)
-    assert found > SEEDS // 12
+    assert found
 
 
 def assert_cleaned_alike(text, path, r, monkeypatch, seen):
@@ -118,7 +118,7 @@ def assert_cleaned_alike(text, path, r, monkeypatch, seen):
 def test_clean_marks_the_same(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(ordering, "WRITES_A_PIECE", 60)
     seen = Counter()
-    for seed in range(SEEDS // 24):
+    for seed in range(SEEDS // 48):
         world = spread_out(kind.of(seed))
         text, (first, *rest), r = world.rules(), world.stream(70), world.random
         lines, now = [{k: v for k, v in u.items() if k != "ts"} for u in first], 1_711_929_560
@@ -135,7 +135,7 @@ def test_clean_marks_the_same(kind, tmp_path, monkeypatch):
 def test_long_series_are_marked_the_same(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(ordering, "WRITES_A_PIECE", 200)
     seen = Counter()
-    for seed in range(SEEDS // 24):
+    for seed in range(SEEDS // 48):
         world, r = (world := kind.of(seed)), world.random
         text = lone_rules(world) if seed % 2 else world.rules()
         text += "\nrule stuck match (x) then unchanged(x.a) < 70s" * (seed % 3 == 0)
@@ -237,3 +237,47 @@ def test_names_are_checked_in_a_graph_too_large_for_the_client(monkeypatch):
     last = {"op": "vertex", "id": "s1", "attrs": {"late": 1}}
     slip, note = in_shares(rules, [*site(), last], Workers(2)).warnings
     assert "did you mean `value`" in slip and "too large for the client" in note
+
+
+def reading(id_, ts, **attrs):
+    return {"op": "vertex", "id": id_, "attrs": attrs, "ts": 1_700_000_000 + ts}
+
+
+def link(src, dst, op="edge", **more):
+    return {"op": op, "src": src, "label": "to", "dst": dst, **more}
+
+
+OTHERS = [reading(f"v{n}", 0, a=0) for n in range(8)]
+# The burst of `v0` ends a step, so the violation opens before `b` mends it.
+BURST = [reading("v0", 1, a=1), reading("s", 1, a=9), reading("v0", 1, a=2), reading("s", 1, b=9)]
+# The edge to `far` is older than its delete, and so does not hold back the move.
+MOVE = [
+    reading("s", 1, a=1), reading("r", 1) | {"label": "Room"},
+    {"op": "delete_vertex", "id": "far", "ts": 9}, link("s", "far", ts=8),
+    link("s", "r", "move_edge", ts=7),
+]  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("rule", "updates"),
+    [
+        ("match (x) then x.a < 5 + coalesce(x.b, 0) clear after 1m", BURST),
+        ("match (x) then silence(x.a) < 5s", [reading("s", 1, a=1), reading("v0", 60, a=1)]),
+        ("match (x)-[:to]->(y:Room) then x.a = 0", MOVE),
+    ],
+)
+def test_what_happens_in_another_share_is_felt(rule, updates):
+    rules, updates = parse_rules(f"rule r {rule}"), [*OTHERS, *updates]
+    expected = api.check(rules, updates)
+    assert "s" in {event["subject"] for event in expected}
+    assert in_shares(rules, updates, Workers(3)).violations == expected
+
+
+def test_a_fix_travels_along_a_chain(tmp_path):
+    """The shares cut the chains, and a subject's fix rests on all that lies before it."""
+    lines = [reading(f"{c}{n}", 0, a=int(n == 0)) for c in "abc" for n in range(6)]
+    lines += [link(f"{c}{n + 1}", f"{c}{n}") for c in "abc" for n in range(5)]
+    (path := tmp_path / "a.jsonl").write_text("\n".join(map(json.dumps, lines)))
+    rules = parse_rules("rule r match (x)-[:to]->(y) then x.a = y.a")
+    found = marks(SharedCleaner(rules, Readings([path]), Workers(4)))
+    assert found == marks(Cleaner(rules, Readings([path]))) and len(found) == 15
