@@ -8,6 +8,7 @@ import random
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
 import pytest
 from generate import World
 from generate_language import Aggregated, Logical, Seasonal, Tabled
@@ -54,6 +55,15 @@ def marks(cleaner):
     return [event for judged in cleaner.judged() for event in events_of(judged)]
 
 
+def scatter(monkeypatch, r):
+    """Good shares keep neighbours together, which would hide a reach that is too short."""
+
+    def owners(outline, ties, is_deep, weights, count):
+        return np.array(r.choices(range(count), k=outline.size), np.uint8)
+
+    monkeypatch.setattr(shares, "_owners", owners)
+
+
 def spread_out(world):
     """Give a world more vertices, and mostly short edges, so that a share reaches only some."""
     r, few = world.random, world.ids
@@ -65,7 +75,7 @@ def spread_out(world):
         ends = {"src": ids[near], "dst": ids[far % len(ids)]}
         return {"op": op, "label": r.choice(world.edge_labels), **ends}
 
-    world._edge = edge
+    world._edge, world.limited = edge, world.limited and 0.3
     return world
 
 
@@ -91,6 +101,7 @@ def test_check_finds_the_same(kind, monkeypatch):
         until_s = r.choice([None, None, int(getattr(world, "now", 1000)) + 3])
         clock = api.Clock(until_s, getattr(world, "lateness_s", 10))
         rules = parse_rules(text)
+        scatter(monkeypatch, r)
         expected = api.check(rules, messages, until=until_s, lateness_s=clock.lateness_s)
         there = in_shares(rules, messages, Workers(r.randint(2, 4)), clock).violations
         assert sure(there, rules) == sure(expected, rules), f"seed {seed}:\n{text}"
@@ -105,6 +116,7 @@ def assert_cleaned_alike(text, path, r, monkeypatch, seen):
     expected = marks(Cleaner(rules, Readings([path], reading), **options))
     workers, by_time = Workers(r.randint(2, 4)), r.random() < 0.4
     groups_of = shares.groups_of
+    scatter(monkeypatch, r)
     monkeypatch.setattr(
         cleaning, "groups_of", lambda *a: [g._replace(is_whole=by_time) for g in groups_of(*a)]
     )
@@ -252,7 +264,7 @@ OTHERS = [reading(f"v{n}", 0, a=0) for n in range(8)]
 BURST = [reading("v0", 1, a=1), reading("s", 1, a=9), reading("v0", 1, a=2), reading("s", 1, b=9)]
 # The edge to `far` is older than its delete, and so does not hold back the move.
 MOVE = [
-    reading("s", 1, a=1), reading("r", 1) | {"label": "Room"},
+    reading("s", 1, a=1) | {"label": "S"}, reading("r", 1) | {"label": "Room"},
     {"op": "delete_vertex", "id": "far", "ts": 9}, link("s", "far", ts=8),
     link("s", "r", "move_edge", ts=7),
 ]  # fmt: skip
@@ -263,7 +275,7 @@ MOVE = [
     [
         ("match (x) then x.a < 5 + coalesce(x.b, 0) clear after 1m", BURST),
         ("match (x) then silence(x.a) < 5s", [reading("s", 1, a=1), reading("v0", 60, a=1)]),
-        ("match (x)-[:to]->(y:Room) then x.a = 0", MOVE),
+        ("match (x:S)-[:to]->(y:Room) then x.a = 0", MOVE),
     ],
 )
 def test_what_happens_in_another_share_is_felt(rule, updates):
@@ -275,9 +287,31 @@ def test_what_happens_in_another_share_is_felt(rule, updates):
 
 def test_a_fix_travels_along_a_chain(tmp_path):
     """The shares cut the chains, and a subject's fix rests on all that lies before it."""
-    lines = [reading(f"{c}{n}", 0, a=int(n == 0)) for c in "abc" for n in range(6)]
+    lines = [reading(f"{c}{n}", 0, a=int(n == 0)) | {"label": "S"} for c in "abc" for n in range(6)]
     lines += [link(f"{c}{n + 1}", f"{c}{n}") for c in "abc" for n in range(5)]
     (path := tmp_path / "a.jsonl").write_text("\n".join(map(json.dumps, lines)))
-    rules = parse_rules("rule r match (x)-[:to]->(y) then x.a = y.a")
+    rules = parse_rules("rule r match (x:S)-[:to]->(y) then x.a = y.a")
     found = marks(SharedCleaner(rules, Readings([path]), Workers(4)))
     assert found == marks(Cleaner(rules, Readings([path]))) and len(found) == 15
+
+
+@pytest.mark.parametrize(
+    "then",
+    [
+        "avg(s.a, 1h) < 4.5",
+        "s.a < 9 for 30m",
+        "noise(s.a) < 3",
+        "s.b < 5 or silence(s.a) < 40m",
+    ],
+)
+def test_a_lead_in_is_long_enough(then, tmp_path):
+    r, lines = random.Random(0), []
+    for minute in range(200):
+        value = None if 70 < minute < 140 and "silence" in then else r.randint(0, 8)
+        lines.append(
+            reading("s", 60 * minute, a=value + 9 * (minute > 80) if "for" in then else value, b=9)
+        )
+    (path := tmp_path / "a.jsonl").write_text("\n".join(map(json.dumps, lines)))
+    rules = parse_rules(f"rule r match (s) then {then}")
+    found = marks(SharedCleaner(rules, Readings([path]), Workers(4)))
+    assert found == marks(Cleaner(rules, Readings([path]))) and found
