@@ -315,3 +315,50 @@ def test_a_lead_in_is_long_enough(then, tmp_path):
     rules = parse_rules(f"rule r match (s) then {then}")
     found = marks(SharedCleaner(rules, Readings([path]), Workers(4)))
     assert found == marks(Cleaner(rules, Readings([path]))) and found
+
+
+FAR_REACHING = {
+    "best": "rule r match (x)-[:e|f]->(y) best x.a * y.a in 2 rounds then x.b = y.b",
+    "at most": """rule r match (x)-[:e]->(y) at most 3 then x.id = y.id
+                  rule s match (x)-[:f]->(y) where x.b = 0 at most 3 then x.id = y.id""",
+    "deduced": """rule r match (x)-[:e]->()-[:f]->(y) then (y)-[:g]->(x)
+                  rule s match (x:S)-[:g]->()-[:f]->(y) then x.a = y.b""",
+    "fixed key": """rule r match (x:S)-[:e]->(y) then x.a = y.c
+                    rule s match (x:S), (y) where x.a = y.a then x.b = y.c""",
+    "merged": """rule r match (x)-[:e]->(y) where x.b != y.b then x.id = y.id
+                 rule s match (x:S), (y) where x.id = y.id then x.a = y.c""",
+    "cheapest": "rule r match (x)-[:e]->(y) around x then x.b = y.b fix cheapest",
+}
+
+
+@pytest.mark.property
+@pytest.mark.parametrize("name", FAR_REACHING)
+def test_results_that_rest_on_other_results(name, tmp_path, monkeypatch):
+    """Random rules seldom chain so far that a share would miss something."""
+    rules, ids = parse_rules(FAR_REACHING[name]), [f"v{n}" for n in range(40)]
+    for seed in range(max(SEEDS // 96, 1)):
+        scatter(monkeypatch, r := random.Random(seed))
+        lines = [
+            reading(each, 0, a=r.randrange(40), b=r.randrange(3), c=r.randrange(40))
+            | {"label": "S"}
+            for each in ids
+        ]
+        lines += [link(*r.sample(ids, 2), label=label) for label in "ef" * 18]
+        (path := tmp_path / f"{seed}.jsonl").write_text("\n".join(map(json.dumps, lines)))
+        with monkeypatch.context() as patched:
+            patched.setattr(shares, "_NEARLY_ALL", 2)
+            if name in ("best", "at most"):
+                found, expected = (
+                    in_shares(rules, lines, Workers(8)).violations,
+                    api.check(rules, lines),
+                )
+            else:
+                found = marks(SharedCleaner(rules, Readings([path]), Workers(8)))
+                expected = marks(Cleaner(rules, Readings([path])))
+        assert found == expected and (expected or seed), seed
+
+
+def test_no_data_and_no_times():
+    rules = parse_rules(SITE_RULES + "rule r match (s) then silence(s.a) < 1m for 1m")
+    assert in_shares(rules, [], Workers(2)) == ([], [], False, 0)
+    assert in_shares(rules, [{"op": "vertex", "id": "s"}], Workers(2)).lacks_times
