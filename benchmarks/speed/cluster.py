@@ -78,14 +78,10 @@ def clean_pack(folder: Path, sensors: int) -> list[str | Path]:
     return ["clean", *_rooms(folder, sensors, 12, 300), "--hindsight"]
 
 
-def clean_learned(folder: Path, readings: int) -> list[str | Path]:
-    """Ten sensors that are each other's neighbours, so this is shared by time."""
-    few = readings == _TINY
-    table, rules = (
-        history(folder, 10, 300 if few else readings // 10).path,
-        folder / "learned.rules",
-    )
-    if few:
+def clean_logger(folder: Path, readings: int) -> list[str | Path]:
+    """One sensor, so this is shared by time. Its rules are learned from the tiny file."""
+    table, rules = history(folder, 1, readings).path, folder / "learned.rules"
+    if readings == _TINY:
         _run([STARCLEAN, "discover", table, "--series", "--out", rules])
     return ["clean", rules, table, "--format", "jsonl"]
 
@@ -94,7 +90,7 @@ CASES: dict[str, tuple[str, Case, int]] = {
     "site": ("check, a site of {:,} sensors", check_site, 300_000),
     "time": ("check, the environment pack on {:,} sensors", check_pack, 30_000),
     "clean": ("clean, the environment pack on {:,} sensors", clean_pack, 30_000),
-    "learned": ("clean, learned rules on {:,} readings", clean_learned, 1_000_000),
+    "logger": ("clean, learned rules on {:,} readings of one sensor", clean_logger, 1_000_000),
 }
 
 

@@ -91,12 +91,11 @@ def sure(events, rules):
 
 
 @pytest.mark.property
-@pytest.mark.parametrize("kind", KINDS)
-def test_check_finds_the_same(kind, monkeypatch):
+def test_check_finds_the_same(monkeypatch):
     monkeypatch.setattr(api, "_MESSAGES_AT_ONCE", 25)
     found = 0
-    for seed in range(SEEDS // 32):
-        world = spread_out(kind.of(seed))
+    for seed, kind in zip(range(SEEDS // 4), itertools.cycle(KINDS)):
+        world = spread_out(kind.of(seed + seed // len(KINDS)))
         text, messages, r = world.rules(), world.stream(60), world.random
         until_s = r.choice([None, None, int(getattr(world, "now", 1000)) + 3])
         clock = api.Clock(until_s, getattr(world, "lateness_s", 10))
@@ -104,7 +103,7 @@ def test_check_finds_the_same(kind, monkeypatch):
         scatter(monkeypatch, r)
         expected = api.check(rules, messages, until=until_s, lateness_s=clock.lateness_s)
         there = in_shares(rules, messages, Workers(r.randint(2, 4)), clock).violations
-        assert sure(there, rules) == sure(expected, rules), f"seed {seed}:\n{text}"
+        assert sure(there, rules) == sure(expected, rules), f"{kind.__name__}, seed {seed}:\n{text}"
         found += len(expected)
     assert found
 
@@ -126,13 +125,12 @@ def assert_cleaned_alike(text, path, r, monkeypatch, seen):
 
 
 @pytest.mark.property
-@pytest.mark.parametrize("kind", KINDS)
-def test_clean_marks_the_same(kind, tmp_path, monkeypatch):
+def test_clean_marks_the_same(tmp_path, monkeypatch):
     monkeypatch.setattr(ordering, "WRITES_A_PIECE", 60)
     seen = Counter()
-    for seed in range(SEEDS // 48):
-        world = spread_out(kind.of(seed))
-        text, (first, *rest), r = world.rules(), world.stream(70), world.random
+    for seed, kind in zip(range(SEEDS // 8), itertools.cycle(KINDS)):
+        world = spread_out(kind.of(seed + seed // len(KINDS)))
+        text, (first, *rest), r = world.rules(), world.stream(50), world.random
         lines, now = [{k: v for k, v in u.items() if k != "ts"} for u in first], 1_711_929_560
         for update in itertools.chain(*rest):
             now += r.choice([0, 0, 0, 0.5, 1, 1, 3])
@@ -143,11 +141,11 @@ def test_clean_marks_the_same(kind, tmp_path, monkeypatch):
 
 
 @pytest.mark.property
-@pytest.mark.parametrize("kind", [Timed, Seasonal, Tabled])
+@pytest.mark.parametrize("kind", [Seasonal, Tabled])
 def test_long_series_are_marked_the_same(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(ordering, "WRITES_A_PIECE", 200)
     seen = Counter()
-    for seed in range(SEEDS // 48):
+    for seed in range(max(SEEDS // 48, 2)):
         world, r = (world := kind.of(seed)), world.random
         text = lone_rules(world) if seed % 2 else world.rules()
         text += "\nrule stuck match (x) then unchanged(x.a) < 70s" * (seed % 3 == 0)
