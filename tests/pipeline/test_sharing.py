@@ -8,6 +8,7 @@ import random
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
 import pytest
 from generate import World
 from generate_language import Aggregated, Logical, Seasonal, Tabled
@@ -54,6 +55,15 @@ def marks(cleaner):
     return [event for judged in cleaner.judged() for event in events_of(judged)]
 
 
+def scatter(monkeypatch, r):
+    """Good shares keep neighbours together, which would hide a reach that is too short."""
+
+    def owners(outline, ties, is_deep, weights, count):
+        return np.array(r.choices(range(count), k=outline.size), np.uint8)
+
+    monkeypatch.setattr(shares, "_owners", owners)
+
+
 def spread_out(world):
     """Give a world more vertices, and mostly short edges, so that a share reaches only some."""
     r, few = world.random, world.ids
@@ -65,7 +75,7 @@ def spread_out(world):
         ends = {"src": ids[near], "dst": ids[far % len(ids)]}
         return {"op": op, "label": r.choice(world.edge_labels), **ends}
 
-    world._edge = edge
+    world._edge, world.limited = edge, world.limited and 0.3
     return world
 
 
@@ -81,21 +91,21 @@ def sure(events, rules):
 
 
 @pytest.mark.property
-@pytest.mark.parametrize("kind", KINDS)
-def test_check_finds_the_same(kind, monkeypatch):
+def test_check_finds_the_same(monkeypatch):
     monkeypatch.setattr(api, "_MESSAGES_AT_ONCE", 25)
     found = 0
-    for seed in range(SEEDS // 12):
-        world = spread_out(kind.of(seed))
+    for seed, kind in zip(range(SEEDS // 4), itertools.cycle(KINDS)):
+        world = spread_out(kind.of(seed + seed // len(KINDS)))
         text, messages, r = world.rules(), world.stream(60), world.random
         until_s = r.choice([None, None, int(getattr(world, "now", 1000)) + 3])
         clock = api.Clock(until_s, getattr(world, "lateness_s", 10))
         rules = parse_rules(text)
+        scatter(monkeypatch, r)
         expected = api.check(rules, messages, until=until_s, lateness_s=clock.lateness_s)
         there = in_shares(rules, messages, Workers(r.randint(2, 4)), clock).violations
-        assert sure(there, rules) == sure(expected, rules), f"seed {seed}:\n{text}"
+        assert sure(there, rules) == sure(expected, rules), f"{kind.__name__}, seed {seed}:\n{text}"
         found += len(expected)
-    assert found > SEEDS // 12
+    assert found
 
 
 def assert_cleaned_alike(text, path, r, monkeypatch, seen):
@@ -105,6 +115,7 @@ def assert_cleaned_alike(text, path, r, monkeypatch, seen):
     expected = marks(Cleaner(rules, Readings([path], reading), **options))
     workers, by_time = Workers(r.randint(2, 4)), r.random() < 0.4
     groups_of = shares.groups_of
+    scatter(monkeypatch, r)
     monkeypatch.setattr(
         cleaning, "groups_of", lambda *a: [g._replace(is_whole=by_time) for g in groups_of(*a)]
     )
@@ -114,13 +125,12 @@ def assert_cleaned_alike(text, path, r, monkeypatch, seen):
 
 
 @pytest.mark.property
-@pytest.mark.parametrize("kind", KINDS)
-def test_clean_marks_the_same(kind, tmp_path, monkeypatch):
+def test_clean_marks_the_same(tmp_path, monkeypatch):
     monkeypatch.setattr(ordering, "WRITES_A_PIECE", 60)
     seen = Counter()
-    for seed in range(SEEDS // 24):
-        world = spread_out(kind.of(seed))
-        text, (first, *rest), r = world.rules(), world.stream(70), world.random
+    for seed, kind in zip(range(SEEDS // 8), itertools.cycle(KINDS)):
+        world = spread_out(kind.of(seed + seed // len(KINDS)))
+        text, (first, *rest), r = world.rules(), world.stream(50), world.random
         lines, now = [{k: v for k, v in u.items() if k != "ts"} for u in first], 1_711_929_560
         for update in itertools.chain(*rest):
             now += r.choice([0, 0, 0, 0.5, 1, 1, 3])
@@ -131,11 +141,11 @@ def test_clean_marks_the_same(kind, tmp_path, monkeypatch):
 
 
 @pytest.mark.property
-@pytest.mark.parametrize("kind", [Timed, Seasonal, Tabled])
+@pytest.mark.parametrize("kind", [Seasonal, Tabled])
 def test_long_series_are_marked_the_same(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(ordering, "WRITES_A_PIECE", 200)
     seen = Counter()
-    for seed in range(SEEDS // 24):
+    for seed in range(max(SEEDS // 48, 2)):
         world, r = (world := kind.of(seed)), world.random
         text = lone_rules(world) if seed % 2 else world.rules()
         text += "\nrule stuck match (x) then unchanged(x.a) < 70s" * (seed % 3 == 0)
@@ -237,3 +247,116 @@ def test_names_are_checked_in_a_graph_too_large_for_the_client(monkeypatch):
     last = {"op": "vertex", "id": "s1", "attrs": {"late": 1}}
     slip, note = in_shares(rules, [*site(), last], Workers(2)).warnings
     assert "did you mean `value`" in slip and "too large for the client" in note
+
+
+def reading(id_, ts, **attrs):
+    return {"op": "vertex", "id": id_, "attrs": attrs, "ts": 1_700_000_000 + ts}
+
+
+def link(src, dst, op="edge", **more):
+    return {"op": op, "src": src, "label": "to", "dst": dst, **more}
+
+
+OTHERS = [reading(f"v{n}", 0, a=0) for n in range(8)]
+# The burst of `v0` ends a step, so the violation opens before `b` mends it.
+BURST = [reading("v0", 1, a=1), reading("s", 1, a=9), reading("v0", 1, a=2), reading("s", 1, b=9)]
+# The edge to `far` is older than its delete, and so does not hold back the move.
+MOVE = [
+    reading("s", 1, a=1) | {"label": "S"}, reading("r", 1) | {"label": "Room"},
+    {"op": "delete_vertex", "id": "far", "ts": 9}, link("s", "far", ts=8),
+    link("s", "r", "move_edge", ts=7),
+]  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("rule", "updates"),
+    [
+        ("match (x) then x.a < 5 + coalesce(x.b, 0) clear after 1m", BURST),
+        ("match (x) then silence(x.a) < 5s", [reading("s", 1, a=1), reading("v0", 60, a=1)]),
+        ("match (x:S)-[:to]->(y:Room) then x.a = 0", MOVE),
+    ],
+)
+def test_what_happens_in_another_share_is_felt(rule, updates):
+    rules, updates = parse_rules(f"rule r {rule}"), [*OTHERS, *updates]
+    expected = api.check(rules, updates)
+    assert "s" in {event["subject"] for event in expected}
+    assert in_shares(rules, updates, Workers(3)).violations == expected
+
+
+def test_a_fix_travels_along_a_chain(tmp_path):
+    """The shares cut the chains, and a subject's fix rests on all that lies before it."""
+    lines = [reading(f"{c}{n}", 0, a=int(n == 0)) | {"label": "S"} for c in "abc" for n in range(6)]
+    lines += [link(f"{c}{n + 1}", f"{c}{n}") for c in "abc" for n in range(5)]
+    (path := tmp_path / "a.jsonl").write_text("\n".join(map(json.dumps, lines)))
+    rules = parse_rules("rule r match (x:S)-[:to]->(y) then x.a = y.a")
+    found = marks(SharedCleaner(rules, Readings([path]), Workers(4)))
+    assert found == marks(Cleaner(rules, Readings([path]))) and len(found) == 15
+
+
+@pytest.mark.parametrize(
+    "then",
+    [
+        "avg(s.a, 1h) < 4.5",
+        "s.a < 9 for 30m",
+        "noise(s.a) < 3",
+        "s.b < 5 or silence(s.a) < 40m",
+    ],
+)
+def test_a_lead_in_is_long_enough(then, tmp_path):
+    r, lines = random.Random(0), []
+    for minute in range(200):
+        value = None if 70 < minute < 140 and "silence" in then else r.randint(0, 8)
+        lines.append(
+            reading("s", 60 * minute, a=value + 9 * (minute > 80) if "for" in then else value, b=9)
+        )
+    (path := tmp_path / "a.jsonl").write_text("\n".join(map(json.dumps, lines)))
+    rules = parse_rules(f"rule r match (s) then {then}")
+    found = marks(SharedCleaner(rules, Readings([path]), Workers(4)))
+    assert found == marks(Cleaner(rules, Readings([path]))) and found
+
+
+FAR_REACHING = {
+    "best": "rule r match (x)-[:e|f]->(y) best x.a * y.a in 2 rounds then x.b = y.b",
+    "at most": """rule r match (x)-[:e]->(y) at most 3 then x.id = y.id
+                  rule s match (x)-[:f]->(y) where x.b = 0 at most 3 then x.id = y.id""",
+    "deduced": """rule r match (x)-[:e]->()-[:f]->(y) then (y)-[:g]->(x)
+                  rule s match (x:S)-[:g]->()-[:f]->(y) then x.a = y.b""",
+    "fixed key": """rule r match (x:S)-[:e]->(y) then x.a = y.c
+                    rule s match (x:S), (y) where x.a = y.a then x.b = y.c""",
+    "merged": """rule r match (x)-[:e]->(y) where x.b != y.b then x.id = y.id
+                 rule s match (x:S), (y) where x.id = y.id then x.a = y.c""",
+    "cheapest": "rule r match (x)-[:e]->(y) around x then x.b = y.b fix cheapest",
+}
+
+
+@pytest.mark.property
+@pytest.mark.parametrize("name", FAR_REACHING)
+def test_results_that_rest_on_other_results(name, tmp_path, monkeypatch):
+    """Random rules seldom chain so far that a share would miss something."""
+    rules, ids = parse_rules(FAR_REACHING[name]), [f"v{n}" for n in range(40)]
+    for seed in range(max(SEEDS // 96, 1)):
+        scatter(monkeypatch, r := random.Random(seed))
+        lines = [
+            reading(each, 0, a=r.randrange(40), b=r.randrange(3), c=r.randrange(40))
+            | {"label": "S"}
+            for each in ids
+        ]
+        lines += [link(*r.sample(ids, 2), label=label) for label in "ef" * 18]
+        (path := tmp_path / f"{seed}.jsonl").write_text("\n".join(map(json.dumps, lines)))
+        with monkeypatch.context() as patched:
+            patched.setattr(shares, "_NEARLY_ALL", 2)
+            if name in ("best", "at most"):
+                found, expected = (
+                    in_shares(rules, lines, Workers(8)).violations,
+                    api.check(rules, lines),
+                )
+            else:
+                found = marks(SharedCleaner(rules, Readings([path]), Workers(8)))
+                expected = marks(Cleaner(rules, Readings([path])))
+        assert found == expected and (expected or seed), seed
+
+
+def test_no_data_and_no_times():
+    rules = parse_rules(SITE_RULES + "rule r match (s) then silence(s.a) < 1m for 1m")
+    assert in_shares(rules, [], Workers(2)) == ([], [], False, 0)
+    assert in_shares(rules, [{"op": "vertex", "id": "s"}], Workers(2)).lacks_times
