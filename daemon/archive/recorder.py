@@ -5,10 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...kernels.graph.readings import list_readings
+from ...kernels.graph.readings import ATTRIBUTE, PLACE, as_rows, list_readings
 from ...kernels.jit import Array
 from ...kernels.operators.series import SECOND
-from ...kernels.values import FLOAT, INTEGER
 from ...pipeline.cleaning.moments import by_attribute
 from ...pipeline.cleaning.tested import testing
 from ...pipeline.cleaning.verdicts import Reasons, Verdicts
@@ -25,6 +24,7 @@ from ...storage.messages.clock import CURRENT_S
 from ...storage.messages.updates import convert
 
 _EVENTS_BETWEEN_REVIEWS = 10_000
+_FEW_ATTRIBUTES = 8
 
 
 class Recorder:
@@ -42,6 +42,7 @@ class Recorder:
         self._tail: Tail | None = None
         self._now = self._count = 0
         self._numbers = np.zeros(0, np.int32)  # the graph's text number -> that in the tail
+        self._reason_numbers = np.zeros(0, np.int32)  # likewise
         self._review()
 
     def _review(self) -> None:
@@ -68,7 +69,7 @@ class Recorder:
         now = time.time_ns() // 10**6 * 10**6
         self._now = self._now + self._count if 0 <= self._now + self._count - now < SECOND else now
         self._readings, self._count = np.empty(writes, READING), 0
-        self._listed = np.empty((2, writes), np.int64)
+        self._listed, self._vertices = np.empty((2, writes), np.int64), np.empty(writes, np.int32)
         self._latest = self._now if is_live else self._latest
 
     def after_step(self, writes: Array, events: Sequence[Event]) -> None:
@@ -76,24 +77,31 @@ class Recorder:
             self.note(events)
         if not len(writes):
             return
-        self._count, watched, late, latest = list_readings(
-            self._engine.graph.arrays, writes, self._now, self._is_watched, self._readings,
-            self._count, self._listed,
+        self._count, watched, earliest, latest = list_readings(
+            self._engine.graph.arrays, writes, self._now, self._is_watched, LATE, self._readings,
+            self._count, self._listed, self._vertices,
         )  # fmt: skip
-        self._latest = max(self._latest, min(latest, self._now))
-        if late:
-            self._readings["quality"][self._listed[1, :late]] = LATE
+        if latest > self._latest:
+            self._latest = max(self._latest, min(latest, self._now))
         if watched:
-            self._mark(self._listed[0, :watched])
+            places, names = self._listed[PLACE, :watched], self._listed[ATTRIBUTE, :watched]
+            self._mark(places, names, self._vertices[:watched])
+            if earliest < self._latest - CURRENT_S * SECOND:
+                self._excuse_backlog(places)
 
-    def _mark(self, places: Array) -> None:
-        readings, vertex_of = self._readings, self._engine.graph.arrays.vertex_of
-        for attribute, some in by_attribute(readings["attr"][places]).items():
-            own = places[some]
-            self._verdicts.mark(readings, attribute, own, vertex_of[readings["id"][own]])
-        # A reading of a backlog is not held against what its peers have read much later.
+    def _mark(self, places: Array, names: Array, vertices: Array) -> None:
+        if len(attributes := set(names.tolist())) == 1:
+            return self._verdicts.mark(self._readings, attributes.pop(), places, vertices)
+        are_few = len(attributes) <= _FEW_ATTRIBUTES
+        groups = {name: names == name for name in attributes} if are_few else by_attribute(names)
+        for attribute, some in groups.items():
+            self._verdicts.mark(self._readings, attribute, places[some], vertices[some])
+
+    def _excuse_backlog(self, places: Array) -> None:
+        """A reading of a backlog is not held against what its peers have read much later."""
+        readings = self._readings
         old = places[readings["ts"][places] < self._latest - CURRENT_S * SECOND]
-        for number in np.unique(readings["reason"][old]).tolist() if len(old) else ():
+        for number in np.unique(readings["reason"][old]).tolist():
             if not self._comparing.isdisjoint(rules := self._reasons.listed[number]):
                 some, rest = old[readings["reason"][old] == number], {*rules} - self._comparing
                 readings["quality"][some] = SUSPECT if rest else LATE
@@ -105,26 +113,20 @@ class Recorder:
 
     def write(self, tail: Tail) -> None:
         """Raises OSError."""
-        readings, rows = self._readings[: self._count], np.zeros(self._count, ROW)
+        readings, rows = self._readings[: self._count], np.empty(self._count, ROW)
         if tail is not self._tail:
             self._tail, self._numbers = tail, np.zeros(0, np.int32)
-        numbers = self._numbers = grown(self._numbers, len(self._texts.by_number))
-        for field in "id", "attr":
-            if not (found := numbers[readings[field]]).all():
-                new = np.unique(readings[field][found == 0]).tolist()
-                numbers[new] = tail.numbers_of([*map(self._texts.by_number.__getitem__, new)])
-                found = numbers[readings[field]]
-            rows[field] = found
-        rows["ts"], rows["quality"] = readings["ts"], readings["quality"]
-        rows["value"] = _floats(readings["kind"], readings["bits"])
-        if len(places := np.flatnonzero(readings["quality"])):
-            marked = readings[places]
-            reasons, which = np.unique(marked["reason"], return_inverse=True)
-            names = [RULE_SEPARATOR.join(self._reasons.listed[n]) for n in reasons.tolist()]
-            rows["rules"][places] = np.array(tail.numbers_of(names))[which]
-            is_number = (marked["clean_kind"] == FLOAT) | (marked["clean_kind"] == INTEGER)
-            clean = _floats(marked["clean_kind"], marked["clean_bits"])
-            rows["clean"][places] = np.where(is_number, clean, np.nan)
+            self._reason_numbers = np.zeros(1, np.int32)
+        if reasons := self._reasons.listed[len(self._reason_numbers) :]:
+            numbers = np.arange(len(reasons), dtype=np.int32) + tail.next_number
+            self._reason_numbers = np.concatenate([self._reason_numbers, numbers])
+            tail.add_names([*map(RULE_SEPARATOR.join, reasons)])
+        self._numbers = grown(self._numbers, len(self._texts.by_number))
+        new = np.empty(2 * len(rows), np.int32)
+        if count := as_rows(
+            readings, self._numbers, tail.next_number, self._reason_numbers, new, rows
+        ):
+            tail.add_names(self._texts.of_numbers(new[:count]))
         tail.append(rows)
 
 
@@ -134,7 +136,5 @@ def warm_up_recorder() -> None:
     (recorder := Recorder(engine)).begin(4)
     for step in engine.steps_with_writes([convert({"op": "vertex", "id": 0, "attrs": {"a": 2}})]):
         recorder.after_step(*step)
-
-
-def _floats(kinds: Array, bits: Array) -> Array:
-    return np.where(kinds == FLOAT, bits.view(np.float64), bits)
+    engine.graph.texts.of_numbers(none := np.zeros(0, np.int32))
+    as_rows(np.empty(0, READING), none, 0, none, none, np.empty(0, ROW))

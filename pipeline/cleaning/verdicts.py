@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ...kernels.jit import Array
-from ...kernels.operators.marking import mark_fixed
+from ...kernels.operators.marking import mark_broken, mark_fixed
+from ...storage.memory.arrays import grown
 from ...storage.memory.marks import FIXED, SUSPECT
 from ..chase.rounds import Chase
 from ..execution.stages import Stages
@@ -18,6 +19,7 @@ class Reasons:
     def __init__(self) -> None:
         self.listed: list[tuple[str, ...]] = [()]
         self._numbers: dict[tuple[str, ...], int] = {(): 0}
+        self._extended: dict[tuple[int | str, ...], int] = {}
 
     def number(self, rules: Iterable[str]) -> int:
         if (names := tuple(sorted(set(rules)))) not in self._numbers:
@@ -25,11 +27,10 @@ class Reasons:
             self.listed.append(names)
         return self._numbers[names]
 
-    def add(self, readings: Array, places: Array, rules: Sequence[str]) -> None:
-        reasons = readings["reason"]
-        earlier = reasons[places]
-        for number in np.flatnonzero(np.bincount(earlier)).tolist():
-            reasons[places[earlier == number]] = self.number((*self.listed[number], *rules))
+    def extended(self, reason: int, rules: Sequence[str]) -> int:
+        if (number := self._extended.get(key := (reason, *rules))) is None:
+            number = self._extended[key] = self.number((*self.listed[reason], *rules))
+        return number
 
 
 class Verdicts:
@@ -45,26 +46,28 @@ class Verdicts:
             texts[attribute]: [evaluators[name] for name in names if name in evaluators]
             for attribute, names in testing.items()
         }
+        # For each rule, what a reading's reason becomes if it breaks that rule too.
+        self._following = dict.fromkeys(stages.evaluators, np.zeros(0, np.int32))
 
     def mark(self, readings: Array, attribute: int, places: Array, vertices: Array) -> None:
         """Mark the readings at `places`, which are the present ones of these vertices."""
+        view, count = self._view, len(places)
         for evaluator in self._testing.get(attribute, ()):
-            evaluator.prepare()
-            if len(broken := places[evaluator.is_open[vertices]]):
-                readings["quality"][broken] = SUSPECT
-                self._reasons.add(readings, broken, [evaluator.rule.name])
-        self._mark_fixed(readings, attribute, places, vertices)
+            if len(evaluator.is_open) < view.capacity:
+                evaluator.prepare()
+            is_open, following, at = evaluator.is_open, self._following[evaluator], 0
+            while count > (
+                at := mark_broken(is_open, following, SUSPECT, readings, places, vertices, at)
+            ):
+                reason = int(readings["reason"][places[at]])
+                following = self._following[evaluator] = grown(following, reason + 1)
+                following[reason] = self._reasons.extended(reason, [evaluator.rule.name])
 
-    def _mark_fixed(self, readings: Array, attribute: int, places: Array, vertices: Array) -> None:
-        view, chase = self._view, self._chase
-        slot, found = view.slot_of(attribute), np.empty((len(places), 2), np.int64)
-        count = mark_fixed(
-            view.graph.arrays, view.arrays, slot, attribute, readings, places, vertices, found
-        )
-        groups: dict[tuple[str, ...], list[int]] = {}
-        for at, is_truth in found[:count].tolist():
-            rules = [TRUTH] if is_truth else chase.rules_behind(int(vertices[at]), slot)
-            groups.setdefault(tuple(rules), []).append(at)
-        for rules, some in groups.items():
-            readings["quality"][places[some]] = FIXED
-            self._reasons.add(readings, places[some], rules)
+        slot, found = view.slot_of(attribute), np.empty((count, 3), np.int64)
+        if count := mark_fixed(
+            view.graph.arrays, view.arrays, slot, attribute, FIXED, readings, places, vertices, found
+        ):
+            extended, behind = self._reasons.extended, self._chase.rules_behind
+            reasons = readings["reason"]
+            for place, reason, vertex in found[:count].tolist():
+                reasons[place] = extended(reason, behind(vertex, slot) if vertex else [TRUTH])

@@ -16,6 +16,7 @@ import msgspec
 FILE, VERSION = "events.sqlite", 1
 
 _DROPPED_AT_ONCE, _BYTES_AN_EPISODE = 2000, 600
+_ADDED_AT_ONCE = 2000  # SQLite holds several copies of them
 _LATEST = 1e18
 
 # An episode's `id` is the `seq` of its first event, plus the `base` of the store that sent it.
@@ -40,33 +41,33 @@ COMMIT;
 _INCOMING = """
 CREATE TEMP VIEW incoming (id, type, is_start, vertex, about, ts, at, event) AS
     SELECT 0, 0, 0, 0, 0, 0, 0, 0;
-CREATE TEMP TRIGGER take INSTEAD OF INSERT ON incoming BEGIN
-    UPDATE episodes SET
-        latest = CASE WHEN new.is_start THEN new.event ELSE latest END,
-        changes = changes + new.is_start,
-        end_ts = CASE WHEN NOT new.is_start THEN new.ts END,
-        ended_at = CASE WHEN NOT new.is_start THEN new.at END
-    WHERE type = new.type AND vertex = new.vertex AND about = new.about AND ended_at IS NULL
-        AND id != new.id;
+CREATE TEMP TRIGGER ending INSTEAD OF INSERT ON incoming WHEN NOT new.is_start BEGIN
+    UPDATE episodes SET end_ts = new.ts, ended_at = new.at
+    WHERE type = new.type AND vertex = new.vertex AND about = new.about AND ended_at IS NULL;
+END;
+CREATE TEMP TRIGGER beginning INSTEAD OF INSERT ON incoming WHEN new.is_start BEGIN
     INSERT OR IGNORE INTO episodes (id, type, vertex, about, ts, began_at, first)
-    SELECT new.id, new.type, new.vertex, new.about, new.ts, new.at, new.event WHERE new.is_start;
+    VALUES (new.id, new.type, new.vertex, new.about, new.ts, new.at, new.event)
+    ON CONFLICT (type, vertex, about) WHERE ended_at IS NULL
+    DO UPDATE SET latest = excluded.first, changes = changes + 1 WHERE id != excluded.id;
 END;
 """
-# SQLite would cut a name at a NUL, so that is replaced by its symbol.
+# SQLite would cut a name at a NUL, so that is replaced by its symbol. An OFFSET keeps it from
+# working out a subquery's columns again for each use.
 _EVENTS = r"""
-SELECT (SELECT base FROM position) + json_extract(value, '$.seq') AS id,
-    json_extract(value, '$.type') AS type,
-    json_extract(value, '$.state') IN ('open', 'applied'),
+SELECT (SELECT base FROM position) + json_extract(names, '$.seq') AS id,
+    json_extract(names, '$.type') AS type,
+    json_extract(names, '$.state') IN ('open', 'applied'),
     coalesce(json_extract(names, '$.subject'), json_extract(names, '$.vertex'),
         json_extract(names, '$.edge.src')) AS vertex,
     coalesce(json_extract(names, '$.rule'), json_extract(names, '$.attr'),
         json_extract(names, '$.edge')) AS about,
-    json_extract(value, '$.ts'), :now, value
+    json_extract(names, '$.ts'), :now, value
 FROM (
-    SELECT value, CASE WHEN instr(value, '\u0000')
+    SELECT value, CASE WHEN :has_nul
         THEN replace(replace(value, '\\', '\u005c'), '\u0000', '\u2400') ELSE value END AS names
-    FROM json_each(:events)
-) WHERE json_extract(value, '$.type') != 'prediction'
+    FROM (SELECT value FROM json_each(:events) LIMIT -1 OFFSET 0) LIMIT -1 OFFSET 0
+) WHERE json_extract(names, '$.type') != 'prediction'
 """
 _AS_JSON = """
 json_object('id', id, 'first', json(first), 'latest', json(latest), 'changes', changes,
@@ -148,7 +149,9 @@ class Episodes:
     def add(self, events: Sequence[bytes], seq: int) -> None:
         """Take the next events, as JSON. `seq` is that of the last."""
         with self._db:
-            self._db.execute(f"INSERT INTO incoming {_EVENTS}", _parameters(events))
+            for start in range(0, len(events), _ADDED_AT_ONCE):
+                some = _parameters(events[start : start + _ADDED_AT_ONCE])
+                self._db.execute(f"INSERT INTO incoming {_EVENTS}", some)
             self._db.execute("UPDATE position SET seq = ?", [seq])
 
     def set_standing(self, standing: Sequence[bytes], position: Position) -> None:
@@ -252,7 +255,8 @@ class Episodes:
 
 
 def _parameters(events: Sequence[bytes]) -> dict[str, Any]:
-    return {"events": f"[{b','.join(events).decode()}]", "now": round(time.time(), 3)}
+    listed = f"[{b','.join(events).decode()}]"
+    return {"events": listed, "has_nul": "\\u0000" in listed, "now": round(time.time(), 3)}
 
 
 @contextmanager

@@ -15,6 +15,7 @@ ROW = packed(ts="i8", value="f8", clean="f8", id="i4", attr="i4", rules="i4", qu
 NAMED = "id", "attr", "rules"
 RULE_SEPARATOR = "\n"
 ROW_BYTES = np.dtype((np.void, ROW.itemsize))  # numpy copies records field by field
+_PLACE = 2**32 - 1
 
 
 class Choice(NamedTuple):
@@ -43,14 +44,32 @@ class Rows(NamedTuple):
         return self.at(is_wanted)
 
     def in_order(self) -> "Rows":
+        return self.at(self.order())
+
+    def order(self) -> Array:
         """Sort by id, attribute and time. Of several for one time, keep the last one judged."""
-        ranks = np.empty(len(self.names), np.int64)
-        ranks[sorted(range(len(ranks)), key=self.names.__getitem__)] = np.arange(len(ranks))
-        series, ts = ranks[self.rows["id"]] << 32 | ranks[self.rows["attr"]], self.rows["ts"]
-        order = np.lexsort((self.rows["quality"] != LATE, ts, series))
-        is_last = np.ones(len(order), bool)
-        is_last[:-1] = (np.diff(series[order]) != 0) | (np.diff(ts[order]) != 0)
-        return self.at(order[is_last])
+        rows, ranks = self.rows, _ranks(self.names)
+        order = np.lexsort((rows["quality"] != LATE, rows["ts"]))
+        is_same = np.ones(max(len(order) - 1, 0), bool)
+        for field in "attr", "id":  # numpy sorts plain numbers many times as fast as their places
+            keys = ranks[rows[field][order]] << 32
+            keys |= np.arange(len(keys))
+            keys.sort()
+            keys &= _PLACE
+            order = order[keys]
+        for column in rows["ts"], ranks[rows["attr"]], ranks[rows["id"]]:
+            column = column[order]
+            is_same &= column[1:] == column[:-1]
+        return np.delete(order, np.flatnonzero(is_same))
+
+
+def _ranks(names: Sequence[str]) -> Array:
+    """Number the names in their order. Equal ones get the same number."""
+    texts = np.array(names, object)
+    texts = texts[order := np.argsort(texts, kind="stable")]
+    ranks = np.zeros(len(texts), np.int64)
+    ranks[order[1:]] = np.cumsum(texts[1:] != texts[:-1])
+    return ranks
 
 
 def joined(parts: Sequence[Rows]) -> Rows:

@@ -24,23 +24,21 @@ class Tail:
 
     def __init__(self, path: Path) -> None:
         self.path, self.size_bytes, self.began_s = path.with_suffix(ROWS), 0, time.monotonic()
-        self._numbers: dict[str, int] = {"": 0}
+        self.next_number = 1  # of a name; 0 is the empty one
         with ExitStack() as files:
             self._names = files.enter_context(path.with_suffix(NAMES).open("xb", 0))
             self._rows = files.enter_context(self.path.open("xb", 0))
             self.close = files.pop_all().close
 
-    def numbers_of(self, names: list[str]) -> list[int]:
-        numbers = self._numbers
-        if new := [name for name in dict.fromkeys(names) if name not in numbers]:
-            self._write(self._names, msgspec.json.Encoder().encode_lines(new))
-            numbers.update(zip(new, range(len(numbers), len(numbers) + len(new)), strict=True))
-        return [*map(numbers.__getitem__, names)]
+    def add_names(self, names: list[str]) -> None:
+        """They get the next numbers. A name may come again, and then has several."""
+        self._write(self._names, msgspec.json.Encoder().encode_lines(names))
+        self.next_number += len(names)
 
     def append(self, rows: Array) -> None:
-        self._write(self._rows, rows.tobytes())
+        self._write(self._rows, rows.view(np.uint8).data)
 
-    def _write(self, file: FileIO, data: bytes) -> None:
+    def _write(self, file: FileIO, data: bytes | memoryview) -> None:
         self.size_bytes, rest = self.size_bytes + len(data), memoryview(data)
         while rest:
             rest = rest[file.write(rest) :]

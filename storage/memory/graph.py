@@ -21,14 +21,12 @@ from ...kernels.graph.pools import (
 )
 from ...kernels.graph.writes import DONE, FULL, apply_writes
 from ...kernels.ingest import names
-from ...kernels.intrinsics import PADDING
 from ...kernels.jit import Array
 from .arrays import Remapped, grown, hash_table_for
-from .values import LABEL_SEPARATOR, TextList, Texts, Value
+from .values import LABEL_SEPARATOR, TextList, Texts, Value, joined_by
 
 _FIRST_ROOM = 16
 _KEPT_CHANGES = 1 << 16  # a longer buffer is given back once it is read
-_USUAL_ID_BYTES, _SEPARATOR = 40, bytes([names.SEPARATOR])
 _LAST_STEP = 2**31 - 1
 NO_TIMES = np.zeros(0, np.int64)
 
@@ -279,12 +277,7 @@ class Graph:
 
     def ids_of(self, vertices: Array) -> list[str]:
         """Return the ids of a contiguous int32 array."""
-        size = _USUAL_ID_BYTES * len(vertices)
-        while True:
-            out = np.empty(size + PADDING, np.uint8)
-            size = names.join_ids(self.arrays.vertices, self.texts.pool, vertices, out)
-            if size + PADDING <= len(out):
-                return list(map(bytes.decode, out[:size].tobytes().split(_SEPARATOR)[:-1]))
+        return joined_by(names.join_ids, self.arrays.vertices, self.texts.pool, vertices)
 
     def attribute(self, vertex: int, name: int) -> tuple[Value | None, Value | None]:
         """Return an attribute's reported value and its ground truth."""

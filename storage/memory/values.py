@@ -3,12 +3,13 @@
 import secrets
 import struct
 import threading
-from collections.abc import Sequence
-from typing import NamedTuple, Self
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ...kernels.ingest.interning import COUNT, Pool, intern_all, rehash_texts
+from ...kernels.ingest.names import SEPARATOR, join_texts
 from ...kernels.intrinsics import PADDING
 from ...kernels.jit import Array
 from ...kernels.values import BOOLEAN, FLOAT, INTEGER, MISSING, TEXT
@@ -23,6 +24,7 @@ _FLOAT, _BITS = struct.Struct("d"), struct.Struct("q")
 _ADDING = (
     threading.Lock()
 )  # a rule's `upper` or `replace` makes texts on any of the engine's threads
+_USUAL_BYTES, _SEPARATOR = 40, bytes([SEPARATOR])
 _FIRST_STATE = np.array([1, secrets.randbits(63), secrets.randbits(63)])
 
 
@@ -55,6 +57,16 @@ def empty_pool(size: int, texts: int, slots: int) -> Pool:
     starts[0] = starts[1] = 0
     table = np.zeros(4 << (slots // 4).bit_length(), np.int64)
     return Pool(np.empty(size + PADDING, np.uint8), starts, table, _FIRST_STATE.copy())
+
+
+def joined_by(join: Callable[..., int], *arguments: Any) -> list[str]:
+    """Return the texts that a kernel of ingest/names.py writes. The last argument chooses them."""
+    size = _USUAL_BYTES * len(arguments[-1])
+    while True:
+        out = np.empty(size + PADDING, np.uint8)
+        size = join(*arguments, out)
+        if size + PADDING <= len(out):
+            return list(map(bytes.decode, out[:size].tobytes().split(_SEPARATOR)[:-1]))
 
 
 class _ByNumber:
@@ -104,6 +116,10 @@ class Texts:
             self._make_room(len(texts.utf8), len(numbers))
             intern_all(self.pool, texts.utf8, texts.starts, chosen, numbers)
         return numbers
+
+    def of_numbers(self, numbers: Array) -> list[str]:
+        """Return the texts of a contiguous int32 array."""
+        return joined_by(join_texts, self.pool, numbers)
 
     def listed(self, chosen: Array) -> tuple[TextList, Array]:
         """Return some texts, and an array that maps their numbers to the list's, and 0 to 0."""
