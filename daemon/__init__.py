@@ -3,6 +3,7 @@
 cli, commands, text     the command line, and events and explanations in words
 config, rulebook        the configuration file, and the rules that run
 run, signals            start and stop the parts below
+footprint               keeps the memory of the process small
 control                 the socket through which commands reach the daemon
 service, session        the event loop, and the broker over all connections
 outbox, set_aside       events on their way out, and those that the broker can never take

@@ -1,7 +1,8 @@
 """From the messages of one commit to its writes, and to the answers that some of them get."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 import msgspec
@@ -53,9 +54,32 @@ class Intake(NamedTuple):
     untimed: set[str]  # the attributes that devices have just sent without a usable time
 
 
+Decoded = tuple[Batch, dict[int, str]]
+Decode = Callable[[list[bytes], list[bool], Limits], Decoded]
+
+
+class DecodingAhead:
+    """Decodes on another thread what is likely to be asked for next: updates that are not trusted."""
+
+    def __init__(self) -> None:
+        self._thread = ThreadPoolExecutor(1, "starclean-decode")
+        self._begun: tuple[tuple[list[bytes], list[bool], Limits], Future[Decoded]] | None = None
+
+    def begin(self, payloads: Sequence[bytes], limits: Limits) -> None:
+        question = [*payloads], [False] * len(payloads), limits
+        self._begun = question, self._thread.submit(decode_all, *question)
+
+    def decode(self, payloads: list[bytes], may_trust: list[bool], limits: Limits) -> Decoded:
+        begun, self._begun = self._begun, None
+        if begun and begun[0] == (payloads, may_trust, limits) and not begun[1].cancel():
+            return begun[1].result()
+        return decode_all(payloads, may_trust, limits)
+
+
 def take_in(
-    deliveries: Sequence[Delivery], seen: Seen, limits: Limits, router: Router, *, are_queued: bool
-) -> Intake:
+    deliveries: Sequence[Delivery], seen: Seen, limits: Limits, router: Router, decode: Decode, *,
+    are_queued: bool,
+) -> Intake:  # fmt: skip
     """`are_queued` says that they may have waited long at the broker."""
     salted = router.routes and [(d.fingerprint + d.topic, *d[1:3]) for d in deliveries]
     old, addition = seen.take(salted or deliveries)
@@ -67,7 +91,7 @@ def take_in(
     parts, outcomes = _parts(deliveries, router, limits, reasons, are_queued)
     while True:
         payloads, trust = [p for _, p in parts], [deliveries[n].may_be_trusted for n, _ in parts]
-        batch, refused = decode_all(payloads, trust, limits)
+        batch, refused = decode(payloads, trust, limits)
         reasons |= {parts[position][0]: reason for position, reason in refused.items()}
         usable = [part for part in parts if part[0] not in reasons] if refused else parts
         if len(usable) + len(refused) == len(parts):  # else some message is there in part

@@ -1,13 +1,12 @@
 """Starts the daemon's parts in order, and stops them on a signal."""
 
 import asyncio
-import ctypes
 import gc
 import logging
 import signal
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AsyncExitStack, ExitStack, suppress
+from contextlib import AsyncExitStack, ExitStack
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -23,6 +22,7 @@ from .archive.historian import Historian
 from .archive.recorder import warm_up_recorder
 from .config import Config, Mqtt
 from .control import answering, listening
+from .footprint import release_compiler, set_up_allocators
 from .health import Health
 from .home_assistant.announcer import announcing
 from .monitoring.logs import set_log_format
@@ -35,8 +35,6 @@ from .session import first_error, subscription_notes
 from .signals import STOP_SIGNALS, is_reload_due
 from .web.start import serving
 from .worker import Worker
-
-_M_MMAP_THRESHOLD = -3
 
 log = logging.getLogger("starclean")
 
@@ -54,7 +52,7 @@ def run(
 ) -> None:
     """Serve until a signal comes, or until `companion` returns. A reload calls `reread`."""
     set_log_format(config.log.format)
-    _return_large_blocks()
+    set_up_allocators()
     read_credentials(config.mqtt)
     channels = channels_of(config)
     folder, metrics, http_port = Path(config.store.path), Metrics(), None
@@ -74,6 +72,7 @@ def run(
         warm_up()
         if config.history.days:
             warm_up_recorder()
+        release_compiler()
         gc.freeze()  # or each full collection looks through all of numba
         historian = parts.enter_context(Historian(store, config.history, least_kept_s(config)))
         health.more_problems.append(lambda: historian.problems)
@@ -150,12 +149,6 @@ async def _with_broker(settings: Mqtt, stack: AsyncExitStack) -> Mqtt:
     port = await stack.enter_async_context(embedded_broker(settings.host, settings.port))
     log.info("embedded broker on %s:%d, open to all who reach it", settings.host, port)
     return msgspec.structs.replace(settings, port=port)
-
-
-def _return_large_blocks() -> None:
-    """Left to itself, glibc keeps the arrays that tables have outgrown: a tenth of the memory."""
-    with suppress(AttributeError):
-        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 1 << 21)
 
 
 async def _until(stop: asyncio.Event, companion: Companion | None, ports: Ports) -> None:

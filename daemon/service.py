@@ -2,7 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import Executor
 from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
@@ -22,6 +24,7 @@ from .session import Session
 from .worker import Obstacle
 
 _IDLE_COMMIT_S = 0.2  # how long tidying waits for a commit that it could ride on
+_LONGEST_RUN_S = 1  # of commits that overlap, during which the other jobs wait
 _SHOWN_TOPIC = 200
 
 Result = TypeVar("Result")
@@ -36,7 +39,8 @@ class Service:
         self._config, self._thread, self._health = config, thread, health
         self._desk, self._worker = desk, desk.worker
         self._inbox = Inbox()
-        self._unacknowledged: list[Received] = []  # evaluated, and waiting for room on the disk
+        # What has been evaluated and is not durable yet, by the batch that the worker got.
+        self._unacknowledged: deque[list[Received]] = deque()
         self._reread: Callable[[], Config] | None = None  # set when a reload is due
         self._askers: list[asyncio.Future[Outcome]] = []  # for the outcome of that reload
         self._obstacle: Obstacle | None = None  # the last that was reported
@@ -122,9 +126,17 @@ class Service:
                 worker.idle_clock.rest()
             undelivered = store.last_outgoing - self._session.delivered
             if inbox or worker.obstacle or store.has_chores or store.outbox_depth > undelivered:
-                await self._handle([] if worker.obstacle else inbox.take())
+                await (self._handle([]) if worker.obstacle else self._handle_run())
 
-    async def _handle(self, batch: list[Received]) -> None:
+    async def _handle_run(self) -> None:
+        """Handle a batch. While more are waiting, each is evaluated during the last one's sync."""
+        inbox, following, end_s = self._inbox, None, time.monotonic() + _LONGEST_RUN_S
+        while following is None or self._worker.is_syncing:
+            batch = inbox.take(following)
+            is_wanted = self._desk.errands or self._reread or time.monotonic() > end_s
+            await self._handle(batch, following := [] if is_wanted else inbox.peek())
+
+    async def _handle(self, batch: list[Received], following: Sequence[Received] = ()) -> None:
         deliveries, truth, router = [], self._topics[1], self._worker.router
         unmatched = []
         for message in batch:
@@ -146,8 +158,11 @@ class Service:
             self._health.metrics.unmatched.inc(len(unmatched))
             more = f", nor {len(unmatched) - 1:,} more" * (len(unmatched) > 1)
             log.warning("no source takes a message on %s%s", unmatched[0][:_SHOWN_TOPIC], more)
-        self._unacknowledged += batch
-        await self._on_engine(self._worker.handle, deliveries, self._session.delivered)
+        if deliveries or not self._unacknowledged:
+            self._unacknowledged.append([])
+        self._unacknowledged[-1] += batch  # a broker must get its receipts in order
+        payloads = [message.payload for message in following]
+        await self._on_engine(self._worker.handle, deliveries, self._session.delivered, payloads)
         self._speak_to_devices()
 
     def _speak_to_devices(self) -> None:
@@ -162,9 +177,8 @@ class Service:
         self._inbox.is_engine_busy, self._jobs = True, self._jobs + 1
         result = await asyncio.get_running_loop().run_in_executor(self._thread, job, *arguments)
         self._inbox.is_engine_busy = False
-        if not self._worker.has_uncommitted:
-            acknowledge(self._unacknowledged)
-            self._unacknowledged = []
+        while len(self._unacknowledged) > self._worker.uncommitted_batches:
+            acknowledge(self._unacknowledged.popleft())
         # Publish and read before the engine goes on. Each system call and each step of an LMDB
         # cursor lets go of the GIL, and beside a busy engine waits long to get it back.
         await self._session.catch_up()

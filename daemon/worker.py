@@ -3,6 +3,7 @@
 import gc
 import logging
 import time
+from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -10,6 +11,7 @@ import msgspec
 
 from ..pipeline.engine import Engine
 from ..pipeline.state.announced import Announced, Event, key_of, rule_of
+from ..pipeline.state.announced import Key as EventKey
 from ..pipeline.stats import Stats
 from ..pipeline.tuning import Tuning
 from ..storage.disk.store import Commit, Outgoing, Store
@@ -23,7 +25,7 @@ from .archive.historian import Historian
 from .archive.recorder import Recorder
 from .clean_stream import CleanStream
 from .idle_clock import IdleClock
-from .intake import Delivery, Intake, take_in
+from .intake import DecodingAhead, Delivery, Intake, take_in
 from .loads.register import serve_requests
 from .monitoring.metrics import Metrics
 from .rule_warnings import RuleWarnings
@@ -46,6 +48,12 @@ class Obstacle(NamedTuple):
 
     kind: Literal["disk", "store", "outbox"]
     cause: str
+
+
+class _Prepared(NamedTuple):
+    commit: Commit
+    events: int  # they come first among its outgoing messages
+    intake: tuple[int, Intake] | None  # with its number of messages; counted once it is committed
 
 
 class Worker:
@@ -76,8 +84,11 @@ class Worker:
         self.store, self.rulebook, self.limits = store, rulebook, limits or Limits()
         self._metrics, self._tuning = metrics or Metrics(), tuning
         self._announced, self.stats = Announced(store.standing(), store.seq), Stats()
-        self._pending: tuple[Commit, int] | None = None  # with its number of events
-        self._intake: tuple[int, Intake] | None = None  # counted once it is committed
+        self._outgoing: list[Outgoing] = []  # the events for the next commit
+        self._standing: dict[EventKey, bytes | None] = {}  # and what they have changed
+        self._pending: deque[_Prepared] = deque()  # the oldest first; there are at most two
+        self.is_syncing = False  # whether the first of those is on its way to the disk
+        self._ahead = DecodingAhead()
         self._survey_at_bytes = _LEAST_RECLAIMED_BYTES
         self.obstacle: Obstacle | None = None
         self.idle_clock = IdleClock(store.history)
@@ -87,8 +98,13 @@ class Worker:
 
     @property
     def has_uncommitted(self) -> bool:
-        """Whether the engine is ahead of the store, because a commit has failed."""
-        return self._pending is not None
+        """Whether the engine is ahead of the store, because a commit has failed or is syncing."""
+        return bool(self._pending)
+
+    @property
+    def uncommitted_batches(self) -> int:
+        """How many of the last calls of `handle` that had deliveries are not durable yet."""
+        return sum(prepared.intake is not None for prepared in self._pending)
 
     @property
     def is_survey_due(self) -> bool:
@@ -156,17 +172,22 @@ class Worker:
     def keep_notes(self, notes: Mapping[str, Any]) -> bool:
         """Put notes in the store, and tell whether they are durable."""
         if not self.has_uncommitted:
-            self._prepare(Commit(notes=notes), [])
+            self._prepare(Commit(notes=notes))
             self._commit(0)
         return not self.has_uncommitted
 
     def renew_warnings(self) -> None:
         self.rule_warnings.renew(self.engine)
 
-    def handle(self, deliveries: Sequence[Delivery], delivered: int) -> None:
+    def handle(
+        self, deliveries: Sequence[Delivery], delivered: int, following: Sequence[bytes] = ()
+    ) -> None:
         """Make the deliveries and their events durable, and drop the outbox up to `delivered`.
 
         While there is an obstacle, call it with no deliveries until that has gone.
+
+        If the payloads of the next call are known, they are decoded during this one, and this one's
+        commit may be synced during the next. While `is_syncing`, no other method may be called.
         """
         assert not (deliveries and self.obstacle)
         if deliveries:
@@ -174,19 +195,26 @@ class Worker:
             queued = self.idle_clock.has_old_backlog(self.rulebook.lateness_s)
             served = serve_requests(self.store, deliveries)
             intake = take_in(
-                served.deliveries, self.store.seen, self.limits, self.router, are_queued=queued
-            )
-            self._metrics.busy.labels("decode").inc(time.perf_counter() - started)
-            self._intake, notes = (len(deliveries), intake), self._note_untimed(intake.untimed)
+                served.deliveries, self.store.seen, self.limits, self.router, self._ahead.decode,
+                are_queued=queued,
+            )  # fmt: skip
+            if following and not self.router.routes:
+                self._ahead.begin(following, self.limits)
+            self._metrics.count_decoding(time.perf_counter() - started)
+            notes = self._note_untimed(intake.untimed)
             self._metrics.clock_errors.inc(self.router.clocks.take_wrong_times())
             self.commands += intake.commands
-            (events, readings), memory = self._evaluate(intake), self.router.memory.take_changes()
+            readings, memory = self._evaluate(intake), self.router.memory.take_changes()
             outgoing = [*readings, *intake.answers, *served.answers]
-            commit = Commit(intake.batch, outgoing, seen=intake.seen, memory=memory, notes=notes)
-            self._prepare(commit._replace(claims=served.claims), events, are_recorded=True)
+            commit = Commit(
+                intake.batch, outgoing, seen=intake.seen, memory=memory, notes=notes,
+                claims=served.claims,
+            )  # fmt: skip
+            self._prepare(commit, intake=(len(deliveries), intake))
             if self.store.graph.vertex_count:
                 self.rule_warnings.note_input()
-        self._commit(delivered)
+            following = () if served.claims else following  # the next request reads those
+        self._commit(delivered, may_overlap=bool(deliveries and following))
 
     def use(self, rulebook: Rulebook) -> None:
         """Go on with other rules, and announce the difference."""
@@ -194,7 +222,7 @@ class Worker:
         is_same = rulebook.gist == self.rulebook.gist and not rulebook.makes_calls  # files change
         self.rulebook = rulebook
         if is_same:
-            self._prepare(Commit(notes=rulebook.as_notes()), [])
+            self._prepare(Commit(notes=rulebook.as_notes()))
             self._commit(0)
         else:
             self._stop_engine()
@@ -251,12 +279,13 @@ class Worker:
         self.engine.chase.reject(rejected_in(self.decisions.values()))
         events, historian = self.engine.evaluate(), self._historian
         self._recorder = Recorder(self.engine) if historian and historian.settings.days else None
-        self._prepare(Commit(notes=news), events, are_recorded=True)
+        self._collect(events)
+        self._prepare(Commit(notes=news))
         self._commit(0)
 
-    def _evaluate(self, intake: Intake) -> tuple[list[Event], list[Outgoing]]:
-        """Also return the clean stream's messages."""
-        events, started = [], time.perf_counter()
+    def _evaluate(self, intake: Intake) -> list[Outgoing]:
+        """Return the clean stream's messages."""
+        started = time.perf_counter()
         if self._clean:
             self._clean.begin(intake.messages)
         if self._recorder:
@@ -264,7 +293,8 @@ class Worker:
         reached_s = self.idle_clock.reached_s(self.rulebook.lateness_s)
         steps = self.engine.steps_with_writes([intake.batch], reached_s)
         for writes, step in steps if len(intake.batch.writes) else ():
-            events += step
+            if step:
+                self._collect(step)
             if self._clean:
                 self._clean.after_step(writes, round(time.time(), 3))
             if self._recorder:
@@ -276,64 +306,106 @@ class Worker:
         if self._historian and self._recorder:  # before the commit, so that a crash loses none
             self._historian.keep(self._recorder)
         if self._clean:
-            return events, self._clean.end(intake.historical, round(time.time(), 3))
+            return self._clean.end(intake.historical, round(time.time(), 3))
         if intake.historical:
             log.warning(
                 "a message on %s has historical readings, which only the clean stream carries; "
                 "set `clean.publish` to get them",
                 intake.historical[0].topic[:200],
             )
-        return events, []
+        return []
 
-    def _prepare(self, commit: Commit, events: list[Event], *, are_recorded: bool = False) -> None:
-        if self._recorder and not are_recorded:
-            self._recorder.note(events)
-        outgoing = [
-            Outgoing(topic_of(event["type"], rule_of(event)), msgspec.json.encode(event))
-            for event in events
+    def _collect(self, events: list[Event]) -> None:
+        """Encode a step's events for the next commit, while they are still in the CPU's cache."""
+        standing, encode = self._announced.standing, msgspec.json.encode
+        self._outgoing += [
+            Outgoing(topic_of(event["type"], rule_of(event)), encode(event)) for event in events
         ]
-        standing = {key: self._announced.standing.get(key) for key in map(key_of, events)}
+        keys = [*map(key_of, events)]
+        self._standing.update(zip(keys, map(standing.get, keys), strict=True))
+
+    def _prepare(
+        self, commit: Commit, events: list[Event] | None = None, *,
+        intake: tuple[int, Intake] | None = None,
+    ) -> None:  # fmt: skip
+        """`events` are those that have been neither collected nor recorded."""
+        if events:
+            self._collect(events)
+            if self._recorder:
+                self._recorder.note(events)
+        count = len(self._outgoing)
         commit = commit._replace(
-            outgoing=[*outgoing, *commit.outgoing],
-            standing=[*standing.items()],
+            outgoing=[*self._outgoing, *commit.outgoing],
+            standing=[*self._standing.items()],
             seq=self._announced.seq,
             history=self.store.history.take_journal(),
             decisions=self._decided,
         )
-        self._decided = []
+        self._outgoing, self._standing, self._decided = [], {}, []
         if (clock := self.engine.clock) and clock.has_followed_ts:
             clock.has_followed_ts = False
             self.idle_clock.follow()
             self.idle_clock.warn_if_behind()
-        self._pending = commit, len(events)
+        self._pending.append(_Prepared(commit, count, intake))
 
-    def _commit(self, delivered: int) -> None:
+    def _commit(self, delivered: int, *, may_overlap: bool = False) -> None:
         store, started = self.store, time.perf_counter()
-        commit, events = self._pending or (Commit(), 0)
-        delivered = self._historian.droppable(delivered) if self._historian else delivered
         try:
+            if self.is_syncing:
+                self._finish()
             if self.obstacle and self.obstacle.kind == "disk":
-                store.make_room(delivered)
-            store.commit(commit._replace(delivered=delivered))
-            self._pending = None
-            if events and self._historian:
-                first = store.last_outgoing - len(commit.outgoing) + 1
-                self._historian.add([each.payload for each in commit.outgoing[:events]], first)
-            self._metrics.count_commit(time.perf_counter() - started, events)
-            if self._intake:
-                self._metrics.count_intake(*self._intake)
-                self._intake = None
+                store.make_room(self._droppable(delivered))
+            if not self._pending:
+                store.commit(Commit(delivered=self._droppable(delivered)))
+            while self._pending and not self.is_syncing:
+                commit = self._pending[0].commit._replace(delivered=self._droppable(delivered))
+                if may_overlap:
+                    self._begin(commit)
+                else:
+                    store.commit(commit)
+                    self._count_commit()
             while store.must_checkpoint:
                 store.commit(Commit())
         except WriteError as error:
             self.obstacle = Obstacle("disk", str(error))
         else:
-            self.obstacle = self._limit_reached()
+            self.obstacle = None if self.is_syncing else self._limit_reached()
+        self._metrics.time_commit(time.perf_counter() - started, store.write_s)
         if self.obstacle and self._historian:
             self._historian.hurry()
-        self._metrics.show_state(
-            self.engine, store, self.limits, self.obstacle and self.obstacle.kind
-        )
+        if not self.is_syncing:
+            self._show_state()
+
+    def _droppable(self, delivered: int) -> int:
+        return self._historian.droppable(delivered) if self._historian else delivered
+
+    def _begin(self, commit: Commit) -> None:
+        """A commit that may reach a limit is finished at once, so that input pauses in time."""
+        store, limits = self.store, self.limits
+        depth = store.outbox_depth + len(commit.outgoing)
+        self._show_state()
+        store.begin(commit)
+        self.is_syncing = True
+        if depth >= limits.outbox_events or store.used_bytes >= limits.store_mb << 20:
+            self._finish()
+
+    def _finish(self) -> None:
+        self.is_syncing = False
+        self.store.finish()
+        self._count_commit()
+
+    def _count_commit(self) -> None:
+        commit, events, intake = self._pending.popleft()
+        if events and self._historian:
+            first = self.store.last_outgoing - len(commit.outgoing) + 1
+            self._historian.add([each.payload for each in commit.outgoing[:events]], first)
+        self._metrics.count_events(events)
+        if intake:
+            self._metrics.count_intake(*intake)
+
+    def _show_state(self) -> None:
+        paused = self.obstacle and self.obstacle.kind
+        self._metrics.show_state(self.engine, self.store, self.limits, paused)
 
     def _limit_reached(self) -> Obstacle | None:
         store, limits = self.store, self.limits

@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Meta
 
 _DAY_S = 86_400
-_LARGEST_TAIL_BYTES = 16 << 20  # it is sorted in memory
+_LARGEST_TAIL_BYTES = 16 << 20  # a query reads all of it
 
 
 class HistorySettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):

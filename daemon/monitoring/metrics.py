@@ -125,9 +125,14 @@ class Metrics:
         self._future.inc(intake.future)
         self._historical.inc(len(intake.historical))
 
-    def count_commit(self, elapsed_s: float, events: int) -> None:
-        self._commit.observe(elapsed_s)
-        self._busy["commit"].inc(elapsed_s)
+    def count_decoding(self, elapsed_s: float) -> None:
+        self._busy["decode"].inc(elapsed_s)
+
+    def time_commit(self, waited_s: float, write_s: float) -> None:
+        self._commit.observe(write_s)
+        self._busy["commit"].inc(waited_s)
+
+    def count_events(self, events: int) -> None:
         self._events.inc(events)
 
     def show_state(self, engine: Engine, store: Store, limits: Limits, paused: str | None) -> None:

@@ -1,6 +1,7 @@
 """The bounded queue between the broker and the engine."""
 
 import asyncio
+import bisect
 import itertools
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -11,7 +12,7 @@ import msgspec
 MOST_MESSAGES = 5_000
 MOST_BYTES = 16 << 20
 _BATCH_MESSAGES = 1_000
-_BATCH_BYTES = 1 << 20
+_BATCH_BYTES = 1 << 19
 
 
 class Received(msgspec.Struct, gc=False):  # made in C, and no work for the collector
@@ -53,15 +54,17 @@ class Inbox:
             self._bytes += sum([len(message.payload) for message in messages])
             self.has_work.set()
 
-    def take(self) -> list[Received]:
-        """Remove a batch from the front. It is empty if the inbox is."""
-        batch, taken_bytes = [], 0
-        for _ in range(min(len(self._messages), _BATCH_MESSAGES)):
-            batch.append(message := self._messages.popleft())
-            taken_bytes += len(message.payload)
-            if taken_bytes >= _BATCH_BYTES:
-                break
-        self._bytes -= taken_bytes
+    def peek(self) -> list[Received]:
+        """Return the batch at the front. It is empty if the inbox is."""
+        batch = [*itertools.islice(self._messages, _BATCH_MESSAGES)]
+        ends = [*itertools.accumulate([len(message.payload) for message in batch])]
+        return batch[: bisect.bisect_left(ends, _BATCH_BYTES) + 1]
+
+    def take(self, batch: list[Received] | None = None) -> list[Received]:
+        """Remove the batch at the front, or what `peek` has returned since the last call."""
+        batch = batch or self.peek()
+        for _ in batch:
+            self._bytes -= len(self._messages.popleft().payload)
         if not self._messages:
             self.has_work.clear()
         return batch

@@ -142,9 +142,12 @@ def publish_packet(topic: bytes, packet_id: int, payload: bytes, flags: int = 2)
     """
     number = packet_id.to_bytes(2) if flags > _RETAIN else b""
     length = len(topic) + len(number) + len(payload)
-    header = [_PUBLISH_QOS_0 | flags]
+    if 127 < length < 1 << 14:  # as that of an event is
+        header = (_PUBLISH_QOS_0 | flags) << 16 | (length & 127 | 128) << 8 | length >> 7
+        return b"".join((header.to_bytes(3), topic, number, payload))
+    parts = [_PUBLISH_QOS_0 | flags]
     while length > 127:
-        header.append(length & 127 | 128)
+        parts.append(length & 127 | 128)
         length >>= 7
-    header.append(length)
-    return b"".join((bytes(header), topic, number, payload))
+    parts.append(length)
+    return b"".join((bytes(parts), topic, number, payload))

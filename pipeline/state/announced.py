@@ -113,26 +113,31 @@ class Announced:
         return events + self._announce_turns(findings.turns, ts) if findings.turns else events
 
     def _announce_states(self, findings: Mapping[Key, Event | None], ts: float) -> list[Event]:
-        events = []
+        events, standing, counts = [], self.standing, self.counts
         for key in in_order(findings):
-            kind, new, saved = key[0], findings[key], self.standing.get(key)
-            if new is saved is None or (new and saved and kind == "violation"):
+            kind, new, saved = key[0], findings[key], standing.get(key)
+            if new is saved or (new and saved and kind == "violation"):
                 continue
-            old = saved and _decode_gist(saved)
-            if old and new and _is_same_fix(old, new):
-                continue
-            self.seq += 1
-            event = {"type": kind, "state": _STATES[kind][new is None], "seq": self.seq, "ts": ts}
-            if old:
-                del self.standing[key]
-                self.counts[kind, rule_of(old)] -= 1
-                event |= {} if new else {f: old[f] for f in _REPEATED[kind] if f in old}
+            if saved:
+                old = _decode_gist(saved)
+                if new and _is_same_fix(old, new):
+                    continue
+                del standing[key]
+                counts[kind, key[1] if kind == "violation" else old["rules"][0]] -= 1
+                if not new:
+                    self.seq += 1
+                    end = {"type": kind, "state": _STATES[kind][1], "seq": self.seq, "ts": ts}
+                    for field in _REPEATED[kind]:
+                        if field in old:
+                            end[field] = old[field]
+                    events.append(end)
             if new:
-                event |= new
-            if new and self._keeps:
-                self.standing[key] = _encode(event)
-                self.counts[kind, rule_of(event)] += 1
-            events.append(event)
+                self.seq += 1
+                start = {"type": kind, "state": _STATES[kind][0], "seq": self.seq, "ts": ts, **new}
+                if self._keeps:
+                    standing[key] = _encode(start)
+                    counts[kind, rule_of(start)] += 1
+                events.append(start)
         return events
 
     def fix(self, vertex: str, attribute: str) -> Event | None:
@@ -163,5 +168,7 @@ class Announced:
 
 
 def _is_same_fix(old: Event, new: Event) -> bool:
-    fields = () if "edge" in new else ("old", "new")
-    return all(old[f] == new[f] and type(old[f]) is type(new[f]) for f in fields)
+    if "edge" in new:
+        return True
+    was, now = (old["old"], old["new"]), (new["old"], new["new"])
+    return was == now and type(was[0]) is type(now[0]) and type(was[1]) is type(now[1])

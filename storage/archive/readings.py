@@ -95,10 +95,10 @@ def seal_tails(folder: Path, below: int) -> None:
     for file in files_in(folder):
         if file.number < below and file.kind == NAMES:
             path = file.path.with_suffix(ROWS)
-            if path.exists() and len((readings := read_tail(path)).rows):
-                from .segments import write_segment
+            if path.exists() and path.stat().st_size:
+                from .segments import seal
 
-                write_segment(path.with_suffix(SEGMENT), readings, path.stat().st_mtime)
+                seal(path, path.with_suffix(SEGMENT))
             remove_tail(path)
 
 

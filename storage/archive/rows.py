@@ -44,32 +44,27 @@ class Rows(NamedTuple):
         return self.at(is_wanted)
 
     def in_order(self) -> "Rows":
-        return self.at(self.order())
-
-    def order(self) -> Array:
-        """Sort by id, attribute and time. Of several for one time, keep the last one judged."""
-        rows, ranks = self.rows, _ranks(self.names)
-        order = np.lexsort((rows["quality"] != LATE, rows["ts"]))
-        is_same = np.ones(max(len(order) - 1, 0), bool)
-        for field in "attr", "id":  # numpy sorts plain numbers many times as fast as their places
-            keys = ranks[rows[field][order]] << 32
-            keys |= np.arange(len(keys))
-            keys.sort()
-            keys &= _PLACE
-            order = order[keys]
-        for column in rows["ts"], ranks[rows["attr"]], ranks[rows["id"]]:
-            column = column[order]
-            is_same &= column[1:] == column[:-1]
-        return np.delete(order, np.flatnonzero(is_same))
+        """No two of its names may be equal, as after `joined`."""
+        ranks = np.empty(len(self.names), np.int32)
+        ranks[sorted(range(len(ranks)), key=self.names.__getitem__)] = np.arange(len(ranks))
+        return self.at(order_of(self.rows, ranks))
 
 
-def _ranks(names: Sequence[str]) -> Array:
-    """Number the names in their order. Equal ones get the same number."""
-    texts = np.array(names, object)
-    texts = texts[order := np.argsort(texts, kind="stable")]
-    ranks = np.zeros(len(texts), np.int64)
-    ranks[order[1:]] = np.cumsum(texts[1:] != texts[:-1])
-    return ranks
+def order_of(rows: Array, ranks: Array) -> Array:
+    """Sort by id, attribute and time. Of several for one time, keep the last one judged.
+
+    `ranks` rises with the names, and is the same for equal ones.
+    """
+    order = np.lexsort((rows["quality"] != LATE, rows["ts"]))
+    for field in "attr", "id":  # numpy sorts numbers many times as fast as it sorts their places
+        keys = ranks[rows[field][order]].astype(np.int64) << 32 | np.arange(len(order))
+        order = order[np.sort(keys) & _PLACE]
+    is_last = np.zeros(len(order), bool)
+    is_last[-1:] = True
+    for field in "ts", "attr", "id":
+        column = rows[field][order] if field == "ts" else ranks[rows[field][order]]
+        is_last[:-1] |= column[1:] != column[:-1]
+    return order[is_last]
 
 
 def joined(parts: Sequence[Rows]) -> Rows:

@@ -8,6 +8,7 @@ import bisect
 import io
 import os
 import zlib
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,19 +18,50 @@ import pyarrow.parquet
 from ...kernels.jit import Array
 from ..files import sync
 from ..memory.marks import FIXED, QUALITIES
-from ..reading.arrow import pa, strings, to_arrow, to_numpy
-from .rows import NAMED, ROW, Choice, Rows, joined
+from ..reading.arrow import Strings, pa, pc, strings, to_arrow, to_numpy
+from .rows import NAMED, ROW, ROW_BYTES, Choice, Rows, joined, order_of
+from .tail import names_in, pieces_of
 
 pq: Any = pyarrow.parquet
 
 _ROWS_A_GROUP, _CHECKSUM_BYTES = 16_384, 4
+_SORTED_AT_ONCE = 7 * _ROWS_A_GROUP
 _TEXTS = [*NAMED, "quality"]
 
 
 def write_segment(path: Path, readings: Rows, came_at: float) -> None:
     """Write it whole or not at all, with `came_at` as the file's time. Raises OSError."""
-    rows, names = readings.in_order()
-    texts, draft = strings(names), path.with_suffix(".draft")
+    _write(path, strings(readings.names), lambda: [readings.rows], came_at)
+
+
+def seal(tail: Path, path: Path) -> None:
+    """Do the same with the readings of a tail, if it has any."""
+    texts = strings(names_in(tail))
+    _write(path, texts, lambda: pieces_of(tail, len(texts)), tail.stat().st_mtime)
+
+
+def _sorted_groups(texts: Strings, pieces: Callable[[], Iterable[Array]]) -> Iterator[Array]:
+    """Go through the pieces once for each range of ids, so that only that range is in memory."""
+    ranks = to_numpy(pc.rank(texts, tiebreaker="dense"), np.int32)
+    counts = np.zeros(len(ranks) + 1, np.int64)
+    for rows in pieces():
+        counts += np.bincount(ranks[rows["id"]], minlength=len(counts))
+    ranges = (np.cumsum(counts) // _SORTED_AT_ONCE).astype(np.int32)
+    range_of = ranges[ranks]
+    for number in np.unique(ranges[counts > 0]).tolist():
+        chosen = (rows.view(ROW_BYTES)[range_of[rows["id"]] == number] for rows in pieces())
+        some = np.concatenate([*chosen])
+        order = order_of(some.view(ROW), ranks)
+        for start in range(0, len(order), _ROWS_A_GROUP):
+            yield some[order[start : start + _ROWS_A_GROUP]].view(ROW)
+
+
+def _write(
+    path: Path, texts: Strings, pieces: Callable[[], Iterable[Array]], came_at: float
+) -> None:
+    if not any(map(len, pieces())):
+        return
+    draft = path.with_suffix(".draft")
 
     def columns(some: Array) -> dict[str, Any]:
         is_replaced = (some["quality"] == FIXED) & ~np.isnan(some["clean"])
@@ -49,12 +81,12 @@ def write_segment(path: Path, readings: Rows, came_at: float) -> None:
 
     try:
         with pq.ParquetWriter(
-            packed := io.BytesIO(), table(rows[:0]).schema, compression="zstd",
+            packed := io.BytesIO(), table(np.empty(0, ROW)).schema, compression="zstd",
             use_dictionary=[*_TEXTS, "value"], column_encoding={"ts": "DELTA_BINARY_PACKED"},
             write_statistics=["id", "ts"], write_page_checksum=True,
         ) as writer:  # fmt: skip
-            for start in range(0, len(rows), _ROWS_A_GROUP):
-                writer.write_table(table(rows[start : start + _ROWS_A_GROUP]))
+            for group in _sorted_groups(texts, pieces):
+                writer.write_table(table(group))
         footer = _footer_of(packed)[_CHECKSUM_BYTES:]
         packed.seek(-len(footer), os.SEEK_END)
         packed.write(_checksum(footer) + footer)

@@ -5,6 +5,7 @@ outlast a crash of the daemon. A power cut can take what the system had not yet 
 """
 
 import time
+from collections.abc import Iterator
 from contextlib import ExitStack
 from io import FileIO
 from pathlib import Path
@@ -14,9 +15,11 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ..memory.marks import QUALITIES
-from .rows import NAMED, ROW, Rows
+from .rows import NAMED, ROW, ROW_BYTES, Rows
 
 ROWS, NAMES = ".rows", ".names"
+
+_ROWS_AT_ONCE = 40_000
 
 
 class Tail:
@@ -46,16 +49,30 @@ class Tail:
 
 def read_tail(path: Path) -> Rows:
     """Leave out what a power cut has torn, and what is still being written."""
-    rows = np.fromfile(path, ROW, path.stat().st_size // ROW.itemsize)
+    rows, names = np.fromfile(path, ROW, path.stat().st_size // ROW.itemsize), names_in(path)
+    return Rows(_whole(rows, len(names)), names)
+
+
+def names_in(path: Path) -> list[str]:
     lines = path.with_suffix(NAMES).read_bytes().partition(b"\0")[0].rpartition(b"\n")[0]
     try:
-        names = ["", *msgspec.json.Decoder(str).decode_lines(lines)]
+        return ["", *msgspec.json.Decoder(str).decode_lines(lines)]
     except (msgspec.DecodeError, UnicodeError):
-        names = [""]
+        return [""]
+
+
+def pieces_of(path: Path, names: int) -> Iterator[Array]:
+    """Yield the rows of a tail that has so many names, some at a time."""
+    with path.open("rb") as file:
+        while data := file.read(_ROWS_AT_ONCE * ROW.itemsize):
+            yield _whole(np.frombuffer(data, ROW, len(data) // ROW.itemsize), names)
+
+
+def _whole(rows: Array, names: int) -> Array:
     is_whole = (rows["id"] > 0) & (rows["attr"] > 0) & (rows["quality"] < len(QUALITIES))
     for field in NAMED:
-        is_whole &= rows[field].astype(np.uint32) < len(names)
-    return Rows(rows, names) if is_whole.all() else Rows(rows, names).at(is_whole)
+        is_whole &= rows[field].astype(np.uint32) < names
+    return rows if is_whole.all() else rows.view(ROW_BYTES)[is_whole].view(ROW)
 
 
 def remove_tail(path: Path) -> None:

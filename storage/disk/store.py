@@ -2,9 +2,12 @@
 
 import itertools
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -16,7 +19,7 @@ from ..errors import WriteError, damage_in
 from ..memory.graph import Graph
 from ..memory.writes import Batch, writes_of
 from ..prefetch import map_ahead
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, Portion
 from .environment import FATAL, Environment, locked, opening
 from .formats import checked_databases
 from .history import History, Journal
@@ -29,6 +32,8 @@ _LEAST_RECORD_UPDATES = 200  # a shorter log record takes as long to restore as 
 _BYTES_PER_UPDATE = 400  # in the log; a longer one counts as several
 # Reaching a key maps some 64 kB of the file, so these bound how much of it is in memory.
 _DROPPED_AT_ONCE, _KEYS_PER_MAP, _BYTES_PER_KEY = 4, 500, 1 << 16
+_WRITES_PER_DROPPED_PAGE = 4_000  # so that old pages go as fast as new ones can come
+_MOST_KEPT_OUTGOING = 20_000  # so many are published without being read back
 _LAST_NUMBER = 2**63
 
 
@@ -70,7 +75,10 @@ class Store:
         self._least_log_updates = least_log_updates
         self._log_updates = self._keys_reached = self._snapshot = 0
         self._checkpoint: Checkpoint | None = None
+        self._syncing: tuple[Commit, Portion | None, Future[None]] | None = None
         self._has_obsolete = True
+        self.write_s = 0.0  # how long the last transaction took, with its sync
+        self._latest: tuple[int, Sequence[Outgoing]] = 1, ()  # the last commit's, by first number
         self.must_checkpoint = False  # while set, a commit may have no batch
         with ExitStack() as resources:
             self._lock = resources.enter_context(locked(path))
@@ -82,6 +90,7 @@ class Store:
                 resources.callback(self._env.close)
                 self._env.write(self._load)
                 self._env.remap()
+            self._syncer = resources.enter_context(ThreadPoolExecutor(1, "starclean-sync"))
             self._resources = resources.pop_all()
 
     def __enter__(self) -> Self:
@@ -198,6 +207,9 @@ class Store:
         most = min(most, self.last_outgoing - after)  # nothing of a commit that is still syncing
         if most <= 0:
             return []
+        first, latest = self._latest
+        if first <= after + 1 <= after + most < first + len(latest) and after >= self._delivered:
+            return [*enumerate(latest[after + 1 - first :][:most], after + 1)]
         with self._env.reading() as txn:
             cursor = txn.cursor(self._db.outbox)
             if not cursor.set_range((after + 1).to_bytes(8)):
@@ -208,28 +220,64 @@ class Store:
             ]
 
     def commit(self, commit: Commit) -> None:
-        """Write and sync. The graph must hold `commit.batch` already, and nothing later.
+        """Write and sync. The graph must hold `commit.batch` already. If it holds a later batch
+        too, that one's commit must be the next.
 
         After WriteError nothing has changed, and the same commit must be the next.
         """
-        batch = commit.batch if commit.batch and len(commit.batch.writes) else None
-        assert not (batch and self.must_checkpoint)
-        # Compressing would cost more than decoding did, and the log is soon dropped.
-        record = page_of(batch, compressed=False) if batch else None
-        self._write(commit, record, self._checkpoint)
+        assert not self._syncing
+        portion = self._next_portion
+        self._write(commit, portion)
+        self._count(commit, portion)
+
+    def begin(self, commit: Commit) -> None:
+        """Write, and leave the sync to another thread. Until `finish`, the graph may go on, and the
+        store may only be read."""
+        assert not self._syncing
+        portion, written = self._next_portion, threading.Event()
+        synced = self._syncer.submit(self._write, commit, portion, written.set)
+        synced.add_done_callback(lambda _: written.set())
+        self._syncing = commit, portion, synced
+        # LMDB lets go of the GIL for each record, and would wait long to win it from the engine.
+        written.wait()
+        self._copy_portion(commit, 2 if portion else 1)
+
+    def finish(self) -> None:
+        """Wait for the commit that was begun. It fails as `commit` does."""
+        assert self._syncing
+        (commit, portion, synced), self._syncing = self._syncing, None
+        synced.result()
+        self._count(commit, portion)
+
+    @property
+    def _next_portion(self) -> Portion | None:
+        return self._checkpoint.portions[0] if self._checkpoint and self._checkpoint.portions else None
+
+    def _count(self, commit: Commit, portion: Portion | None) -> None:
+        """Take note of what has become durable."""
+        if 0 < len(commit.outgoing) <= _MOST_KEPT_OUTGOING:
+            self._latest = self.last_outgoing + 1, commit.outgoing
         self.last_outgoing += len(commit.outgoing)
         self.seq = self.seq if commit.seq is None else commit.seq
         self.notes |= commit.notes or {}
         if commit.history:
             self._count_journal(commit.history)
-        if batch:
-            self._log_updates += _weight(batch)
+        if commit.batch and len(commit.batch.writes):
+            self._log_updates += _weight(commit.batch)
             self._last_logged += 1
-        self._continue_checkpoint(batch.updates if batch else 0)
+        if portion and self._checkpoint:
+            self._checkpoint.portions.popleft()
+            if self._checkpoint.is_saved:
+                self._snapshot, self._checkpoint = self._checkpoint.number, None
+                self.must_checkpoint, self._has_obsolete = False, True
+        # A log in proportion to the graph keeps checkpoints a small and steady share of the work.
+        if self._log_updates > max(self._least_log_updates, self.graph.size // 4):
+            self.checkpoint()
+        self._copy_portion(commit, 1)
 
     def make_room(self, delivered: int) -> None:
         """Only drop what is no longer needed. This may come between the tries of a commit."""
-        self._write(Commit(delivered=delivered), None, None)
+        self._write(Commit(delivered=delivered), None)
 
     def checkpoint(self) -> None:
         """Begin a checkpoint, if there is any log."""
@@ -253,24 +301,27 @@ class Store:
             0,
         )
 
-    def _continue_checkpoint(self, updates: int) -> None:
-        if self._checkpoint and self._checkpoint.is_at_end:
-            self._snapshot, self._checkpoint = self._checkpoint.number, None
-            self.must_checkpoint, self._has_obsolete = False, True
-        # A log in proportion to the graph keeps checkpoints a small and steady share of the work.
-        if self._log_updates > max(self._least_log_updates, self.graph.size // 4):
-            self.checkpoint()
-        if self._checkpoint:
+    def _copy_portion(self, commit: Commit, most_waiting: int) -> None:
+        if self._checkpoint and len(self._checkpoint.portions) < most_waiting:
             # At this pace a checkpoint is over long before the next is due.
+            updates = commit.batch.updates if commit.batch else 0
             least = _LEAST_PAGE_WRITES if updates else _IDLE_PAGE_WRITES
-            self._checkpoint.copy_page(max(8 * updates, min(least, self._least_log_updates)))
+            self._checkpoint.copy_portion(max(8 * updates, min(least, self._least_log_updates)))
 
-    def _write(self, commit: Commit, record: bytes | None, checkpoint: Checkpoint | None) -> None:
-        journal = commit.history.records if commit.history else []
+    def _write(
+        self, commit: Commit, portion: Portion | None, on_written: Callable[[], None] = lambda: None
+    ) -> None:
+        started = time.perf_counter()
+        journal, record = commit.history.records if commit.history else [], None
+        writes = len(commit.batch.writes) if commit.batch else 0
+        if commit.batch and writes:
+            assert not self.must_checkpoint
+            # Compressing would cost more than decoding did, and the log is soon dropped.
+            record = page_of(commit.batch, compressed=False)
 
         def write(txn: lmdb.Transaction) -> int:
             records = Records(txn, self._db)
-            dropped = self._drop_obsolete(records, len(journal)) if self._has_obsolete else 0
+            dropped = self._has_obsolete and self._drop_obsolete(records, len(journal), writes)
             if record:
                 records.append(self._db.log, self._last_logged + 1, record)
             self._write_events(records, commit)
@@ -284,14 +335,15 @@ class Store:
                 )
             for parts, decision in commit.decisions:
                 records.put(self._db.decisions, short_key(encode(parts)), decision)
-            for key, claim in commit.claims:
-                records.put(self._db.claims, key, claim)
-            for number, entries in enumerate(journal, self._last_journaled + 1):
-                records.append(self._db.history, number, entries)
-            if checkpoint:
-                checkpoint.write(records, self._db)
+            if commit.claims:
+                records.put_all(self._db.claims, commit.claims)
+            if journal:
+                records.append(self._db.history, self._last_journaled + 1, *journal)
+            if portion and self._checkpoint:
+                self._checkpoint.write(records, self._db, portion)
             records.seal()
             self._measure(txn)
+            on_written()
             return dropped
 
         used_bytes = self.used_bytes
@@ -303,6 +355,7 @@ class Store:
             self.used_bytes = used_bytes
             raise WriteError(f"cannot write to the store in {self.path}: {error}") from None
         self._delivered = max(self._delivered, commit.delivered)
+        self.write_s = time.perf_counter() - started
         self._keys_reached += _DROPPED_AT_ONCE + len(commit.standing) + len(commit.claims) // 10
         self._keys_reached += sum(map(len, journal)) // _BYTES_PER_KEY  # as much is dropped
         if self._keys_reached >= _KEYS_PER_MAP:
@@ -313,10 +366,11 @@ class Store:
         db = self._db
         if commit.delivered > self._delivered:
             records.drop(db.outbox, 0, commit.delivered)
-        for number, outgoing in enumerate(commit.outgoing, self.last_outgoing + 1):
-            records.append(db.outbox, number, encode(outgoing))
-        for key, event in commit.standing:
-            records.put(db.standing, short_key(encode(key)), event)
+        if commit.outgoing:
+            records.append(db.outbox, self.last_outgoing + 1, *map(encode, commit.outgoing))
+        if commit.standing:  # in the order of their keys, most lie on the portion of the one before
+            standing = [(short_key(encode(key)), event) for key, event in commit.standing]
+            records.put_all(db.standing, sorted(standing, key=itemgetter(0)))
         if commit.seq not in (None, self.seq):
             records.put(db.meta, b"seq", encode(commit.seq))
 
@@ -325,13 +379,13 @@ class Store:
         if self._last_journaled - journal.needed > self._obsolete_journal:
             self._obsolete_journal, self._has_obsolete = self._last_journaled - journal.needed, True
 
-    def _drop_obsolete(self, records: Records, journaled: int) -> int:
+    def _drop_obsolete(self, records: Records, journaled: int, writes: int) -> int:
         db, snapshot, most = self._db, self._snapshot, _DROPPED_AT_ONCE
         unfinished = self._checkpoint.number - 1 if self._checkpoint else _LAST_NUMBER
         return (
             records.drop(db.log, 0, snapshot, most)
             + records.drop(db.history, 0, self._obsolete_journal, most + 2 * journaled)
-            + records.drop(db.pages, 0, snapshot - 1, most)
+            + records.drop(db.pages, 0, snapshot - 1, most + writes // _WRITES_PER_DROPPED_PAGE)
             + records.drop(db.pages, snapshot + 1, unfinished, most)
         )
 

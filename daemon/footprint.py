@@ -1,0 +1,39 @@
+"""Keeps the process from holding memory that it has no use for."""
+
+import ctypes
+import mmap
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+
+_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
+# Its mappings that are read-only, with how much of each the loader has changed, resident or not.
+_OF_COMPILER = re.compile(
+    rb"^(\w+)-(\w+) r-.p .*/libllvmlite\.so\n(?s:.*?)^Anonymous: +(\d+)(?s:.*?)^Swap: +(\d+)", re.M
+)
+
+
+def set_up_allocators() -> None:
+    """Call it before any thread is started."""
+    # Arrow's own allocator would keep huge pages after the history has sealed a file.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    with suppress(AttributeError):
+        libc = ctypes.CDLL(None)
+        # Left to itself, glibc keeps the arrays that tables have outgrown: a tenth of the memory.
+        libc.mallopt(_M_MMAP_THRESHOLD, 1 << 21)
+        libc.mallopt(_M_ARENA_MAX, 1)  # so that one thread can use what another has freed
+
+
+def release_compiler() -> None:
+    """Unmap the pages of LLVM that were read to load the kernels.
+
+    They are clean pages of its file, which the system reads again if another kernel is loaded.
+    """
+    with suppress(OSError, AttributeError):
+        maps = Path("/proc/self/smaps").read_bytes()
+        for start, end, *changed_kb in _OF_COMPILER.findall(maps):
+            if not any(map(int, changed_kb)):
+                address, size = int(start, 16), int(end, 16) - int(start, 16)
+                arguments = ctypes.c_void_p(address), ctypes.c_size_t(size), mmap.MADV_DONTNEED
+                ctypes.CDLL(None).madvise(*arguments)
