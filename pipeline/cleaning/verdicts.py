@@ -65,7 +65,15 @@ class Verdicts:
 
         slot, found = view.slot_of(attribute), np.empty((count, 3), np.int64)
         if count := mark_fixed(
-            view.graph.arrays, view.arrays, slot, attribute, FIXED, readings, places, vertices, found
+            view.graph.arrays,
+            view.arrays,
+            slot,
+            attribute,
+            FIXED,
+            readings,
+            places,
+            vertices,
+            found,
         ):
             extended, behind = self._reasons.extended, self._chase.rules_behind
             reasons = readings["reason"]

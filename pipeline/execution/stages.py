@@ -77,6 +77,7 @@ class Stages:
                 subjects = task.everyone()
             else:
                 task, subjects = self._wake(task, changes)
+                subjects = task.restless(subjects) if len(subjects) else subjects
             subjects = share.of(subjects) if share else subjects
             if len(subjects):
                 self._dispatcher.submit(task, subjects, 0, action, on_device)

@@ -6,12 +6,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...kernels.jit import Array
+from ...kernels.join.calm import keep_restless
 from ...kernels.match import batches, tables
 from ...kernels.match.batches import VERTICES
 from ...storage.memory.arrays import members
-from ..state.view import Changes, View
+from ..state.view import NO_VERTICES, Changes, View
 from .batch_buffer import BatchBuffer, Unfolded
 from .rule_evaluator import RuleEvaluator
+
+
+def _is_between_centres(evaluator: RuleEvaluator) -> bool:
+    """Tell whether it compares peers that are the centres of their stars, and only reports news."""
+    join, is_plain = (
+        evaluator.join,
+        evaluator.plan.sorts_buckets and evaluator.rule.fix != "certain",
+    )
+    return is_plain and join.columns[1, join.settings["partner"][0]] == VERTICES
 
 
 class Task:
@@ -28,6 +38,7 @@ class Task:
         self._other_reads = frozenset[int]().union(*(r for j in evaluators for r in j.reads[1:]))
         own, other = (VERTICES + len(t.layout.arrays.steps) for t in (self.own, self.other))
         self._widths = own, other
+        self._may_be_calm = all(map(_is_between_centres, evaluators))
 
     def everyone(self) -> Array:
         """Return the subjects that have rows, or a violation from before a restart."""
@@ -43,6 +54,20 @@ class Task:
         found = self._view.sets[0]
         batches.spread(self.own.side(self._own_stars), self.other.arrays, self.own.touched, found)
         return members(found).copy()
+
+    def restless(self, subjects: Array) -> Array:
+        """Leave out subjects on which the reported graph is sure to bring no report."""
+        if not self._may_be_calm or self.own.pages.is_paged or self.other.pages.is_paged:
+            return subjects
+        view, own, count = self._view, self.own.side(self._own_stars).table, 0
+        for evaluator in self.evaluators:
+            if len(evaluator.is_open) < view.capacity:
+                evaluator.prepare()
+            count = keep_restless(
+                view.arrays, own, self.other.arrays, evaluator.join.settings, evaluator.is_open,
+                subjects, evaluator is self.evaluators[0], view.sets[0],
+            )  # fmt: skip
+        return members(view.sets[0]).copy() if count else NO_VERTICES
 
     def shares(self, subjects: Array, size: int) -> list[Array | slice]:
         """Divide the subjects into batches of about this size, keeping each bucket's together."""

@@ -15,7 +15,9 @@ from ..memory.snapshot import batch_of_writes, writes_of_vertices
 from .pages import page_of
 from .records import Databases, Records, encode
 
-Portion = Future[list[tuple[int, bytes]]]  # the pages for one commit, each with the first vertex after it
+Portion = Future[
+    list[tuple[int, bytes]]
+]  # the pages for one commit, each with the first vertex after it
 
 _PAGE_WRITES = 32_000  # more would take much memory to pack, and fall out of the CPU's cache
 

@@ -251,7 +251,9 @@ class Store:
 
     @property
     def _next_portion(self) -> Portion | None:
-        return self._checkpoint.portions[0] if self._checkpoint and self._checkpoint.portions else None
+        return (
+            self._checkpoint.portions[0] if self._checkpoint and self._checkpoint.portions else None
+        )
 
     def _count(self, commit: Commit, portion: Portion | None) -> None:
         """Take note of what has become durable."""
