@@ -76,6 +76,7 @@ class Engine:
         self.chase = Chase(view, self.stages, self.layers, self.stats, self.operators)
         self._event_builder = EventBuilder(self.stages, self.chase, plain.rules)
         self._unconfirmed = self._presume_open()
+        self.concerned: list[Array] = []  # whose verdict or fix the last step may have changed
         self._next_warning = 0.0
         self._share = share
 
@@ -163,7 +164,9 @@ class Engine:
         changes, candidates = self._view.absorb(records)
         step = self.clock.step(changes, writes, written) if self.clock else Step(changes)
         findings = self._findings(step, candidates)
-        events = self.announced.announce(findings, ts_of_step(latest_ts) if ts is None else ts)
+        events, self.concerned = [], findings.vertices
+        if findings.states or findings.turns:
+            events = self.announced.announce(findings, ts_of_step(latest_ts) if ts is None else ts)
         self.stages.review()
         self.stats.evaluate_s += time.perf_counter() - started
         return events
@@ -175,19 +178,22 @@ class Engine:
         for report in self.stages.detect(changes, self._share):
             self.chase.schedule(report.evaluator, report.due, 0)
             if len(report.flips):
-                shown = report.matches.ravel() if report.evaluator.rule.message else NO_VERTICES
-                self.operators.refresh(np.concatenate([report.flips[:, 0], shown]))
+                if self.clock:
+                    shown = report.matches.ravel() if report.evaluator.rule.message else NO_VERTICES
+                    self.operators.refresh(np.concatenate([report.flips[:, 0], shown]))
                 self._event_builder.add_violations(report, findings)
 
         limits = self.stats.round_limits
-        cells = self.chase.run().union(map(tuple, candidates))
+        cells = self.chase.run()
+        if candidates:
+            cells.update([(vertex, name) for vertex, name in candidates])
         if self.stats.round_limits > limits:
             self._warn_of_limit()
         rounds, self.chase.log = self.chase.log, []
         for _, vertex, slot, _ in self.operators.after_chase(step, [changes, *rounds]):
             cells.add((vertex, self._view.names[slot]))
         if cells:
-            self._event_builder.add_fixes(list(cells), findings)
+            self._event_builder.add_fixes(cells, findings)
         for deduced in self.chase.deductions.take_revised():
             self._event_builder.add_edges(deduced, findings)
         self.operators.report(findings)

@@ -1,6 +1,8 @@
 """Turns what the kernels found into the contents of events."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import itertools
+from collections.abc import Collection, Iterable, Iterator
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ from .execution.stages import Stages
 from .rules.spelling import shown
 from .rules.syntax import TRUTH, Constant, Rule, is_anonymous, reads_of
 from .state.announced import Event, Findings, key_of_edge
+from .state.view import NO_VERTICES
 
 _LONGEST_VALUE = 200  # in a message
 
@@ -61,32 +64,45 @@ class EventBuilder:
         return _Form(list(named), list(named.values()), subject, partner, values, message)
 
     def add_violations(self, report: Report, findings: Findings) -> None:
-        name, ids_of = report.evaluator.rule.name, self._view.graph.ids_of
+        rule, states, count = report.evaluator.rule, findings.states, len(report.flips)
+        name, severity, opened = rule.name, rule.severity, dict[str, Event]()
         variables, columns, own, partner, slots, message = self._forms[name]
-        opened: dict[str, Event] = {}
-        subjects = report.flips[:, 0].copy()
-        values = [(text, self._view.reported(slot, subjects)) for text, slot in slots.items()]
-        flips = zip(ids_of(subjects), report.flips.tolist(), strict=True)
-        for row, (subject, (_, violated, agree, disagree)) in enumerate(flips):
-            if not violated:
-                findings.states["violation", name, subject] = None
-                continue
-            findings.states["violation", name, subject] = opened[subject] = {
-                "rule": name,
-                "subject": subject,
-                "severity": report.evaluator.rule.severity,
-                "agree": agree,
-                "disagree": disagree,
-                "witnesses": [],
-                "values": {text: found[row] for text, found in values},
-            }
-        if opened:
-            ids = iter(ids_of(report.matches.take(columns, axis=1).ravel()))
-            matches, firsts = [*zip(*[ids] * len(columns), strict=True)], dict[str, int]()
-            for row, match in sorted(enumerate(matches), key=lambda each: each[1][partner]):
-                opened[match[own]]["witnesses"].append(dict(zip(variables, match, strict=True)))
-                firsts.setdefault(match[own], row)
-            texts = self._filled(message, report.matches[[*firsts.values()]]) if message else ()
+        shown = report.matches.take(columns, axis=1).ravel() if len(report.matches) else NO_VERTICES
+        vertices = np.concatenate([report.flips[:, 0], shown])
+        findings.vertices.append(subjects := vertices[:count])
+        ids = self._view.graph.ids_of(vertices)
+        for subject, (_, violated, agree, disagree) in zip(
+            ids, report.flips.tolist(), strict=False
+        ):
+            if violated:
+                states["violation", name, subject] = opened[subject] = {
+                    "rule": name,
+                    "subject": subject,
+                    "severity": severity,
+                    "agree": agree,
+                    "disagree": disagree,
+                    "witnesses": [],
+                    "values": {},
+                }
+            else:
+                states["violation", name, subject] = None
+        if not opened:
+            return
+        subjects = subjects[report.flips[:, 1] != 0] if len(opened) < count else subjects
+        for text, slot in slots.items():
+            for event, value in zip(
+                opened.values(), self._view.reported(slot, subjects), strict=True
+            ):
+                event["values"][text] = value
+        matches = [*zip(*[iter(ids[count:])] * len(columns), strict=True)]
+        partners = [*map(itemgetter(partner), matches)]
+        order = sorted(range(len(matches)), key=partners.__getitem__)
+        witnesses = [*map(dict, map(zip, itertools.repeat(variables), matches))]
+        for row in order:
+            opened[matches[row][own]]["witnesses"].append(witnesses[row])
+        if message:
+            firsts = {matches[row][own]: row for row in reversed(order)}
+            texts = self._filled(message, report.matches[[*firsts.values()]])
             for subject, text in zip(firsts, texts, strict=False):
                 opened[subject]["message"] = text
 
@@ -109,24 +125,32 @@ class EventBuilder:
             fix = {"rules": rules, "edge": {"src": src, "label": label, "dst": dst}}
             findings.states[key_of_edge(src, label, dst)] = fix if rules else None
 
-    def add_fixes(self, cells: Sequence[tuple[int, ...]], findings: Findings) -> None:
+    def add_fixes(self, cells: Collection[tuple[int, ...]], findings: Findings) -> None:
         """Add what the chase has made of each (vertex, name)."""
-        graph, chase = self._view.graph, self._chase
-        listed, unpack = np.array(cells, np.int32), graph.texts.unpack
-        ids, outcomes = graph.ids_of(listed[:, 0].copy()), self._view.outcomes(listed)
-        for (vertex, name), owner, outcome in zip(cells, ids, outcomes, strict=True):
+        graph, chase, states = self._view.graph, self._chase, findings.states
+        listed = np.fromiter(itertools.chain.from_iterable(cells), np.int32).reshape(-1, 2)
+        findings.vertices.append(vertices := listed[:, 0].copy())
+        outcomes, unpack = self._view.outcomes(listed), graph.texts.unpack
+        for (vertex, name), owner, outcome in zip(
+            cells, graph.ids_of(vertices), outcomes, strict=True
+        ):
             old_kind, old, truth_kind, truth, new_kind, new, slot, is_fixed = outcome
-            old, new = unpack(old_kind, old), unpack(new_kind, new)
-            if truth_kind:
-                new = unpack(truth_kind, truth)
-                old = new if old is None else old
+            attribute = self._attributes[slot] if slot != NO_SLOT else graph.texts.by_number[name]
             if slot != NO_SLOT and not is_fixed:
                 chase.forget(vertex, slot)
-            attribute, fix = (
-                self._attributes[slot] if slot != NO_SLOT else graph.texts.by_number[name],
-                None,
-            )
-            if not same_value(old, new):
-                rules = [TRUTH] if truth_kind else chase.rules_behind(vertex, slot)
-                fix = {"rules": rules, "vertex": owner, "attr": attribute, "old": old, "new": new}
-            findings.states["fix", owner, attribute] = fix
+            fix = None
+            if truth_kind or old != new or old_kind != new_kind:
+                old, new = unpack(old_kind, old), unpack(new_kind, new)
+                if truth_kind:
+                    new = unpack(truth_kind, truth)
+                    old = new if old is None else old
+                if not same_value(old, new):
+                    rules = [TRUTH] if truth_kind else chase.rules_behind(vertex, slot)
+                    fix = {
+                        "rules": rules,
+                        "vertex": owner,
+                        "attr": attribute,
+                        "old": old,
+                        "new": new,
+                    }
+            states["fix", owner, attribute] = fix

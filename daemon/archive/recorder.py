@@ -19,7 +19,6 @@ from ...storage.archive.rows import ROW, RULE_SEPARATOR
 from ...storage.archive.tail import Tail
 from ...storage.memory.arrays import grown
 from ...storage.memory.marks import LATE, READING, SUSPECT
-from ...storage.memory.values import TextList
 from ...storage.messages.clock import CURRENT_S
 from ...storage.messages.updates import convert
 
@@ -49,20 +48,24 @@ class Recorder:
         """Only the readings of vertices that are watched need a closer look."""
         self._is_watched, self._events = np.zeros(1, np.bool_), 0
         standing = self._engine.announced.standing
-        self._watch([key[2 if key[0] == "violation" else 1] for key in standing])
+        self._watch_ids([key[2 if key[0] == "violation" else 1] for key in standing])
 
-    def _watch(self, ids: list[str]) -> None:
-        numbers = self._texts.numbers_of(TextList.of(ids))
-        self._is_watched = grown(self._is_watched, len(self._texts.by_number))
-        self._is_watched[numbers] = True
+    def _watch_ids(self, ids: list[str]) -> None:
+        self._watch(self._engine.graph.vertices_named(ids))
+
+    def _watch(self, vertices: Array) -> None:
+        self._is_watched = grown(self._is_watched, self._engine.graph.capacity)
+        self._is_watched.put(vertices, True)
 
     def note(self, events: Sequence[Event]) -> None:
-        """Take the events of a step that had no readings."""
-        self._events += len(events)
+        """Take the events of steps that had no readings."""
+        self._watch_ids([name for e in events if (name := e.get("subject") or e.get("vertex"))])
+        self._count_events(len(events))
+
+    def _count_events(self, count: int) -> None:
+        self._events += count
         if self._events > _EVENTS_BETWEEN_REVIEWS + len(self._engine.announced.standing):
             self._review()
-        elif ids := [name for e in events if (name := e.get("subject") or e.get("vertex"))]:
-            self._watch(ids)
 
     def begin(self, writes: int, *, is_live: bool = False) -> None:
         """`is_live` says that devices have just sent some of them, with no time."""
@@ -73,8 +76,10 @@ class Recorder:
         self._latest = self._now if is_live else self._latest
 
     def after_step(self, writes: Array, events: Sequence[Event]) -> None:
+        for vertices in self._engine.concerned:
+            self._watch(vertices)
         if events:
-            self.note(events)
+            self._count_events(len(events))
         if not len(writes):
             return
         self._count, watched, earliest, latest = list_readings(

@@ -1,6 +1,8 @@
 """The Prometheus metrics."""
 
+import bisect
 import dataclasses
+import itertools
 import math
 import shutil
 from pathlib import Path
@@ -14,6 +16,8 @@ from prometheus_client import (
     ProcessCollector,
     disable_created_metrics,
 )
+from prometheus_client.core import HistogramMetricFamily, Metric
+from prometheus_client.utils import floatToGoString
 
 from ...pipeline.engine import Engine
 from ...pipeline.gpu.backend import Gpu
@@ -28,6 +32,23 @@ from .utilization import Utilization
 _SECONDS = (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
 _STAGES = ("decode", "apply", "stage1", "stage2", "chase", "commit")
 _OBSTACLES = ("disk", "store", "outbox")
+
+
+class _StepSeconds:
+    """A histogram for one thread. The library's takes two locks, which a small step would feel."""
+
+    def __init__(self) -> None:
+        self._counts, self._sum = [0] * (len(_SECONDS) + 1), 0.0
+
+    def observe(self, seconds: float) -> None:
+        self._counts[bisect.bisect_left(_SECONDS, seconds)] += 1
+        self._sum += seconds
+
+    def collect(self) -> list[Metric]:
+        bounds, counts = map(floatToGoString, (*_SECONDS, math.inf)), self._counts.copy()
+        buckets = [*zip(bounds, itertools.accumulate(counts), strict=True)]
+        name = "starclean_step_seconds"
+        return [HistogramMetricFamily(name, "Time of a step.", buckets, self._sum)]
 
 
 class Metrics:
@@ -69,7 +90,8 @@ class Metrics:
         self.healthy = metric(Gauge, "healthy", "0 while the engine is stuck.")
         self.rules_loaded = metric(Gauge, "rules_loaded", "0 while the rule files are unusable.")
         self._commit = metric(Histogram, "commit_seconds", "Time of a commit.", buckets=_SECONDS)
-        self.step_seconds = metric(Histogram, "step_seconds", "Time of a step.", buckets=_SECONDS)
+        self.step_seconds = _StepSeconds()
+        self.registry.register(self.step_seconds)
         self.queue_depth = metric(Gauge, "queue_depth", "Messages waiting for the engine.")
         self.connected = metric(Gauge, "mqtt_connected", "1 while subscribed at the broker.")
         self.stalled = metric(Gauge, "output_stalled", "1 while the broker takes no events.")
@@ -152,8 +174,9 @@ class Metrics:
         before, now = self._stats, dataclasses.replace(engine.stats)
         self._stats = now
         self._limits.inc(now.round_limits - before.round_limits)
+        earlier_s = before.busy_s()
         for stage, busy_s in now.busy_s().items():
-            self._busy[stage].inc(max(0.0, busy_s - before.busy_s()[stage]))
+            self._busy[stage].inc(max(0.0, busy_s - earlier_s[stage]))
 
     def summary(self) -> dict[str, Any]:
         """The figures of `starclean status`."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..intrinsics import AHEAD, prefetch
 from ..jit import Array, kernel
 from ..values import as_float, is_number
 from .pools import NO_TIME, SET_CELL, GraphArrays, find_cell
@@ -20,11 +21,15 @@ def list_readings(
     nanosecond for each before it, so that no two are taken for the same. One that the graph has
     passed over gets the quality `late`.
 
-    The others whose id `is_watched` go into `listed` and `vertices`. Returns the lengths of
+    The others whose vertex `is_watched` go into `listed` and `vertices`. Returns the lengths of
     `readings` and of those, the earliest time among those, and the latest that any write had.
     """
     watched, earliest, latest = 0, -1 - NO_TIME, NO_TIME
     for position in range(len(writes)):
+        if position + 2 * AHEAD < len(writes):
+            prefetch(graph.vertices, graph.vertex_of[writes[position + 2 * AHEAD].vertex])
+            soon = graph.vertex_of[writes[position + AHEAD].vertex]
+            prefetch(graph.cells, graph.vertices[soon].cells)
         write = writes[position]
         if write.action != SET_CELL or write.truth or not is_number(write.kind):
             continue
@@ -36,7 +41,7 @@ def list_readings(
         held = graph.cells[find_cell(graph, vertex, write.key, False)]
         if held.kind != write.kind or held.bits != write.bits or NO_TIME < write.ts < held.ts:
             reading.quality = late
-        elif write.vertex < len(is_watched) and is_watched[write.vertex]:
+        elif vertex < len(is_watched) and is_watched[vertex]:
             listed[PLACE, watched], listed[ATTRIBUTE, watched] = count, write.key
             vertices[watched], earliest = vertex, min(earliest, reading.ts)
             watched += 1

@@ -6,6 +6,7 @@ which its own neighbourhood moves. A fix that is judged again and no longer come
 back, which wakes its readers in turn.
 """
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -46,7 +47,7 @@ class Chase:
         self._premature = Premature(view, voters)
         self.merges, self.rejections = Merges(view, stages), Rejections(view)
         self._agenda: dict[int, dict[int, list[Array]]] = defaultdict(lambda: defaultdict(list))
-        self._reasons: dict[tuple[int, int], list[str]] = {}
+        self._reasons: dict[tuple[int, int], tuple[str, ...]] = {}
         self._revised: set[tuple[int, int]] = set()
         self._is_logged = operators.reads_clean_graph
         self.log: list[Changes] = []  # of every round, for whoever reads the clean graph to empty
@@ -76,7 +77,9 @@ class Chase:
 
     def rules_behind(self, vertex: int, slot: int) -> list[str]:
         """Name the rules that gave a cell its fix."""
-        return self.merges.rules_behind(vertex) if slot == ID_SLOT else self._reasons[vertex, slot]
+        if slot == ID_SLOT:
+            return self.merges.rules_behind(vertex)
+        return [*self._reasons[vertex, slot]]
 
     def waits_for(self, vertex: int, slot: int, layer: int) -> list[int]:
         """Return the slots for which a cell's fix waits in a round of votes, if it does."""
@@ -115,8 +118,8 @@ class Chase:
             return
         self.log += parts if self._is_logged else ()
         for slot, records in changes:
-            name = self._view.names[slot]
-            self._revised.update([(vertex, name) for vertex in records["vertex"].tolist()])
+            name = itertools.repeat(self._view.names[slot])
+            self._revised.update(zip(records["vertex"].tolist(), name, strict=False))
         if layer + 1 in (self._layers.certain.stop, self._layers.voting.stop):
             self._stats.round_limits += 1
         if layer + 1 < self._layers.voting.stop:
@@ -199,12 +202,14 @@ class Chase:
         count, backed, left = kernels.decide(
             view.arrays, slot, vertices, tallies, layer, certain, records, backers, waiting
         )
-        last, names = 0, []
-        for vertex, rule in backers[:backed].tolist():
-            if vertex != last:
-                last, names = vertex, []
-                self._reasons[vertex, slot] = names
-            names.append(fixers[rule].rule.name)
+        if len(fixers) == 1:
+            cells = zip(backers[:backed, 0].tolist(), itertools.repeat(slot))
+            self._reasons.update(zip(cells, itertools.repeat((fixers[0].rule.name,))))
+        else:
+            last, names = 0, ()
+            for vertex, rule in backers[:backed].tolist():
+                names = (*(names if vertex == last else ()), fixers[rule].rule.name)
+                self._reasons[vertex, slot], last = names, vertex
         if left:
             self._schedule_horizons(layer, slot, waiting[0, :left], waiting[1, :left])
         return records[:count]

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple, TypedDict
 
 import msgspec
 
+from ...kernels.jit import Array
+
 Event = dict[str, Any]
 # ("violation", rule, subject), ("fix", vertex, attribute or edge) or ("prediction", rule, edge)
 Key = tuple[str, str, str]
@@ -36,6 +38,7 @@ class Findings:
         # Violations and fixes. None stands for one that does not stand.
         self.states: dict[Key, Event | None] = dict.fromkeys(unconfirmed)
         self.turns: list[Turn] = []
+        self.vertices: list[Array] = []  # those whose verdict or fix the rules may have changed
 
 
 class _Gist(TypedDict, total=False):

@@ -1,5 +1,6 @@
 """What rules see of the graph."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -66,7 +67,8 @@ class View:
         self.models = Models(parts, self.texts, stats)
         self.ordering = PredicateOrder(rules)
         self.versions = np.zeros(len(names) + 1, np.int64)  # by slot: rises with each change
-        self.changes_seen, self._traffic = 0, np.zeros_like(self.versions)
+        self.changes_seen, self._traffic = 0, [0] * len(self.versions)
+        self._all_slots = [*range(len(names)), SHAPE]
         self._is_empty = True
         # The slots whose links a predicate tests, and those that a pattern follows in stage 1.
         tests = [part for part in parts if isinstance(part, Apply) and part.link]
@@ -119,14 +121,15 @@ class View:
             self._is_empty = False
             listed = timeline.absorb_all(graph, self.arrays, self._slot_of, fixes)
             return EVERYTHING, fixes[:listed].tolist()
-        hits = np.zeros(len(self.versions), np.int64)
+        hits, versions = np.zeros(len(self._traffic), np.int64), self.versions.data
         kept, listed = timeline.absorb(graph, self.arrays, self._slot_of, records, hits, fixes)
-        self.versions += hits
-        self._traffic += hits
         self.changes_seen += kept
         counts = hits.tolist()
-        slots = frozenset([slot for slot in range(SHAPE, len(self.slots)) if counts[slot]])
-        return Changes(records[:kept], slots), fixes[:listed].tolist()
+        slots = frozenset(itertools.compress(self._all_slots, counts))
+        for slot in slots:
+            versions[slot] += counts[slot]
+            self._traffic[slot] += counts[slot]
+        return Changes(records[:kept], slots), fixes[:listed].tolist() if listed else []
 
     def write_column(self, slot: int, vertices: Array, kinds: Array, bits: Array) -> None:
         """Set a hidden attribute. The arrays are contiguous, and of int32, int64 and int64."""
@@ -207,8 +210,7 @@ class View:
 
     def take_traffic(self) -> list[int]:
         """Return how often each slot, and SHAPE, has changed since the last call."""
-        counts = self._traffic.tolist()
-        self.changes_seen = self._traffic[:] = 0
+        counts, self._traffic, self.changes_seen = self._traffic, [0] * len(self._traffic), 0
         return counts
 
     def room_to_change(self, slot: int, cells: int) -> Array:
@@ -218,13 +220,13 @@ class View:
         return np.empty(cells, CHANGE)
 
     def _reserve_entries(self, more: int) -> None:
-        wanted = self.arrays.counters[timeline.LIVE_ENTRIES] + more + 1
+        wanted = self.arrays.counters.item(timeline.LIVE_ENTRIES) + more + 1
         if wanted > len(self.arrays.entries):
             self.arrays = self.arrays._replace(entries=grown(self.arrays.entries, wanted))
 
     def reported(self, slot: int, vertices: Array) -> list[Value | None]:
-        unpack = self.graph.texts.unpack
-        return [unpack(kind, bits) for bits, _, kind in self.arrays.cells[slot][vertices].tolist()]
+        unpack, cells = self.graph.texts.unpack, self.arrays.cells[slot].take(vertices)
+        return [unpack(kind, bits) for bits, _, kind in cells.tolist()]
 
     def held(self, vertex: int, slot: int, layer: int) -> tuple[Value | None, int, int]:
         """Return a cell's value and state in one layer, and the layer from which that holds."""
@@ -258,5 +260,5 @@ def together(*some: Changes) -> Changes:
     parts = [changes for changes in some if len(changes.records)]
     if some[0] is EVERYTHING or len(parts) < 2:
         return parts[0] if parts and some[0] is not EVERYTHING else some[0]
-    records = np.concatenate([changes.records.view(_CHANGE_BYTES) for changes in parts])
-    return Changes(records.view(CHANGE), frozenset[int]().union(*[each.slots for each in parts]))
+    records = np.frombuffer(bytearray().join([each.records.tobytes() for each in parts]), CHANGE)
+    return Changes(records, NOTHING.slots.union(*[each.slots for each in parts]))

@@ -82,7 +82,7 @@ def vertex_set(capacity: int, old: Array | None = None) -> Array:
 
 def members(vertices: Array) -> Array:
     """Return the members of a vertex set, valid until it changes."""
-    return vertices[ITEMS, 1 : 1 + vertices[ITEMS, 0]]
+    return vertices[ITEMS, 1 : 1 + vertices.item(ITEMS, 0)]
 
 
 def hash_table_for(length: int) -> Array:

@@ -114,8 +114,10 @@ class Graph:
         return self._apply(writes, times, split=True)
 
     def _apply(self, writes: Array, times: Array, *, split: bool) -> Iterator[int]:
-        if new := set(writes["key"][writes["action"] == SET_LABEL].tolist()) - self._labels:
-            self._add_labels(new)
+        if SET_LABEL in writes["action"].tobytes():
+            labels = writes["key"][writes["action"] == SET_LABEL]
+            changing = labels[1:][labels[1:] != labels[:-1]]
+            self._add_labels({labels.item(0), *changing.tolist()} - self._labels)
         if len(self.texts.by_number) > len(self.arrays.vertex_of):
             vertex_of = grown(self.arrays.vertex_of, len(self.texts.by_number))
             self.arrays = self.arrays._replace(vertex_of=vertex_of)
