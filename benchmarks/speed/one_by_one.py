@@ -1,18 +1,26 @@
-"""One reading a message, beside a bare aiomqtt client: the most a second, and the latency."""
+"""One update a message: the CPU for each kind, and beside a bare aiomqtt client the most a second
+and the latency."""
 
 import statistics
 import sys
+import time
 from collections import defaultdict
 from contextlib import ExitStack
 
+import msgspec
+
 from ..support import workload
 from ..support.live import Bare, Live
-from ..support.runs import Runs
-from ..support.sites import RULES, Site, is_out, messages_of
+from ..support.processes import STARCLEAN, cpu_s, run
+from ..support.runs import Runs, violations_of
+from ..support.sites import RULES, Site, is_out, messages_of, open_after
 from ..support.workload import HIGH, PER_ROOM, USUAL, Reading
 
 _PER_SECOND = 1_000
 _PROBE_EVERY = 10
+# With a write for each message, each would have a commit of its own, whose cost hides all else.
+_STEADY_PER_SECOND, _WRITES_A_SECOND = 4_300, 25
+_IDLE_CPU_S, _HISTORY_WAITS_S = 0.035, 1.1
 
 
 def single(runs: Runs, sensors: int, few_sensors: int, count: int) -> None:
@@ -32,6 +40,49 @@ def single(runs: Runs, sensors: int, few_sensors: int, count: int) -> None:
         site.verify(live.events, readings, 1)
         case = f"{size:,} sensors" + (", a tenth from one" if share else "")
         print(f"  {case:34} {count / ours_s:7,.0f}/s, {bare_s / ours_s:.2f} times the bare rate")
+
+
+def costs(runs: Runs, sensors: int, count: int) -> None:
+    """Print the daemon's CPU time for each kind of message, with its history and its events."""
+    site = runs.site(sensors)
+    kinds = {
+        "an ordinary reading": map(workload.update_of, workload.readings(sensors, 2 * count)),
+        "a reading in a burst": map(workload.update_of, workload.readings(sensors, 2 * count, 1)),
+        "a move": workload.moves(sensors, 2 * count),
+        "a firmware change": workload.firmware_changes(sensors, 2 * count),
+    }
+    print(f"CPU for one update a message, {sensors:,} sensors, {count:,} messages each")
+    print(f"  {'':22} events  at {_STEADY_PER_SECOND:,} a second      at full speed")
+    usual_s = []
+    for kind, updates in kinds.items():
+        payloads = [*map(msgspec.json.encode, updates)]
+        with ExitStack() as stack:
+            live = Live(stack, RULES)
+            live.feed(site.messages())
+            earlier, before_s = len(live.events), _cpu_s_at_rest(live)
+            live.pace(payloads[:count], _STEADY_PER_SECOND, _STEADY_PER_SECOND // _WRITES_A_SECOND)
+            between_s = _cpu_s_at_rest(live)
+            live.feed(payloads[count:])
+            taken_s = [between_s - before_s, _cpu_s_at_rest(live) - between_s]
+        (path := runs.folder / "updates.jsonl").write_bytes(b"\n".join(payloads))
+        check = run(STARCLEAN, "check", RULES, site.path, path, "--format", "jsonl", exit_code=1)
+        if sorted(open_after(live.events)) != violations_of(check):
+            sys.exit(f"after {kind}, the daemon and `check` disagree")
+        usual_s = usual_s or taken_s
+        figures = [
+            f"{each_s / count * 1e6:8.0f} µs, {each_s / first_s:4.1f}×"
+            for each_s, first_s in zip(taken_s, usual_s, strict=True)
+        ]
+        print(f"  {kind:22} {(len(live.events) - earlier) / len(payloads):6.2f}", *figures)
+
+
+def _cpu_s_at_rest(live: Live) -> float:
+    """Wait until the daemon has done what it puts off, such as the history and checkpoints."""
+    before_s, now_s = -1.0, cpu_s(live.process)
+    while now_s - before_s > _IDLE_CPU_S:
+        time.sleep(_HISTORY_WAITS_S)
+        before_s, now_s = now_s, cpu_s(live.process)
+    return now_s
 
 
 def latency(runs: Runs, sensors: int, seconds: int) -> None:

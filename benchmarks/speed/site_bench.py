@@ -16,7 +16,7 @@ from starclean.pipeline.warmup import warm_up
 from ..support.runs import Runs
 from . import batches, in_lists, one_by_one
 
-PARTS = ("stream", "single", "latency", "scaling", "check", "bucket")
+PARTS = ("stream", "single", "costs", "latency", "scaling", "check", "bucket")
 
 
 def _options() -> argparse.Namespace:
@@ -26,11 +26,11 @@ def _options() -> argparse.Namespace:
     parser.add_argument("python", type=Path, help="one that has benchmarks/peers/requirements.txt")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="parts to run")
     for name, default, meaning in (
-        ("sensors", 100_000, "in stream, single, latency and bucket; also a tenth and a hundredth"),
+        ("sensors", 100_000, "in all parts but check; also a tenth and a hundredth"),
         ("most-sensors", 1_000_000, "in check, and the last row of scaling"),
         ("readings", 1_000_000, "in stream and scaling, but at most 50 a sensor"),
         ("drasi-readings", 10_000, "how many of those Drasi gets"),
-        ("messages", 100_000, "in each case of single"),
+        ("messages", 100_000, "in each case of single; costs sends a quarter as many"),
         ("seconds", 10, "of latency"),
     ):
         parser.add_argument(f"--{name}", type=int, default=default, metavar="N", help=meaning)
@@ -46,6 +46,7 @@ def main() -> None:
         parts = {
             "stream": lambda: in_lists.stream(runs, python, sensors, options.drasi_readings),
             "single": lambda: one_by_one.single(runs, sensors, sensors // 100, options.messages),
+            "costs": lambda: one_by_one.costs(runs, sensors, options.messages // 8),
             "latency": lambda: one_by_one.latency(runs, sensors, options.seconds),
             "scaling": lambda: in_lists.scaling(
                 runs, [sensors // 100, sensors // 10, sensors, most]

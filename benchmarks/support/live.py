@@ -75,14 +75,14 @@ class _Rig:
         self._collect()
         return elapsed_s
 
-    def pace(self, payloads: Iterable[bytes], per_second: int) -> list[float]:
-        """Publish on a schedule that waits for no answer. Return when each message went."""
+    def pace(self, payloads: Iterable[bytes], per_second: int, at_once: int = 1) -> list[float]:
+        """Publish on a schedule that waits for no answer. Return when each write went."""
         packets, sent_s = publish_packets(payloads), []
         started = time.perf_counter()
-        for number, packet in enumerate(packets):
+        for number in range(0, len(packets), at_once):
             self._listen_until(started + number / per_second)
             sent_s.append(time.perf_counter())
-            self._publisher.send([packet])
+            self._publisher.send(packets[number : number + at_once])
             self._publisher.room()
         self._listen_until(time.perf_counter() + 0.2)
         self.feed([])

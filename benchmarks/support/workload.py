@@ -73,6 +73,20 @@ def update_of(reading: Reading) -> Update:
     return {"op": "vertex", "id": f"s{reading[0]}", "attrs": {"value": reading[1]}}
 
 
+def moves(sensors: int, count: int) -> Iterator[Update]:
+    """Take random sensors to random rooms, which are mostly on other floors."""
+    r = random.Random(4)
+    for _ in range(count):
+        edge = _edge(f"s{r.randrange(sensors)}", "in", f"r{r.randrange(sensors) // PER_ROOM}")
+        yield edge | {"op": "move_edge"}
+
+
+def firmware_changes(sensors: int, count: int) -> Iterator[Update]:
+    r = random.Random(5)
+    for _ in range(count):
+        yield {"op": "vertex", "id": f"s{r.randrange(sensors)}", "attrs": {"firmware": "2.0"}}
+
+
 def one_bucket(sensors: int) -> Iterator[Update]:
     """Sensors of one kind, all in one room and on one gateway."""
     r = random.Random(3)
