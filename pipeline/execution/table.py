@@ -8,6 +8,7 @@ from ...kernels.expressions.predicates import CALL
 from ...kernels.jit import Array
 from ...kernels.match import stars, tables
 from ...kernels.match.batches import Side
+from ...kernels.sets import ITEMS
 from ...storage.memory.arrays import grown, hash_table_for, members
 from ..models.memo import CALLS_AT_ONCE
 from ..planner.bundles import Bundle
@@ -98,11 +99,13 @@ class Table:
             view.graph.arrays, self.side(0).table, self.layout.arrays, changes.records, needs,
             view.sets,
         )  # fmt: skip
-        edits = self.arrays.counters.item(tables.EDITS)
+        self.has_new_rows = False
         if to_match:
+            edits = self.arrays.counters.item(tables.EDITS)
             self._rematch(members(view.sets[0]), scratch, view.sets[1])
-        self.has_new_rows = self.arrays.counters.item(tables.EDITS) != edits
-        self.touched = members(view.sets[1]).copy() if to_match or to_count else NO_VERTICES
+            self.has_new_rows = self.arrays.counters.item(tables.EDITS) != edits
+            to_count = view.sets.item(1, ITEMS, 0)
+        self.touched = view.sets[1, ITEMS, 1 : 1 + to_count].copy() if to_count else NO_VERTICES
 
     def _rematch(
         self, centres: Array, scratch: Scratch, touched: Array, *, is_trial: bool = False

@@ -9,7 +9,7 @@ from ...kernels.jit import Array
 from ...kernels.join.calm import keep_restless
 from ...kernels.match import batches, tables
 from ...kernels.match.batches import VERTICES
-from ...storage.memory.arrays import members
+from ...kernels.sets import ITEMS
 from ..state.view import NO_VERTICES, Changes, View
 from .batch_buffer import BatchBuffer, Unfolded
 from .rule_evaluator import RuleEvaluator
@@ -52,8 +52,9 @@ class Task:
         if self._other_reads.isdisjoint(changes.slots):
             return self.own.touched
         found = self._view.sets[0]
-        batches.spread(self.own.side(self._own_stars), self.other.arrays, self.own.touched, found)
-        return members(found).copy()
+        own = self.own.side(self._own_stars)
+        count = batches.spread(own, self.other.arrays, self.own.touched, found)
+        return found[ITEMS, 1 : 1 + count].copy()
 
     def restless(self, subjects: Array) -> Array:
         """Leave out subjects on which the reported graph is sure to bring no report."""
@@ -67,7 +68,7 @@ class Task:
                 view.arrays, own, self.other.arrays, evaluator.join.settings, evaluator.is_open,
                 subjects, evaluator is self.evaluators[0], view.sets[0],
             )  # fmt: skip
-        return members(view.sets[0]).copy() if count else NO_VERTICES
+        return view.sets[0, ITEMS, 1 : 1 + count].copy() if count else NO_VERTICES
 
     def shares(self, subjects: Array, size: int) -> list[Array | slice]:
         """Divide the subjects into batches of about this size, keeping each bucket's together."""
