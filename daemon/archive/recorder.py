@@ -95,7 +95,7 @@ class Recorder:
                 self._excuse_backlog(places)
 
     def _mark(self, places: Array, names: Array, vertices: Array) -> None:
-        if len(attributes := set(names.tolist())) == 1:
+        if len(attributes := set(names.data)) == 1:
             return self._verdicts.mark(self._readings, attributes.pop(), places, vertices)
         are_few = len(attributes) <= _FEW_ATTRIBUTES
         groups = {name: names == name for name in attributes} if are_few else by_attribute(names)

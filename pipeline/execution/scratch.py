@@ -25,7 +25,8 @@ class Scratch:
 
     def fit(self) -> None:
         """Catch up with the graph."""
-        self._fit_texts()
+        if self._shared_texts is not self._view.texts.arrays:
+            self._fit_texts()
         if self._capacity == (capacity := self._view.capacity):
             return
         self._capacity = capacity

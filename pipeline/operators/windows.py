@@ -58,14 +58,14 @@ class Windows:
     def values_from(self, slide: Slide, own: Series, rows: Array) -> tuple[Array, Array]:
         """Do the same for windows whose numbers another kernel lists."""
         kinds, bits = self._values(slide, own, rows)
-        if len(again := np.flatnonzero(kinds == AGAIN)):
+        if len(again := (kinds == AGAIN).nonzero()[0]):
             kinds[again], bits[again] = self._values(lambda p: slide(again[p]), own, rows[again])
         if self._can_widen and self._listed > _LISTED_BEFORE_REVIEW * len(self.arrays.rows):
             self._review()
         return kinds, bits
 
     def _values(self, slide: Slide, own: Series, rows: Array) -> tuple[Array, Array]:
-        (kinds, bits), start = np.zeros((2, len(rows)), np.int64), 0
+        kinds, bits, start = np.zeros(len(rows), np.int64), np.zeros(len(rows), np.int64), 0
         while True:
             count, listed = slide(slice(start, None))
             some = slice(start, start + count)

@@ -68,6 +68,7 @@ class View:
         self.ordering = PredicateOrder(rules)
         self.versions = np.zeros(len(names) + 1, np.int64)  # by slot: rises with each change
         self.changes_seen, self._traffic = 0, [0] * len(self.versions)
+        self._versions = self.versions.data  # several times as fast, for single items
         self._all_slots = [*range(len(names)), SHAPE]
         self._is_empty = True
         # The slots whose links a predicate tests, and those that a pattern follows in stage 1.
@@ -121,25 +122,26 @@ class View:
             self._is_empty = False
             listed = timeline.absorb_all(graph, self.arrays, self._slot_of, fixes)
             return EVERYTHING, fixes[:listed].tolist()
-        hits, versions = np.zeros(len(self._traffic), np.int64), self.versions.data
+        hits = np.zeros(len(self._traffic), np.int64)
         kept, listed = timeline.absorb(graph, self.arrays, self._slot_of, records, hits, fixes)
         self.changes_seen += kept
         counts = hits.tolist()
         slots = frozenset(itertools.compress(self._all_slots, counts))
         for slot in slots:
-            versions[slot] += counts[slot]
+            self._versions[slot] += counts[slot]
             self._traffic[slot] += counts[slot]
         return Changes(records[:kept], slots), fixes[:listed].tolist() if listed else []
 
     def write_column(self, slot: int, vertices: Array, kinds: Array, bits: Array) -> None:
         """Set a hidden attribute. The arrays are contiguous, and of int32, int64 and int64."""
         before, cells = self._written_count, self.arrays.cells
-        records = self._room_to_write(len(vertices))
+        if before + len(vertices) > len(self._written):
+            self._room_to_write(len(vertices))
         self._written_count = timeline.write_column(
-            cells, slot, vertices, kinds, bits, records, before
+            cells, slot, vertices, kinds, bits, self._written, before
         )
         if self._written_count > before:
-            self.versions[slot] += 1
+            self._versions[slot] += 1
             self._written_slots.add(slot)
 
     def write_values(self, slot: int, values: Mapping[int, Value | None]) -> None:
@@ -178,12 +180,14 @@ class View:
         self._written_slots.clear()
         if not count:
             return NOTHING
-        records, self._written, self._written_count = self._written[:count], NO_CHANGES, 0
+        records, self._written, self._written_count = self._written[:count], self._written[count:], 0
+        if len(self._written) > _USUAL_CHANGES:  # so that a large array can be given back
+            self._written = NO_CHANGES
         return Changes(records, slots)
 
     def _room_to_write(self, more: int) -> Array:
         if self._written_count + more > len(self._written):
-            records = np.empty(2 * (self._written_count + more) + _USUAL_CHANGES, CHANGE)
+            records = np.empty(max(2 * (self._written_count + more), _USUAL_CHANGES), CHANGE)
             if count := self._written_count:
                 records[:count].view(_CHANGE_BYTES)[:] = self._written[:count].view(_CHANGE_BYTES)
             self._written = records
@@ -215,7 +219,7 @@ class View:
 
     def room_to_change(self, slot: int, cells: int) -> Array:
         """Make room for a kernel to assign to so many cells, and return a list for its changes."""
-        self.versions[slot] += 1
+        self._versions[slot] += 1
         self._reserve_entries(2 * cells)
         return np.empty(cells, CHANGE)
 
