@@ -56,6 +56,25 @@ class _Gist(TypedDict, total=False):
     new: Any
 
 
+class _Head(msgspec.Struct, gc=False):
+    """What a start needs of each standing event."""
+
+    type: str
+    rule: str = ""
+    subject: str = ""
+    rules: tuple[str, ...] = ()
+    vertex: str = ""
+    attr: str = ""
+    edge: Any = None
+
+
+class _Values(msgspec.Struct, gc=False):
+    old: Any
+    new: Any
+
+
+_decode_values = msgspec.msgpack.Decoder(_Values).decode
+_decode_head = msgspec.msgpack.Decoder(_Head).decode
 _encode = msgspec.msgpack.Encoder().encode
 _decode_gist: Callable[[bytes], Any] = msgspec.msgpack.Decoder(_Gist).decode
 
@@ -104,11 +123,18 @@ class Announced:
         self.seq, self._keeps = seq, keeps
         self.standing: dict[Key, bytes] = {}
         self.counts = Counter[tuple[str, str]]()  # by type and rule
+        kinds = []
         for saved in standing:
-            event = _decode_gist(saved)
-            event = msgspec.msgpack.decode(saved) if event["type"] == "prediction" else event
-            self.standing[key_of(event)] = saved
-            self.counts[event["type"], rule_of(event)] += 1
+            head = _decode_head(saved)
+            if head.type == "violation":
+                key, rule = ("violation", sys.intern(head.rule), head.subject), head.rule
+            elif head.edge is None:
+                key, rule = ("fix", head.vertex, sys.intern(head.attr)), head.rules[0]
+            else:
+                key, rule = key_of(event := msgspec.msgpack.decode(saved)), rule_of(event)
+            self.standing[key] = saved
+            kinds.append((key[0], sys.intern(rule)))
+        self.counts.update(kinds)
 
     def announce(self, findings: Findings, ts: float) -> list[Event]:
         """Return the events that make the findings known."""
@@ -117,14 +143,12 @@ class Announced:
 
     def _announce_states(self, findings: Mapping[Key, Event | None], ts: float) -> list[Event]:
         events, standing, counts = [], self.standing, self.counts
-        for key in in_order(findings):
+        # At a start, most of what is found has been announced already.
+        news = [key for key, new in findings.items() if _is_news(key, new, standing.get(key))]
+        for key in in_order(news):
             kind, new, saved = key[0], findings[key], standing.get(key)
-            if new is saved or (new and saved and kind == "violation"):
-                continue
             if saved:
                 old = _decode_gist(saved)
-                if new and _is_same_fix(old, new):
-                    continue
                 del standing[key]
                 counts[kind, key[1] if kind == "violation" else old["rules"][0]] -= 1
                 if not new:
@@ -170,8 +194,11 @@ class Announced:
         return events
 
 
-def _is_same_fix(old: Event, new: Event) -> bool:
-    if "edge" in new:
-        return True
-    was, now = (old["old"], old["new"]), (new["old"], new["new"])
-    return was == now and type(was[0]) is type(now[0]) and type(was[1]) is type(now[1])
+def _is_news(key: Key, new: Event | None, saved: bytes | None) -> bool:
+    if new is None or saved is None:
+        return new is not saved
+    if key[0] == "violation" or "edge" in new:
+        return False
+    old = _decode_values(saved)
+    was, now = (old.old, old.new), (new["old"], new["new"])
+    return was != now or type(was[0]) is not type(now[0]) or type(was[1]) is not type(now[1])

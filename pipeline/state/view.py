@@ -180,7 +180,11 @@ class View:
         self._written_slots.clear()
         if not count:
             return NOTHING
-        records, self._written, self._written_count = self._written[:count], self._written[count:], 0
+        records, self._written, self._written_count = (
+            self._written[:count],
+            self._written[count:],
+            0,
+        )
         if len(self._written) > _USUAL_CHANGES:  # so that a large array can be given back
             self._written = NO_CHANGES
         return Changes(records, slots)

@@ -1,9 +1,11 @@
 """A store's LMDB file: who may open it, whether it is safe to, and transactions on it."""
 
 import fcntl
+import operator
 import os
 import re
 import shutil
+import struct
 import tempfile
 import threading
 import time
@@ -27,6 +29,10 @@ _FILE_FORMAT = 0  # that of LMDB 0.9; the library can also write one that 0.9 ca
 _READER_CHECK_EVERY_S = 1
 # Pages that nothing uses, and a value with more pages than it needs, waste room and do no harm.
 _HARMLESS = re.compile(r"a leak|header mp_pages|overflow_pages")
+_BOUNDS, _NODE = (
+    struct.Struct("=12xHH"),
+    struct.Struct("=HIH"),
+)  # the headers of a page and a record
 
 Result = TypeVar("Result")
 
@@ -63,11 +69,38 @@ def open_lmdb(path: Path, **options: Any) -> lmdb.Environment:
     return lmdb.open(str(path), max_dbs=16, lib_version=_FILE_FORMAT, **options)
 
 
+class _Walk(verify._Verifier):
+    """Passes a sound leaf of plain records at once, and leaves any other to the library."""
+
+    def _walk_leaf(self, ctx: Any, pgno: int, buf: Any) -> None:
+        is_plain = ctx["key_cmp"] is verify._cmp_lexical and not ctx["is_free"]
+        keys = self._keys_in(bytes(buf)) if is_plain and not self.eng["has_txnid"] else None
+        last = ctx["last_key"]
+        if keys and (last is None or last < keys[0]) and all(map(operator.lt, keys, keys[1:])):
+            ctx["last_key"], ctx["entries"] = keys[-1], ctx["entries"] + len(keys)
+        else:
+            super()._walk_leaf(ctx, pgno, buf)
+
+    def _keys_in(self, page: bytes) -> list[bytes] | None:
+        (lower, upper), size, keys = _BOUNDS.unpack_from(page), len(page), []
+        if self.pagebase or not _BOUNDS.size <= lower <= upper <= size == self.psize:
+            return None
+        for place in memoryview(page)[_BOUNDS.size : lower & ~1].cast("H"):
+            if not upper <= place <= size - _NODE.size:
+                return None
+            value_bytes, more_and_flags, key_bytes = _NODE.unpack_from(page, place)
+            end = place + _NODE.size + key_bytes
+            if more_and_flags or end + value_bytes > size:
+                return None
+            keys.append(page[place + _NODE.size : end])
+        return keys
+
+
 def check_structure(file: Path) -> None:
     """Walk a file that nobody is writing. LMDB trusts its pages, and would crash on bad ones."""
     with file.open("rb") as data:
         size = os.fstat(data.fileno()).st_size
-        walk: Any = verify._Verifier(data, size)
+        walk: Any = _Walk(data, size)
         try:
             faults = [fault for fault in walk.verify() if not _HARMLESS.search(fault)]
         except verify.VerifyError as error:

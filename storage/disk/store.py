@@ -15,9 +15,11 @@ import lmdb
 import msgspec
 
 from ...kernels.graph.pools import LATEST_TS, NO_TIME
+from ...kernels.ingest.interning import renumber
+from ...kernels.jit import Array
 from ..errors import WriteError, damage_in
 from ..memory.graph import Graph
-from ..memory.writes import Batch, writes_of
+from ..memory.writes import Batch
 from ..prefetch import map_ahead
 from .checkpoint import Checkpoint, Portion
 from .environment import FATAL, Environment, locked, opening
@@ -109,12 +111,8 @@ class Store:
         self.notes: dict[str, Any] = self._meta(txn, b"notes")
         self.seq: int = self._meta(txn, b"seq")
         snapshot = self._snapshot = self._meta(txn, b"snapshot")
-        for batch in map_ahead(batch_of, _values(txn.cursor(db.pages), snapshot, snapshot)):
-            graph.apply(writes_of([batch], graph.texts))
-        self._log_updates = 0
-        for batch in map_ahead(batch_of, _values(txn.cursor(db.log), snapshot + 1, _LAST_NUMBER)):
-            graph.apply(writes_of([batch], graph.texts))
-            self._log_updates += _weight(batch)
+        _replay(graph, _values(txn.cursor(db.pages), snapshot, snapshot))
+        self._log_updates = _replay(graph, _values(txn.cursor(db.log), snapshot + 1, _LAST_NUMBER))
         graph.arrays.counters[LATEST_TS] = NO_TIME  # none of these was "just applied"
         self.graph = graph
         # No later checkpoint may take the name of one that was cut short.
@@ -166,7 +164,7 @@ class Store:
     def standing(self) -> Iterator[bytes]:
         """Yield the events that announced what is open or applied now, in MessagePack."""
         with self._env.reading() as txn:
-            yield from map(bytes, txn.cursor(self._db.standing).iternext(keys=False))
+            yield from txn.cursor(self._db.standing).iternext(keys=False)
         self._env.remap()
 
     def decisions(self) -> list[bytes]:
@@ -390,6 +388,20 @@ class Store:
             + records.drop(db.pages, 0, snapshot - 1, most + writes // _WRITES_PER_DROPPED_PAGE)
             + records.drop(db.pages, snapshot + 1, unfinished, most)
         )
+
+
+def _replay(graph: Graph, pages: Iterable[bytes]) -> int:
+    """Unpack pages, number their texts and apply them, each on a thread. Return their weight."""
+
+    def renumbered(batch: Batch) -> tuple[Array, int]:
+        renumber(batch.writes, graph.texts.numbers_of(batch.texts), batch.writes)
+        return batch.writes, _weight(batch)
+
+    weight = 0
+    for writes, more in map_ahead(renumbered, map_ahead(batch_of, pages)):
+        graph.apply(writes)
+        weight += more
+    return weight
 
 
 def _weight(batch: Batch) -> int:

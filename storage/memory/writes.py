@@ -26,7 +26,7 @@ class Batch(NamedTuple):
     @property
     def updates(self) -> int:
         """How many updates its messages had. Each makes one write that is no label or attribute."""
-        actions = self.writes["action"]
+        actions = self.writes["action"].copy()
         return int(np.count_nonzero((actions != SET_CELL) & (actions != SET_LABEL)))
 
 
