@@ -59,7 +59,7 @@ Decode = Callable[[list[bytes], list[bool], Limits], Decoded]
 
 
 class DecodingAhead:
-    """Decodes on another thread what is likely to be asked for next: updates that are not trusted."""
+    """Decodes on another thread what is likely to be asked for next, as untrusted updates."""
 
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1, "starclean-decode")

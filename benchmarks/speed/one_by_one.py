@@ -52,7 +52,7 @@ def costs(runs: Runs, sensors: int, count: int) -> None:
         "a firmware change": workload.firmware_changes(sensors, 2 * count),
     }
     print(f"CPU for one update a message, {sensors:,} sensors, {count:,} messages each")
-    print(f"  {'':22} events  at {_STEADY_PER_SECOND:,} a second      at full speed")
+    print(f"  {'':22} events       at {_STEADY_PER_SECOND:,} a second           at full speed")
     usual_s = []
     for kind, updates in kinds.items():
         payloads = [*map(msgspec.json.encode, updates)]
@@ -70,7 +70,7 @@ def costs(runs: Runs, sensors: int, count: int) -> None:
             sys.exit(f"after {kind}, the daemon and `check` disagree")
         usual_s = usual_s or taken_s
         figures = [
-            f"{each_s / count * 1e6:8.0f} µs, {each_s / first_s:4.1f}×"
+            f"{each_s / count * 1e6:8.0f} µs, {each_s / first_s:4.1f} times"
             for each_s, first_s in zip(taken_s, usual_s, strict=True)
         ]
         print(f"  {kind:22} {(len(live.events) - earlier) / len(payloads):6.2f}", *figures)

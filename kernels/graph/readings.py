@@ -7,7 +7,6 @@ from ..jit import Array, kernel
 from ..values import as_float, is_number
 from .pools import NO_TIME, SET_CELL, GraphArrays, find_cell
 
-
 # The rows of `listed`, which are about the readings that are watched.
 PLACE, ATTRIBUTE = range(2)
 

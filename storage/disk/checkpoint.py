@@ -1,9 +1,9 @@
 """A checkpoint turns the log into a new snapshot, a portion with each commit.
 
 A commit appends its writes to a log, which is cheap. Once the log is long, later commits each also
-save some pages of a new snapshot, and the last of them makes the old snapshot and the log up to where
-the checkpoint began obsolete. The graph moves on meanwhile, but replaying a log over vertices that
-already hold some of it ends in the same graph.
+save some pages of a new snapshot, and the last of them makes the old snapshot and the log up to
+where the checkpoint began obsolete. The graph moves on meanwhile, but replaying a log over vertices
+that already hold some of it ends in the same graph.
 """
 
 from collections import deque

@@ -3,12 +3,16 @@
 A failure names its seed. STARCLEAN_SEEDS=20000 searches further than the default run.
 """
 
+import itertools
 import json
 import math
 import os
+import random
 from collections import Counter
+from functools import partial
 
 import invariants
+import lmdb
 import pytest
 import reference
 import state
@@ -99,8 +103,29 @@ def check_stream(seed, seen, tuned=World.tuning, kind=World):
     return engine
 
 
+def fail_some_syncs(store, r):
+    commit = store._env.write
+
+    def write_and_fail(write, txn):
+        write(txn)
+        raise lmdb.DiskError("no room")
+
+    store._env.write = lambda w: commit(partial(write_and_fail, w) if r.random() < 0.2 else w)
+
+
+def handle_all(worker, batches, r):
+    """Tell the worker of most batches ahead, and go on after each commit that fails."""
+    for batch, following in itertools.zip_longest(batches, batches[1:], fillvalue=[]):
+        deliveries = [Delivery("t", each, may_be_trusted=b"trusted" in each) for each in batch]
+        worker.handle(deliveries, 0, following if r.random() < 0.8 else [])
+        assert worker.uncommitted_batches in ((0, 1, 2) if worker.obstacle else [worker.is_syncing])
+        while worker.obstacle:
+            worker.handle([], 0)
+
+
 def check_restarts(seed, path, kind=World):
-    """Random batches, checkpoints cut short, and new rules at some of the starts.
+    """Random batches, commits that overlap or fail, checkpoints cut short, and new rules at some
+    of the starts.
 
     Returns how many checkpoints were cut short.
     """
@@ -114,14 +139,17 @@ def check_restarts(seed, path, kind=World):
         with Store(path, least_log_updates=1) as store:
             before, worker = store.seq, Worker(store, Rulebook(rules, 32, []))
             assert is_new or store.seq == before
+            batches = []
             for _ in range(r.randint(0, 4)):
                 count = r.choice([1, 1, 1, 2, 6])
                 batch, messages = messages[:count], messages[count:]
                 for message in batch:
                     graph.apply(message)
-                payloads = [json.dumps(message).encode() for message in batch]
-                worker.handle([Delivery("t", each, may_be_trusted=True) for each in payloads], 0)
+                batches += [[json.dumps(message).encode() for message in batch]] * bool(batch)
+            fail_some_syncs(store, random.Random(f"{seed} {len(messages)} syncs"))
+            handle_all(worker, batches, random.Random(f"{seed} {len(messages)}"))
             events = [json.loads(entry.payload) for _, entry in store.outgoing(0, 10**6)]
+            assert [event["seq"] for event in events] == [*range(1, store.seq + 1)]
             assert state.after(events) == state.of_graph(graph, rules)
             invariants.check(worker.engine)
             cut_short += store.is_checkpointing

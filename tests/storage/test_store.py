@@ -1,10 +1,13 @@
 import gzip
+import io
 import random
 from pathlib import Path
 
 import lmdb
 import pytest
+from lmdb import verify
 
+from starclean.storage.disk import checkpoint, environment
 from starclean.storage.disk.store import Commit, Outgoing, Store
 from starclean.storage.errors import StoreError
 from starclean.storage.memory.writes import writes_of
@@ -52,6 +55,36 @@ def test_a_steady_stream_does_not_grow_the_store(tmp_path):
     assert sizes[-1] < 1.5 * sizes[50]
     with Store(tmp_path) as store:
         assert contents(store) == {str(n): {"v": 399.5} for n in range(50)}
+
+
+def test_a_commit_saves_and_drops_several_pages_of_a_snapshot(tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoint, "_PAGE_WRITES", 500)
+    with Store(tmp_path, least_log_updates=200) as store:
+        for step in range(12):
+            write(store, *({"op": "vertex", "id": n, "attrs": {"v": step}} for n in range(2000)))
+        while store.has_chores:
+            store.commit(Commit())
+    with lmdb.open(str(tmp_path), max_dbs=8) as env, env.begin(write=True) as txn:
+        assert txn.stat(env.open_db(b"pages", txn=txn))["entries"] in (8, 9)
+    with Store(tmp_path) as store:
+        assert contents(store) == {str(n): {"v": 11} for n in range(2000)}
+
+
+def test_the_quick_walk_finds_what_the_librarys_does(tmp_path):
+    with Store(tmp_path) as store:
+        store.commit(Commit(standing=[(("fix", f"s{n}", "v"), b"marked") for n in range(200)]))
+    whole, r, damaged = (tmp_path / "data.mdb").read_bytes(), random.Random(1), 0
+    leaf = whole.rindex(b"marked") // 4096 * 4096
+    for _ in range(300):
+        data = bytearray(whole)
+        data[leaf + r.randrange(r.choice([32, 256, 4096]))] ^= 1 << r.randrange(8)
+        ours, theirs = (
+            kind(io.BytesIO(data), len(data)).verify()
+            for kind in (environment._Walk, verify._Verifier)
+        )
+        assert ours == theirs
+        damaged += bool(ours)
+    assert 50 < damaged < 300
 
 
 def test_a_start_skips_the_obsolete_records_that_are_left(tmp_path):
