@@ -7,6 +7,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+_LIBC = ctypes.CDLL(None)
 _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
 # Its mappings that are read-only, with how much of each the loader has changed, resident or not.
 _OF_COMPILER = re.compile(
@@ -19,10 +20,15 @@ def set_up_allocators() -> None:
     # Arrow's own allocator would keep huge pages after the history has sealed a file.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     with suppress(AttributeError):
-        libc = ctypes.CDLL(None)
         # Left to itself, glibc keeps the arrays that tables have outgrown: a tenth of the memory.
-        libc.mallopt(_M_MMAP_THRESHOLD, 1 << 21)
-        libc.mallopt(_M_ARENA_MAX, 1)  # so that one thread can use what another has freed
+        _LIBC.mallopt(_M_MMAP_THRESHOLD, 1 << 21)
+        _LIBC.mallopt(_M_ARENA_MAX, 1)  # so that one thread can use what another has freed
+
+
+def give_back_free_memory() -> None:
+    """glibc gives back only the end of its heap, and a backlog leaves gaps all over it."""
+    with suppress(AttributeError):
+        _LIBC.malloc_trim(0)
 
 
 def release_compiler() -> None:
@@ -36,4 +42,4 @@ def release_compiler() -> None:
             if not any(map(int, changed_kb)):
                 address, size = int(start, 16), int(end, 16) - int(start, 16)
                 arguments = ctypes.c_void_p(address), ctypes.c_size_t(size), mmap.MADV_DONTNEED
-                ctypes.CDLL(None).madvise(*arguments)
+                _LIBC.madvise(*arguments)

@@ -13,6 +13,7 @@ from ..storage.errors import InputError
 from .alarms.desk import Desk
 from .config import Config, Mqtt, restart_needed_for
 from .control import Outcome
+from .footprint import give_back_free_memory
 from .health import Health
 from .home_assistant.topics import is_announcement
 from .intake import Delivery
@@ -135,6 +136,8 @@ class Service:
             batch = inbox.take(following)
             is_wanted = self._desk.errands or self._reread or time.monotonic() > end_s
             await self._handle(batch, following := [] if is_wanted else inbox.peek())
+        if time.monotonic() > end_s:
+            give_back_free_memory()
 
     async def _handle(self, batch: list[Received], following: Sequence[Received] = ()) -> None:
         deliveries, truth, router = [], self._topics[1], self._worker.router

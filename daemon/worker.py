@@ -359,7 +359,7 @@ class Worker:
                 store.commit(Commit(delivered=self._droppable(delivered)))
             while self._pending and not self.is_syncing:
                 commit = self._pending[0].commit._replace(delivered=self._droppable(delivered))
-                if may_overlap:
+                if may_overlap and not self._limit_reached(len(commit.outgoing)):
                     self._begin(commit)
                 else:
                     store.commit(commit)
@@ -380,13 +380,10 @@ class Worker:
         return self._historian.droppable(delivered) if self._historian else delivered
 
     def _begin(self, commit: Commit) -> None:
-        """A commit that may reach a limit is finished at once, so that input pauses in time."""
-        store, limits = self.store, self.limits
-        depth = store.outbox_depth + len(commit.outgoing)
         self._show_state()
-        store.begin(commit)
+        self.store.begin(commit)
         self.is_syncing = True
-        if depth >= limits.outbox_events or store.used_bytes >= limits.store_mb << 20:
+        if self.store.used_bytes >= self.limits.store_mb << 20:  # input must pause in time
             self._finish()
 
     def _finish(self) -> None:
@@ -407,9 +404,9 @@ class Worker:
         paused = self.obstacle and self.obstacle.kind
         self._metrics.show_state(self.engine, self.store, self.limits, paused)
 
-    def _limit_reached(self) -> Obstacle | None:
+    def _limit_reached(self, more_outgoing: int = 0) -> Obstacle | None:
         store, limits = self.store, self.limits
-        if store.outbox_depth >= limits.outbox_events:
+        if store.outbox_depth + more_outgoing >= limits.outbox_events:
             cause = f"{store.outbox_depth:,} events wait for the broker"
             return Obstacle(
                 "outbox", f"{cause}; `limits.outbox_events` is {limits.outbox_events:,}"

@@ -56,7 +56,7 @@ def _is_calm(
     cells: Array, own: Table, other: Table, settings: Array, is_open: Array, bucket: int
 ) -> bool:
     rule, is_one = settings[0], own.buckets.ctypes.data == other.buckets.ctypes.data
-    by_number, stars = rule.form == TOLERANCE, rule.own | rule.other if is_one else rule.own
+    by_number, stars = rule.form == TOLERANCE, rule.own | is_one * rule.other
     found = _widened(cells, own, bucket, stars, by_number, is_open, (_EMPTY, 0, 0))
     if not is_one:
         hashed = own.buckets[bucket, tables.HASH]

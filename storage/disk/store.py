@@ -164,7 +164,7 @@ class Store:
     def standing(self) -> Iterator[bytes]:
         """Yield the events that announced what is open or applied now, in MessagePack."""
         with self._env.reading() as txn:
-            yield from txn.cursor(self._db.standing).iternext(keys=False)
+            yield from map(bytes, txn.cursor(self._db.standing).iternext(keys=False))
         self._env.remap()
 
     def decisions(self) -> list[bytes]:

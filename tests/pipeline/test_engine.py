@@ -281,3 +281,22 @@ def test_the_work_of_an_update_does_not_grow_with_the_graph(updates):
 
 def test_a_reading_matches_no_star_again():
     assert work_of([vertex("s0.0", value=99)], rooms=2)[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("then", "calm", "restless"),
+    [
+        ("mostly abs(x.v - y.v) <= 2", [3, 1.5, 2], [3.5, "1", 2**60]),
+        ("abs(x.v - y.v) < 2", [2.9, -0.5], [3, -1, True]),
+        ("x.v = y.v", [1.0, 1], [2, "1", None]),
+    ],
+)
+def test_a_bucket_is_judged_only_if_its_peers_may_disagree(then, calm, restless):
+    engine = Engine(parse_rules(f"rule r match (x), (y) where x.room = y.room then {then}"))
+    steps(engine, [vertex(f"s{n}", room=n % 2, v=1) for n in range(8)])
+    for value in calm:
+        engine.stats.subjects_judged = 0
+        assert steps(engine, vertex("s0", v=value)) == [[]] and not engine.stats.subjects_judged
+    for value in restless:
+        assert steps(engine, vertex("s0", v=value)) != [[]]
+        assert steps(engine, vertex("s0", v=1)) != [[]] and not engine.announced.standing
