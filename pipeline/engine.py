@@ -79,6 +79,7 @@ class Engine:
         self.chase = Chase(view, self.stages, self.layers, self.stats, self.operators)
         self._event_builder = EventBuilder(self.stages, self.chase, plain.rules)
         self._unconfirmed = self._presume_open()
+        self.concerned: list[Array] = []  # whose verdict or fix the last step may have changed
         self._next_warning = 0.0
         self._share = share
 
@@ -153,7 +154,9 @@ class Engine:
         changes, candidates = self._view.absorb(records)
         step = self.clock.step(changes, writes, written) if self.clock else Step(changes)
         findings = self._findings(step, candidates)
-        events = self.announced.announce(findings, ts_of_step(latest_ts) if ts is None else ts)
+        events, self.concerned = [], findings.vertices
+        if findings.states or findings.turns:
+            events = self.announced.announce(findings, ts_of_step(latest_ts) if ts is None else ts)
         self.stages.review()
         self.stats.evaluate_s += time.perf_counter() - started
         activity.step_began_s = None
@@ -166,12 +169,15 @@ class Engine:
         for report in self.stages.detect(changes, self._share):
             self.chase.schedule(report.evaluator, report.due, 0)
             if len(report.flips):
-                shown = report.matches.ravel() if report.evaluator.rule.message else NO_VERTICES
-                self.operators.refresh(np.concatenate([report.flips[:, 0], shown]))
+                if self.clock:
+                    shown = report.matches.ravel() if report.evaluator.rule.message else NO_VERTICES
+                    self.operators.refresh(np.concatenate([report.flips[:, 0], shown]))
                 self._event_builder.add_violations(report, findings)
 
         limits = self.stats.round_limits
-        cells = self.chase.run().union(map(tuple, candidates))
+        cells = self.chase.run()
+        if candidates:
+            cells.update([(vertex, name) for vertex, name in candidates])
         if self.stats.round_limits > limits:
             self._warn_of_limit()
         rounds, self.chase.log = self.chase.log, []
@@ -179,7 +185,7 @@ class Engine:
             cells.add((vertex, self._view.names[slot]))
         activity.work = _MAKING_EVENTS
         if cells:
-            self._event_builder.add_fixes(list(cells), findings)
+            self._event_builder.add_fixes(cells, findings)
         for deduced in self.chase.deductions.take_revised():
             self._event_builder.add_edges(deduced, findings)
         self.operators.report(findings)

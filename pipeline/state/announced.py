@@ -8,6 +8,8 @@ from typing import Any, NamedTuple, TypedDict
 
 import msgspec
 
+from ...kernels.jit import Array
+
 Event = dict[str, Any]
 # ("violation", rule, subject), ("fix", vertex, attribute or edge) or ("prediction", rule, edge)
 Key = tuple[str, str, str]
@@ -36,6 +38,7 @@ class Findings:
         # Violations and fixes. None stands for one that does not stand.
         self.states: dict[Key, Event | None] = dict.fromkeys(unconfirmed)
         self.turns: list[Turn] = []
+        self.vertices: list[Array] = []  # those whose verdict or fix the rules may have changed
 
 
 class _Gist(TypedDict, total=False):
@@ -53,6 +56,25 @@ class _Gist(TypedDict, total=False):
     new: Any
 
 
+class _Head(msgspec.Struct, gc=False):
+    """What a start needs of each standing event."""
+
+    type: str
+    rule: str = ""
+    subject: str = ""
+    rules: tuple[str, ...] = ()
+    vertex: str = ""
+    attr: str = ""
+    edge: Any = None
+
+
+class _Values(msgspec.Struct, gc=False):
+    old: Any
+    new: Any
+
+
+_decode_values = msgspec.msgpack.Decoder(_Values).decode
+_decode_head = msgspec.msgpack.Decoder(_Head).decode
 _encode = msgspec.msgpack.Encoder().encode
 _decode_gist: Callable[[bytes], Any] = msgspec.msgpack.Decoder(_Gist).decode
 
@@ -101,11 +123,18 @@ class Announced:
         self.seq, self._keeps = seq, keeps
         self.standing: dict[Key, bytes] = {}
         self.counts = Counter[tuple[str, str]]()  # by type and rule
+        kinds = []
         for saved in standing:
-            event = _decode_gist(saved)
-            event = msgspec.msgpack.decode(saved) if event["type"] == "prediction" else event
-            self.standing[key_of(event)] = saved
-            self.counts[event["type"], rule_of(event)] += 1
+            head = _decode_head(saved)
+            if head.type == "violation":
+                key, rule = ("violation", sys.intern(head.rule), head.subject), head.rule
+            elif head.edge is None:
+                key, rule = ("fix", head.vertex, sys.intern(head.attr)), head.rules[0]
+            else:
+                key, rule = key_of(event := msgspec.msgpack.decode(saved)), rule_of(event)
+            self.standing[key] = saved
+            kinds.append((key[0], sys.intern(rule)))
+        self.counts.update(kinds)
 
     def announce(self, findings: Findings, ts: float) -> list[Event]:
         """Return the events that make the findings known."""
@@ -113,26 +142,29 @@ class Announced:
         return events + self._announce_turns(findings.turns, ts) if findings.turns else events
 
     def _announce_states(self, findings: Mapping[Key, Event | None], ts: float) -> list[Event]:
-        events = []
-        for key in in_order(findings):
-            kind, new, saved = key[0], findings[key], self.standing.get(key)
-            if new is saved is None or (new and saved and kind == "violation"):
-                continue
-            old = saved and _decode_gist(saved)
-            if old and new and _is_same_fix(old, new):
-                continue
-            self.seq += 1
-            event = {"type": kind, "state": _STATES[kind][new is None], "seq": self.seq, "ts": ts}
-            if old:
-                del self.standing[key]
-                self.counts[kind, rule_of(old)] -= 1
-                event |= {} if new else {f: old[f] for f in _REPEATED[kind] if f in old}
+        events, standing, counts = [], self.standing, self.counts
+        # At a start, most of what is found has been announced already.
+        news = [key for key, new in findings.items() if _is_news(key, new, standing.get(key))]
+        for key in in_order(news):
+            kind, new, saved = key[0], findings[key], standing.get(key)
+            if saved:
+                old = _decode_gist(saved)
+                del standing[key]
+                counts[kind, key[1] if kind == "violation" else old["rules"][0]] -= 1
+                if not new:
+                    self.seq += 1
+                    end = {"type": kind, "state": _STATES[kind][1], "seq": self.seq, "ts": ts}
+                    for field in _REPEATED[kind]:
+                        if field in old:
+                            end[field] = old[field]
+                    events.append(end)
             if new:
-                event |= new
-            if new and self._keeps:
-                self.standing[key] = _encode(event)
-                self.counts[kind, rule_of(event)] += 1
-            events.append(event)
+                self.seq += 1
+                start = {"type": kind, "state": _STATES[kind][0], "seq": self.seq, "ts": ts, **new}
+                if self._keeps:
+                    standing[key] = _encode(start)
+                    counts[kind, rule_of(start)] += 1
+                events.append(start)
         return events
 
     def fix(self, vertex: str, attribute: str) -> Event | None:
@@ -162,6 +194,11 @@ class Announced:
         return events
 
 
-def _is_same_fix(old: Event, new: Event) -> bool:
-    fields = () if "edge" in new else ("old", "new")
-    return all(old[f] == new[f] and type(old[f]) is type(new[f]) for f in fields)
+def _is_news(key: Key, new: Event | None, saved: bytes | None) -> bool:
+    if new is None or saved is None:
+        return new is not saved
+    if key[0] == "violation" or "edge" in new:
+        return False
+    old = _decode_values(saved)
+    was, now = (old.old, old.new), (new["old"], new["new"])
+    return was != now or type(was[0]) is not type(now[0]) or type(was[1]) is not type(now[1])

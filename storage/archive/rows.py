@@ -15,6 +15,7 @@ ROW = packed(ts="i8", value="f8", clean="f8", id="i4", attr="i4", rules="i4", qu
 NAMED = "id", "attr", "rules"
 RULE_SEPARATOR = "\n"
 ROW_BYTES = np.dtype((np.void, ROW.itemsize))  # numpy copies records field by field
+_PLACE = 2**32 - 1
 
 
 class Choice(NamedTuple):
@@ -43,14 +44,27 @@ class Rows(NamedTuple):
         return self.at(is_wanted)
 
     def in_order(self) -> "Rows":
-        """Sort by id, attribute and time. Of several for one time, keep the last one judged."""
-        ranks = np.empty(len(self.names), np.int64)
+        """No two of its names may be equal, as after `joined`."""
+        ranks = np.empty(len(self.names), np.int32)
         ranks[sorted(range(len(ranks)), key=self.names.__getitem__)] = np.arange(len(ranks))
-        series, ts = ranks[self.rows["id"]] << 32 | ranks[self.rows["attr"]], self.rows["ts"]
-        order = np.lexsort((self.rows["quality"] != LATE, ts, series))
-        is_last = np.ones(len(order), bool)
-        is_last[:-1] = (np.diff(series[order]) != 0) | (np.diff(ts[order]) != 0)
-        return self.at(order[is_last])
+        return self.at(order_of(self.rows, ranks))
+
+
+def order_of(rows: Array, ranks: Array) -> Array:
+    """Sort by id, attribute and time. Of several for one time, keep the last one judged.
+
+    `ranks` rises with the names, and is the same for equal ones.
+    """
+    order = np.lexsort((rows["quality"] != LATE, rows["ts"]))
+    for field in "attr", "id":  # numpy sorts numbers many times as fast as it sorts their places
+        keys = ranks[rows[field][order]].astype(np.int64) << 32 | np.arange(len(order))
+        order = order[np.sort(keys) & _PLACE]
+    is_last = np.zeros(len(order), bool)
+    is_last[-1:] = True
+    for field in "ts", "attr", "id":
+        column = rows[field][order] if field == "ts" else ranks[rows[field][order]]
+        is_last[:-1] |= column[1:] != column[:-1]
+    return order[is_last]
 
 
 def joined(parts: Sequence[Rows]) -> Rows:
