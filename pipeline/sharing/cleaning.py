@@ -9,7 +9,7 @@ import itertools
 import logging
 import pickle
 import zlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import tzinfo
 from typing import Any, NamedTuple
@@ -24,6 +24,7 @@ from ...storage.memory.graph import Graph
 from ...storage.memory.marks import FIXED, GOOD
 from ...storage.memory.values import TextList
 from ...storage.memory.writes import writes_of
+from ...storage.reading.ordering import WRITES_A_PIECE
 from ...storage.reading.readings import Readings
 from ...storage.reading.spool import Ticket
 from ..advice.wording import listed
@@ -40,6 +41,8 @@ from .shares import Group, groups_of
 from .stretches import LeadIn, Timeline, unbounded
 
 _INVENTORY = -1  # in place of the number of a piece
+# With few sensors, most of the memory goes to the writes that are judged at once.
+_WRITES_A_PAGE = WRITES_A_PIECE // 4
 _ALL_TIME = NO_TIME, 2**63 - 1
 
 log = logging.getLogger("starclean")
@@ -51,9 +54,10 @@ class Clean(NamedTuple):
     zone: tzinfo
     is_tabular: bool
 
-    def on(self, pages: Iterator[Page], tuning: Tuning) -> dict[int, bytes]:
-        """Return each piece's marked readings. A `place` counts the share's own in that piece."""
-        graph, reasons, route, found = Graph(), Reasons(), None, {}
+    def on(self, pages: Iterator[Page], tuning: Tuning) -> list[tuple[int, bytes]]:
+        """Return marked readings, with their piece. A `place` counts the share's own in that."""
+        graph, reasons, route, found = Graph(), Reasons(), None, []
+        earlier = Counter[int]()
         for number, batch, is_own in pages:
             writes = writes_of([batch], graph.texts)
             if number == _INVENTORY:
@@ -63,13 +67,16 @@ class Clean(NamedTuple):
                 self.rules, graph, self.rounds, self.zone, reasons, self.is_tabular, tuning
             )
             positions, numbers = np.flatnonzero(is_own), np.cumsum(writes["first"], dtype=np.int32)
-            readings = readings_at(writes, np.cumsum(is_own) - 1, positions)
+            readings = readings_at(writes, np.cumsum(is_own) + earlier[number] - 1, positions)
+            earlier[number] += len(positions)
             route.mark(Moments(writes, numbers - np.int32(1), readings, positions, readings[:0]))
             if len(marked := readings[readings["quality"] != GOOD]):
                 numbers = marked["clean_bits"][marked["clean_kind"] == TEXT]
                 texts, renumbered = graph.texts.listed(np.unique(numbers).astype(np.int32))
                 marked["clean_bits"][marked["clean_kind"] == TEXT] = renumbered[numbers]
-                found[number] = zlib.compress(pickle.dumps((marked, texts, reasons.listed)), 1)
+                found.append(
+                    (number, zlib.compress(pickle.dumps((marked, texts, reasons.listed)), 1))
+                )
         return found
 
 
@@ -122,7 +129,7 @@ class SharedCleaner(Cleaner):
         shares, found = list[_Share](), defaultdict[int, list[tuple[_Share, Ticket]]](list)
         jobs = self._jobs(timeline, shares) if ticker.now_s != NO_TIME else ()
         for place, marks in enumerate(self._workers.run(jobs)):
-            for number, packed in marks.items():
+            for number, packed in marks:
                 found[number].append((shares[place], outline.keep(packed)))
         for number, (moments, _) in enumerate(map(outline.kept, self._history)):
             for share, ticket in found.pop(number, ()):
@@ -187,7 +194,11 @@ class SharedCleaner(Cleaner):
             is_due[:1] |= not has_started  # the values of the inventory count as read at that time
             has_started |= bool(len(ticks))
             is_kept &= writes["ts"] < end_ns
-            yield from selection.packed(number, writes, is_kept, is_own, ticks[is_due])
+            for start, end in _page_ends(writes["ts"], is_kept):
+                due = ticks[is_due & (ticks["place"] >= start) & (ticks["place"] < end)]
+                due["place"] -= start
+                some = (each[start:end] for each in (writes, is_kept, is_own))
+                yield from selection.packed(number, *some, ticks=due)
 
     def _take(
         self, readings: Array, share: _Share, marked: Array, texts: TextList,
@@ -204,6 +215,12 @@ class SharedCleaner(Cleaner):
             readings[name][places[is_news]] = marked[name][is_news]
         for reason in np.unique(marked["reason"]).tolist():
             self.reasons.add(readings, places[marked["reason"] == reason], reasons[reason])
+
+
+def _page_ends(times: Array, is_kept: Array) -> Iterable[tuple[int, int]]:
+    """The writes of one time stay together."""
+    starts = np.searchsorted(times, times[np.flatnonzero(is_kept)[::_WRITES_A_PAGE]])
+    return itertools.pairwise(dict.fromkeys([0, *starts[1:].tolist(), len(times)]))
 
 
 def _can_mark(rules: Sequence[Rule]) -> bool:

@@ -115,6 +115,7 @@ def assert_cleaned_alike(text, path, r, monkeypatch, seen):
     expected = marks(Cleaner(rules, Readings([path], reading), **options))
     workers, by_time = Workers(r.randint(2, 4)), r.random() < 0.4
     groups_of = shares.groups_of
+    monkeypatch.setattr(cleaning, "_WRITES_A_PAGE", r.choice([20, 1000]))
     scatter(monkeypatch, r)
     monkeypatch.setattr(
         cleaning, "groups_of", lambda *a: [g._replace(is_whole=by_time) for g in groups_of(*a)]
