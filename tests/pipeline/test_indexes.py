@@ -232,3 +232,14 @@ def test_the_closure_of_a_chain_keeps_its_edges_and_not_their_products():
     engine.load([convert(updates)])
     assert sum(event["type"] == "fix" for event in engine.evaluate()) == 199 * 198 // 2
     assert sum(table.size_bytes for table in engine.stages.catalogue.tables.values()) < 4 << 20
+
+
+@pytest.mark.parametrize("held_pairs", [0, 1000])
+def test_an_aggregate_follows_a_long_path(held_pairs):
+    rules = parse_rules("rule r match (x) then sum(y.v over (x)-[:e*]->(y)) < 3")
+    engine = Engine(rules, tuning=Tuning(held_pairs=held_pairs))
+    chain = [{"op": "edge", "src": n, "label": "e", "dst": n + 1} for n in range(4)]
+    engine.load([convert([{"op": "vertex", "id": n, "attrs": {"v": 1}} for n in range(5)] + chain)])
+    assert [event["subject"] for event in engine.evaluate()] == ["0", "1"]
+    engine.load([convert(chain[-1] | {"op": "delete_edge"})])
+    assert [(event["subject"], event["state"]) for event in engine.evaluate()] == [("1", "closed")]

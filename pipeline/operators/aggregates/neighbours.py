@@ -25,7 +25,7 @@ from ...execution.scoring import listing, values_of
 from ...execution.stages import Stages
 from ...rules.functions import FUNCTIONS, OfWindow
 from ...rules.spelling import expression_in_rule, worked_out
-from ...rules.syntax import Apply, Expression, Read, Rule, mapped, reads_of, variables_of
+from ...rules.syntax import JOINED, Apply, Expression, Read, Rule, mapped, reads_of, variables_of
 from ...state.view import EVERYTHING, NO_VERTICES, NOTHING, Changes, together
 from ..base import MOST_SHOWN, Context, Operator, Step
 from ..windows import Windows
@@ -82,8 +82,9 @@ class Neighbours(Operator):
 
 
 def _on_path(rule: Rule) -> tuple[Apply, ...]:
-    """Return the tests on the path's unnamed vertices, which the operator for paths has added."""
-    return tuple(p for p in rule.where if not {*variables_of(p)} <= {rule.subject, rule.partner})
+    """Return what the operator for paths has added: a join, and tests on unnamed vertices."""
+    ends = {rule.subject, rule.partner}
+    return tuple(p for p in rule.where if p.operator == JOINED or not {*variables_of(p)} <= ends)
 
 
 class _Aggregate:
