@@ -183,12 +183,13 @@ class Stages:
             self._build(list(self.catalogue.tables.values()), [])
 
     def _index_crowded(self) -> bool:
-        """Tell whether some rule has taken up its index. Its new tables are not built yet."""
+        """Tell whether some rule has taken up or dropped its index. Some tables may be unbuilt."""
         if not (due := self._crowding.due()):
             return False
-        self._build([evaluator.tables[-1] for evaluator in due], [])
+        self._build([table for evaluator in due for table in self._crowding.needs(evaluator)], [])
         if has_changed := self._crowding.index(due):
             self.catalogue.follow_stars()
+            self._index_crowded()  # a new index may be of no use
         return has_changed
 
     def _build(self, needed: Sequence[Table], soon: Sequence[Table]) -> None:

@@ -94,11 +94,11 @@ class CanonicalStar:
 
 
 def canonical_stars(
-    rule: Rule, plan: Plan, *, succinct: bool = True, is_crowded: bool = False
+    rule: Rule, plan: Plan, *, succinct: bool = True, indexed: bool | None = None
 ) -> list[CanonicalStar]:
-    """A rule that has a key uses its index only once its buckets are known to be crowded."""
+    """Until its buckets are known, a rule uses its index just if it has no key."""
     index = plan.index if plan.index and plan.index.has_cells else None
-    index = index if is_crowded or not plan.has_key else None
+    index = index if (not plan.has_key if indexed is None else indexed) else None
     stars = [_canonical_star(rule, plan, side, succinct, index) for side in range(len(plan.stars))]
     # The stars of a rule must list their keys in one order, whichever it was written in.
     order = sorted(range(len(stars[0].head.key)), key=lambda part: repr(stars[0].head.key[part]))

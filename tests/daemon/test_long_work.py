@@ -78,4 +78,6 @@ def test_the_status_names_the_rule_that_holds_the_daemon_up(site):
         assert "busy for" in site.log
     finally:
         (site.folder / "enough").touch()
-    wait_for(lambda: not (site.api("status")["problems"] or "problems" in str(client.on("status")[-1])))
+    wait_for(
+        lambda: not (site.api("status")["problems"] or "problems" in str(client.on("status")[-1]))
+    )

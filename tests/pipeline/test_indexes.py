@@ -243,3 +243,20 @@ def test_an_aggregate_follows_a_long_path(held_pairs):
     assert [event["subject"] for event in engine.evaluate()] == ["0", "1"]
     engine.load([convert(chain[-1] | {"op": "delete_edge"})])
     assert [(event["subject"], event["state"]) for event in engine.evaluate()] == [("1", "closed")]
+
+
+@pytest.mark.parametrize("key", ["", "x.k = y.k and"])
+def test_an_index_is_dropped_while_the_texts_are_all_alike(key):
+    rule = f"rule r match (x), (y) where {key} levenshtein(x.t, y.t) <= 1 then x.v = y.v fix none"
+    r, engine = random.Random(1), Engine(parse_rules(rule), tuning=Tuning(crowded_rows=8))
+
+    def step(ids, text):
+        attrs = ({"t": text(), "k": 1, "v": number == 0} for number in ids)
+        updates = [{"op": "vertex", "id": n, "attrs": a} for n, a in zip(ids, attrs, strict=True)]
+        engine.load([convert(updates)])
+        return len(engine.evaluate()), bool(engine.stages.evaluators[0].stars[0].head.cells)
+
+    assert step(range(600), lambda: "unknown device") == (600, False)
+    assert step(range(1300), lambda: f"{r.getrandbits(48):012x}") == (600, True)
+    assert step(range(700), lambda: "unknown device") == (700, False)
+    assert step([0], lambda: "pump") == (700, False)
