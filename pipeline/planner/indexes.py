@@ -4,6 +4,7 @@ The index never decides a pair. It may bring too many together, so its limits ca
 """
 
 import math
+import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -17,6 +18,7 @@ Sides = Callable[[Operands, Operands], tuple[Operands, Operands] | None]
 
 _MOST_EDITS = 3  # a text has 44 cells for these, and 85 for one more
 _SLACK = 2.0**-45
+_NARROWEST = 2.0**-12  # of a band's distance from 0, or else all large numbers share the last cell
 
 
 class Index(NamedTuple):
@@ -84,7 +86,8 @@ def _bands(cross: Sequence[Apply], sides: Sides) -> Iterator[Index]:
             ends[operands].append((low, high) if operands[0] == (plus,) else (-high, -low))
             low, high = max(low for low, _ in ends[operands]), min(h for _, h in ends[operands])
             if math.isfinite(high - low) and low <= high:
-                yield Index(predicate, BY_BAND, operands, low, high)
+                wide = max(high, low + _NARROWEST * abs(low))
+                yield Index(predicate, BY_BAND, operands, low, min(wide, sys.float_info.max))
 
 
 def _differences(predicate: Apply) -> Iterator[tuple[Expression, float, float]]:

@@ -25,7 +25,7 @@ INDEXED = [
     f"{DISTANCE} = 0", f"9000000 >= {DISTANCE}", f"{DISTANCE} <= 2.1e7",
     "abs(x.a - y.a) <= 1", "abs(y.b - x.a) < 0.3", "x.a - y.a between -1 and 2.5",
     "y.a between x.a - 1 and x.a + 0.1", "x.a <= y.b and y.b - 2 < x.a", "abs(x.a - y.a) <= 0",
-    "x.a <= y.a and x.a >= y.a", "abs(x.a - y.a - 2) * 10 <= 5",
+    "x.a <= y.a and x.a >= y.a", "abs(x.a - y.a - 2) * 10 <= 5", "y.b - x.a = 2",
     *(f"levenshtein(x.t, y.t) <= {edits}" for edits in (0, 1, 1, 2, 3)),
     "2 > levenshtein(lower(y.t), x.u)", "jaccard(x.t, y.t) >= 0.5", "jaccard(x.t, y.u) > 0",
     "qgram(x.t, y.t) >= 0.6", "qgram(y.t, x.u) > 0", "qgram(x.t, y.t) = 1",
@@ -171,6 +171,7 @@ def test_best_finds_the_same_among_the_most_alike(score):
     [
         f"{DISTANCE} <= 1500", "abs(x.a - y.a) <= 2", "x.a < y.b and y.a < x.b",
         "levenshtein(x.t, y.t) <= 1", "levenshtein(x.t, y.t) <= 2", "qgram(x.t, y.t) >= 0.8",
+        "y.b - x.a = 60",
     ],
 )  # fmt: skip
 @pytest.mark.parametrize("key", ["", "x.k = y.k and"])
@@ -183,8 +184,8 @@ def test_work_follows_the_neighbours_and_not_the_site(key, where):
         attrs = {
             "lat": 48 + r.random() / 2,
             "lon": 179.6 + r.random(),
-            "a": number,
-            "b": number + 3,
+            "a": 1_700_000_000 + number,
+            "b": 1_700_000_003 + number,
         }
         attrs |= {"t": f"{r.getrandbits(48):012x}", "k": 1, "v": 1}
         return {"op": "vertex", "id": number, "attrs": attrs}
