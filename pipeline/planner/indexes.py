@@ -17,7 +17,7 @@ Operands = tuple[Expression, ...]
 Sides = Callable[[Operands, Operands], tuple[Operands, Operands] | None]
 
 _MOST_EDITS = 3  # a text has 44 cells for these, and 85 for one more
-_SLACK = 2.0**-45
+_SLACK, _TINY = 2.0**-45, 1e-150
 _NARROWEST = 2.0**-12  # of a band's distance from 0, or else all large numbers share the last cell
 
 
@@ -94,15 +94,28 @@ def _differences(predicate: Apply) -> Iterator[tuple[Expression, float, float]]:
     """Yield expressions with limits that they are within if the predicate is true of numbers."""
     limits = [*_limits(predicate)]
     for expression, low, high in limits:
-        match expression:
-            case Apply("abs", (inner,), function=None):
-                yield inner, -high, high
-            case _:
-                yield expression, low, high
+        sizes = _sizes(expression, high)
+        yield from [(inner, -most, most) for inner, most in sizes] or [(expression, low, high)]
     for operator, left, right in () if limits else comparisons_in(predicate):
         low, high = -math.inf if "<" in operator else 0.0, math.inf if ">" in operator else 0.0
         if operator != "!=":
             yield Apply("-", (left, right)), low, high
+
+
+def _sizes(expression: Expression, most: float) -> list[tuple[Expression, float]]:
+    """Take apart a length, such as `sqrt(a * a + b * b)`, and say how large each part can be."""
+    wide = max(most, 0) * (1 + _SLACK) + _TINY
+    match expression:
+        case Apply("abs", (inner,), function=None):
+            return [(inner, most)]
+        case Apply("*", (inner, again)) if inner == again:
+            return [(inner, math.sqrt(wide))]
+        case Apply("sqrt", (inner,), function=None):
+            return _sizes(inner, wide * wide)
+        case Apply("+", parts) if all(found := [_sizes(part, wide) for part in parts]):
+            return [size for sizes in found for size in sizes]
+        case _:
+            return []
 
 
 def _terms(expression: Expression, sign: int) -> tuple[list[tuple[int, Expression]], list[float]]:

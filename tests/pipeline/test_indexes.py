@@ -20,12 +20,14 @@ SEEDS = int(os.environ.get("STARCLEAN_SEEDS", "96"))
 ODD = [None, "n/a", "b", True, False, 2**62, -(2**63), 2**53 + 1, float(2**53), 1e308, -1e308, -0.0]
 PLACES = [(90, 0), (-90, 17), (89.99, -170), (0, 180), (0, -180), (48.1, 11.5), (-70, 359.99)]
 DISTANCE = "distance(x.lat, x.lon, y.lat, y.lon)"
+PLANAR = "sqrt((x.a - y.a) * (x.a - y.a) + (x.b - y.b) * (x.b - y.b))"
 INDEXED = [
     f"{DISTANCE} <= 1500", f"{DISTANCE} / 1000 < 2.5", f"{DISTANCE} between 100 and 3 * 1000",
     f"{DISTANCE} = 0", f"9000000 >= {DISTANCE}", f"{DISTANCE} <= 2.1e7",
     "abs(x.a - y.a) <= 1", "abs(y.b - x.a) < 0.3", "x.a - y.a between -1 and 2.5",
     "y.a between x.a - 1 and x.a + 0.1", "x.a <= y.b and y.b - 2 < x.a", "abs(x.a - y.a) <= 0",
     "x.a <= y.a and x.a >= y.a", "abs(x.a - y.a - 2) * 10 <= 5", "y.b - x.a = 2",
+    f"{PLANAR} <= 2.5", "abs(x.a - y.a) + abs(y.b - x.b) < 2",
     *(f"levenshtein(x.t, y.t) <= {edits}" for edits in (0, 1, 1, 2, 3)),
     "2 > levenshtein(lower(y.t), x.u)", "jaccard(x.t, y.t) >= 0.5", "jaccard(x.t, y.u) > 0",
     "qgram(x.t, y.t) >= 0.6", "qgram(y.t, x.u) > 0", "qgram(x.t, y.t) = 1",
@@ -171,7 +173,7 @@ def test_best_finds_the_same_among_the_most_alike(score):
     [
         f"{DISTANCE} <= 1500", "abs(x.a - y.a) <= 2", "x.a < y.b and y.a < x.b",
         "levenshtein(x.t, y.t) <= 1", "levenshtein(x.t, y.t) <= 2", "qgram(x.t, y.t) >= 0.8",
-        "y.b - x.a = 60",
+        "y.b - x.a = 60", f"{PLANAR} < 4",
     ],
 )  # fmt: skip
 @pytest.mark.parametrize("key", ["", "x.k = y.k and"])
