@@ -33,11 +33,12 @@ PLAIN, ABOVE, BELOW, APART = range(4)
 WHERE, THEN_ALL, THEN_ANY = range(3)
 
 # A comparison that `is_loose` stands for a predicate that is false wherever the comparison is.
+# Each that is in `then` says whether that part as a whole `is_negated`.
 # The last six fields are scratch. For one own row, the comparison is true of the ranks from `low`
 # up to `high` and from `next_low` up to `next_high`, and false of the others below `known`.
 COMPARISON = record(
-    axis="i4", code="i4", operand="i4", operation="i4", part="i4", is_loose="?", low="i4",
-    high="i4", next_low="i4", next_high="i4", known="i4", is_sure="?",
+    axis="i4", code="i4", operand="i4", operation="i4", part="i4", is_loose="?", is_negated="?",
+    low="i4", high="i4", next_low="i4", next_high="i4", known="i4", is_sure="?",
 )  # fmt: skip
 
 # Which partners may be counted without being listed.
@@ -131,7 +132,7 @@ def _verdict(comparisons: Array, box: Array, width: int, counts: int) -> int:
         True,
         True,
     )
-    any_true, any_false, part = False, False, WHERE
+    any_true, any_false, part, is_negated = False, False, WHERE, False
     for test in comparisons:
         if not test.is_sure:
             all_pass = False
@@ -148,6 +149,7 @@ def _verdict(comparisons: Array, box: Array, width: int, counts: int) -> int:
             all_pass &= holds
         else:
             fails, part = not may_hold and most < test.known, test.part
+            is_negated = test.is_negated
             all_true, any_true = all_true and holds, any_true or holds
             all_false, any_false = all_false and fails, any_false or fails
             all_known &= most < test.known
@@ -156,9 +158,12 @@ def _verdict(comparisons: Array, box: Array, width: int, counts: int) -> int:
         return _MIXED
     if none_known:
         return _NO_PARTNER
-    if any_true if part == THEN_ANY else all_true:
-        return AGREE
+    agrees = any_true if part == THEN_ANY else all_true
     disagrees = all_false if part == THEN_ANY else any_false and all_known
+    if is_negated:
+        agrees, disagrees = disagrees, agrees
+    if agrees:
+        return AGREE
     return DISAGREE if disagrees and counts == COUNT_ALL else _MIXED
 
 

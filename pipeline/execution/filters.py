@@ -122,6 +122,7 @@ class _ByRanges(Filter):
         for row, each in zip(self._comparisons, written, strict=True):
             row["axis"], row["operand"] = axes.index(each.axis), each.operand
             row["part"], row["is_loose"] = each.part, each.is_loose
+            row["is_negated"] = each.is_negated
             row["code"] = code.values([each.centre, each.limit], place)
             row["operation"] = OPERATIONS[each.operator]
         self._code, self._fewest = code.array(), fewest

@@ -16,7 +16,7 @@ _MOST_AXES = 8
 
 
 class Comparison(NamedTuple):
-    """kernels/join/ranges.py explains `operand` and the last two."""
+    """kernels/join/ranges.py explains `operand` and the last three."""
 
     axis: Expression  # of the second star. The next two are of the first
     centre: Expression
@@ -25,6 +25,7 @@ class Comparison(NamedTuple):
     operator: str
     part: int = WHERE
     is_loose: bool = False
+    is_negated: bool = False
 
 
 class Ranges(NamedTuple):
@@ -47,12 +48,16 @@ def ranges_for(
 
     where, judged = read(cross), []
     if then and all(where):
-        is_any = then.operator == "or"
-        parts = then.arguments if is_any or then.operator == "and" else [then]
+        match then:
+            case Apply("not", (Apply() as plain,)):
+                is_negated = True
+            case _:
+                plain, is_negated = then, False
+        is_any = plain.operator == "or"
+        parts = plain.arguments if is_any or plain.operator == "and" else [plain]
         if all(found := read(parts)) and not (is_any and len(found) > len(parts)):
-            judged = [
-                each._replace(part=THEN_ANY if is_any else THEN_ALL) for each in found if each
-            ]
+            part = THEN_ANY if is_any else THEN_ALL
+            judged = [each._replace(part=part, is_negated=is_negated) for each in found if each]
         elif then.operator != "between" and (index := index_for([then], sides)):
             judged = _far_apart(index) if index.method == BY_POSITION else []
     ranges = Ranges([*filter(None, where)], judged)

@@ -42,6 +42,7 @@ def sensors(count):
         (400, "best jaro_winkler(x.t, y.t) then x.id = y.id", "160,000 pairs"),
         (3500, "where x.v > y.v then x.v * y.v >= 0", ""),
         (3500, "where x.v > y.v then x.v >= y.v", None),
+        (3500, "then not (x.v < y.v + 1 and y.v < x.v + 1)", None),
         (3500, "where abs(x.v - y.v) <= 2 then x.v * y.v >= 0", None),
         (3500, "then mostly abs(x.v - y.v) <= 9999", None),
     ],

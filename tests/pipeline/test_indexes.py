@@ -97,6 +97,7 @@ class Site:
         compared = r.choice([" and ", " or "]).join(
             self.comparison() for _ in range(r.randint(1, 2))
         )
+        compared = r.choice(["{}", "{}", "not ({})"]).format(compared)
         then = r.choice([*THEN, *(f"{word} {compared}" for word in ("", "mostly", "some"))])
         then += " fix certain" * (then in ("x.b = y.a", "x.id = y.id") and r.random() < 0.3)
         rule = f"{FIXERS}rule r match {r.choice(PATTERNS)} {{}} then {then}"
