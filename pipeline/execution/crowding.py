@@ -9,18 +9,20 @@ import numpy as np
 from ...kernels.match import tables
 from ...kernels.match.cells import BY_EDITS, BY_TOKENS, BY_WORDS
 from ..planner.canonical_stars import canonical_stars
-from ..state.view import View
+from ..state.view import Changes, View
 from ..tuning import Tuning
 from .batch_buffer import BatchBuffer
 from .rule_evaluator import RuleEvaluator
 from .table import Table
 from .tasks import Task
+from .thread_pool import ThreadPool
 
 # Sketches make these pairs cheap, and an index on texts has many rows.
 _PATIENCE = {BY_EDITS: 16, BY_WORDS: 8}
 # Two rows meet once for each cell that they share, and under these that can be many.
 _ON_TEXTS = (BY_EDITS, BY_WORDS, BY_TOKENS)
 _SAMPLE, _FEW_MEETINGS = 64, 512  # subjects, and the rows that each meets
+_LARGE_STEP = 16  # times as many changes as a crowded bucket has rows
 _STRIDE = 2_654_435_761  # a prime, so that the sample follows no pattern in the data
 
 
@@ -53,6 +55,14 @@ class Crowding:
             if not table.is_built or changed > enough + self._limit(evaluator) // 4:
                 found.append(evaluator)
         return found
+
+    def take_in(self, changes: Changes, pool: ThreadPool) -> bool:
+        """Do as `index` does, if these changes are so many that a look must not wait."""
+        if len(changes.records) < _LARGE_STEP * self._tuning.crowded_rows:
+            return False
+        for table in (table for each in self._watched for table in self.needs(each)):
+            table.refresh(changes, pool.scratch())
+        return self.index(self.due())
 
     def needs(self, evaluator: RuleEvaluator) -> Sequence[Table]:
         """Return the tables that must be built for a look."""

@@ -71,10 +71,14 @@ class Stages:
 
         if changes is EVERYTHING:
             self._index_crowded()
+        woken = self._index_within_step(changes)
         for task, following, how in self._scheduled(self._readers(self.evaluators, changes.slots)):
             if changes is EVERYTHING:
                 self._build(task.tables, following.tables if following else [])
                 subjects = task.everyone()
+            elif woken is not None:
+                some = [woken.get(each, NO_VERTICES) for each in task.evaluators]
+                subjects = np.unique(np.concatenate(some))
             else:
                 task, subjects = self._wake(task, changes)
             subjects = share.of(subjects) if share else subjects
@@ -191,6 +195,17 @@ class Stages:
             self.catalogue.follow_stars()
             self._index_crowded()  # a new index may be of no use
         return has_changed
+
+    def _index_within_step(self, changes: Changes) -> dict[RuleEvaluator, Array] | None:
+        """One large step can crowd a bucket. If an index then changes, return each rule's subjects,
+        which only its old tables can tell."""
+        if changes is EVERYTHING or not self._crowding.take_in(changes, self.pool):
+            return None
+        woken = dict(self.wake(self.evaluators, changes))
+        self.catalogue.follow_stars()
+        self._index_crowded()
+        self._build(list(self.catalogue.tables.values()), [])
+        return woken
 
     def _build(self, needed: Sequence[Table], soon: Sequence[Table]) -> None:
         """Stage 1 on the whole graph. Idle helpers take part, unless tables can be evicted."""
