@@ -20,12 +20,14 @@ SEEDS = int(os.environ.get("STARCLEAN_SEEDS", "96"))
 ODD = [None, "n/a", "b", True, False, 2**62, -(2**63), 2**53 + 1, float(2**53), 1e308, -1e308, -0.0]
 PLACES = [(90, 0), (-90, 17), (89.99, -170), (0, 180), (0, -180), (48.1, 11.5), (-70, 359.99)]
 DISTANCE = "distance(x.lat, x.lon, y.lat, y.lon)"
+PLANAR = "sqrt((x.a - y.a) * (x.a - y.a) + (x.b - y.b) * (x.b - y.b))"
 INDEXED = [
     f"{DISTANCE} <= 1500", f"{DISTANCE} / 1000 < 2.5", f"{DISTANCE} between 100 and 3 * 1000",
     f"{DISTANCE} = 0", f"9000000 >= {DISTANCE}", f"{DISTANCE} <= 2.1e7",
     "abs(x.a - y.a) <= 1", "abs(y.b - x.a) < 0.3", "x.a - y.a between -1 and 2.5",
     "y.a between x.a - 1 and x.a + 0.1", "x.a <= y.b and y.b - 2 < x.a", "abs(x.a - y.a) <= 0",
-    "x.a <= y.a and x.a >= y.a", "abs(x.a - y.a - 2) * 10 <= 5",
+    "x.a <= y.a and x.a >= y.a", "abs(x.a - y.a - 2) * 10 <= 5", "y.b - x.a = 2",
+    f"{PLANAR} <= 2.5", "abs(x.a - y.a) + abs(y.b - x.b) < 2",
     *(f"levenshtein(x.t, y.t) <= {edits}" for edits in (0, 1, 1, 2, 3)),
     "2 > levenshtein(lower(y.t), x.u)", "jaccard(x.t, y.t) >= 0.5", "jaccard(x.t, y.u) > 0",
     "qgram(x.t, y.t) >= 0.6", "qgram(y.t, x.u) > 0", "qgram(x.t, y.t) = 1",
@@ -95,6 +97,7 @@ class Site:
         compared = r.choice([" and ", " or "]).join(
             self.comparison() for _ in range(r.randint(1, 2))
         )
+        compared = r.choice(["{}", "{}", "not ({})"]).format(compared)
         then = r.choice([*THEN, *(f"{word} {compared}" for word in ("", "mostly", "some"))])
         then += " fix certain" * (then in ("x.b = y.a", "x.id = y.id") and r.random() < 0.3)
         rule = f"{FIXERS}rule r match {r.choice(PATTERNS)} {{}} then {then}"
@@ -171,6 +174,7 @@ def test_best_finds_the_same_among_the_most_alike(score):
     [
         f"{DISTANCE} <= 1500", "abs(x.a - y.a) <= 2", "x.a < y.b and y.a < x.b",
         "levenshtein(x.t, y.t) <= 1", "levenshtein(x.t, y.t) <= 2", "qgram(x.t, y.t) >= 0.8",
+        "y.b - x.a = 60", f"{PLANAR} < 4",
     ],
 )  # fmt: skip
 @pytest.mark.parametrize("key", ["", "x.k = y.k and"])
@@ -183,8 +187,8 @@ def test_work_follows_the_neighbours_and_not_the_site(key, where):
         attrs = {
             "lat": 48 + r.random() / 2,
             "lon": 179.6 + r.random(),
-            "a": number,
-            "b": number + 3,
+            "a": 1_700_000_000 + number,
+            "b": 1_700_000_003 + number,
         }
         attrs |= {"t": f"{r.getrandbits(48):012x}", "k": 1, "v": 1}
         return {"op": "vertex", "id": number, "attrs": attrs}
@@ -232,3 +236,31 @@ def test_the_closure_of_a_chain_keeps_its_edges_and_not_their_products():
     engine.load([convert(updates)])
     assert sum(event["type"] == "fix" for event in engine.evaluate()) == 199 * 198 // 2
     assert sum(table.size_bytes for table in engine.stages.catalogue.tables.values()) < 4 << 20
+
+
+@pytest.mark.parametrize("held_pairs", [0, 1000])
+def test_an_aggregate_follows_a_long_path(held_pairs):
+    rules = parse_rules("rule r match (x) then sum(y.v over (x)-[:e*]->(y)) < 3")
+    engine = Engine(rules, tuning=Tuning(held_pairs=held_pairs))
+    chain = [{"op": "edge", "src": n, "label": "e", "dst": n + 1} for n in range(4)]
+    engine.load([convert([{"op": "vertex", "id": n, "attrs": {"v": 1}} for n in range(5)] + chain)])
+    assert [event["subject"] for event in engine.evaluate()] == ["0", "1"]
+    engine.load([convert(chain[-1] | {"op": "delete_edge"})])
+    assert [(event["subject"], event["state"]) for event in engine.evaluate()] == [("1", "closed")]
+
+
+@pytest.mark.parametrize("key", ["", "x.k = y.k and"])
+def test_an_index_is_dropped_while_the_texts_are_all_alike(key):
+    rule = f"rule r match (x), (y) where {key} levenshtein(x.t, y.t) <= 1 then x.v = y.v fix none"
+    r, engine = random.Random(1), Engine(parse_rules(rule), tuning=Tuning(crowded_rows=8))
+
+    def step(ids, text):
+        attrs = ({"t": text(), "k": 1, "v": number == 0} for number in ids)
+        updates = [{"op": "vertex", "id": n, "attrs": a} for n, a in zip(ids, attrs, strict=True)]
+        engine.load([convert(updates)])
+        return len(engine.evaluate()), bool(engine.stages.evaluators[0].stars[0].head.cells)
+
+    assert step(range(600), lambda: "unknown device") == (600, False)
+    assert step(range(1300), lambda: f"{r.getrandbits(48):012x}") == (600, True)
+    assert step(range(700), lambda: "unknown device") == (700, False)
+    assert step([0], lambda: "pump") == (700, False)
