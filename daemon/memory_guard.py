@@ -1,12 +1,11 @@
 """Says when input must pause because one more step could get the process killed."""
 
-import ctypes
 import gc
 import time
-from contextlib import suppress
 
 from ..pipeline.execution.buffers import Buffers
 from ..pipeline.memory_limit import Room, Watch, reserve_bytes, tightest_room
+from .footprint import give_back_free_memory
 
 _RESERVES_TO_RESUME = 1.5
 _TIDY_EVERY_S = 30
@@ -51,8 +50,7 @@ def has_room_for(size_bytes: int) -> bool:
 def _give_back() -> None:
     """Python and glibc keep freed memory for later."""
     gc.collect()
-    with suppress(AttributeError):
-        ctypes.CDLL(None).malloc_trim(0)
+    give_back_free_memory()
 
 
 def _cause(room: Room, buffers: Buffers) -> str:

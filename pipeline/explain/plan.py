@@ -13,7 +13,7 @@ from ..planner.bundles import Bundle, Bundler, Mode, Traffic
 from ..planner.canonical_stars import canonical_stars
 from ..planner.plan import Plan, StarPlan, plan_rule
 from ..planner.predicate_order import PredicateOrder
-from ..rules.forms import Deduction, Merge, form_of
+from ..rules.forms import Deduction, Equality, Merge, Tolerance, form_of
 from ..rules.routes import is_unbounded
 from ..rules.spelling import (
     duration_in_rule,
@@ -93,7 +93,9 @@ def _rule(
             when = ", once the buckets are crowded" if key else ""
             yield f"  index      {_INDEXES[plan.index.method]}{when}"
         yield f"  stage 2    {_method(plan)}"
-        if not (key or plan.sorts_buckets or plan.ranges or (plan.index and plan.index.has_cells)):
+        votes = rule.fix != "none" and isinstance(form_of(rule), Equality | Tolerance)
+        is_sorted = plan.sorts_buckets or (plan.ranges and plan.ranges.then and not votes)
+        if not (key or is_sorted or (plan.index and plan.index.has_cells)):
             yield "  warning    this compares all pairs; join the stars on a vertex or an equality"
     if rule.name in scores:
         yield f"  best       {expression_in_rule(scores[rule.name])}, for `choice` and `chosen`"

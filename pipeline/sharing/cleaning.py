@@ -213,8 +213,11 @@ class SharedCleaner(Cleaner):
         is_news = is_fixed | (readings["quality"][places] == GOOD)
         for name in "quality", "clean_kind", "clean_bits":
             readings[name][places[is_news]] = marked[name][is_news]
-        for reason in np.unique(marked["reason"]).tolist():
-            self.reasons.add(readings, places[marked["reason"] == reason], reasons[reason])
+        both = readings["reason"][places].astype(np.int64) << 32 | marked["reason"]
+        distinct, among = np.unique(both, return_inverse=True)
+        pairs = (divmod(pair, 1 << 32) for pair in distinct.tolist())
+        joined = [self.reasons.extended(own, reasons[theirs]) for own, theirs in pairs]
+        readings["reason"][places] = np.array(joined, np.int64)[among]
 
 
 def _page_ends(times: Array, is_kept: Array) -> Iterable[tuple[int, int]]:

@@ -84,7 +84,9 @@ def test_plan_shows_stars_keys_and_order_and_warns_of_all_pairs(tmp_path):
         "bucket key (:Room), x.k = lower(y.k)",
         "where x.v * (y.v - 1) < 2",
         "where 1 >= levenshtein(y.n, x.n)",
-        "stage 2 tests each pair of a bucket, with sketches before levenshtein: n^2",
+        "index on the pieces that texts within the edit distance must share, once the buckets are "
+        "crowded",
+        "stage 2 tests each pair of a bucket that sketches do not rule out: n^2",
         "fixes merges",
     ]
     assert "compares all pairs" in slow and "x.w, by vote" in slow

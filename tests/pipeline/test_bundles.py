@@ -83,7 +83,7 @@ def test_more_stars_than_a_row_has_conditions():
     [((10**8, 10**9), [["range", "room", "unit"]]), ((10, 100), [["range"], ["room"], ["unit"]])],
 )
 def test_a_long_queue_stops_the_bundling_of_stars_not_yet_matched(limits, rest):
-    text = "rule a match (x:A), (y:A) where x.v < y.v then x.w = y.w fix none" + MODELS
+    text = "rule a match (x:A), (y:A) where x.v * y.v > 1 then x.w = y.w fix none" + MODELS
     tuning = Tuning(threads=2, independent=False, backlog_rows=limits)
     engine, looked = Engine(parse_rules(text), tuning=tuning), threading.Event()
     engine.load([convert([vertex(n, "A", v=n, w=1) for n in range(1000)])])
