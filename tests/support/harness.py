@@ -68,10 +68,14 @@ def need_websockets():
 
 
 def starclean(*arguments, **options):
+    """What it says of compiling or of slow steps rests on the machine, and is left out."""
     if forked.IS_WANTED and options.keys() <= {"cwd"}:
-        return forked.run(arguments, options.get("cwd") or ".")
-    command = [STARCLEAN, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, **options)
+        done = forked.run(arguments, options.get("cwd") or ".")
+    else:
+        command, options = [STARCLEAN, *map(str, arguments)], {"encoding": "utf-8", **options}
+        done = subprocess.run(command, capture_output=True, timeout=120, **options)
+    done.stderr = re.sub(r"(?m)^starclean: (compiling for this|busy for \d).*\n", "", done.stderr)
+    return done
 
 
 def wait_for(condition, timeout_s=60):
