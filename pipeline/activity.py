@@ -13,7 +13,7 @@ from .rules.syntax import Read, is_hidden
 
 LONG_WORK_ROWS = 100_000_000  # of stage 2: about five seconds
 
-_MOST_NAMED, _SAMPLE = 3, 100_000
+_MOST_NAMED, _SAMPLE, _FEWEST_WITH_SHARE = 3, 100_000, 100
 _FEWEST_KEPT_BYTES, _LARGE_KEPT_BYTES = 32 << 20, 1 << 30
 
 log = logging.getLogger("starclean")
@@ -31,9 +31,9 @@ class Work:
         return count * self.total // self.done if count > _SAMPLE and self.done else count
 
     def __str__(self) -> str:
-        share = (
-            f", {min(100 * self.done // self.total, 99)}% of {self.total:,}" if self.total else ""
-        )
+        share = ""
+        if self.total >= _FEWEST_WITH_SHARE:
+            share = f", {min(100 * self.done // self.total, 99)}% of {self.total:,}"
         return f"{self.doing}{f' for {named(self.rules)}' if self.rules else ''}{share}"
 
 
@@ -52,7 +52,7 @@ def named(rules: Sequence[str]) -> str:
 class Activity:
     def __init__(self) -> None:
         self.step_began_s: float | None = None  # by `time.perf_counter`; None between steps
-        self.work = Work((), "starting")
+        self.work = Work((), "reading")
         self.deduced = 0  # edges, in this step
         self.forget_warnings()
 

@@ -12,6 +12,7 @@ import typer
 
 from ...storage.errors import InputError, printable
 from ...storage.reading.options import ReadOptions
+from ..monitoring.watch import watch
 from .read_options import reads_files
 from .shared import Files, Format, GraphVersion, Models, rules_in, settings_in
 
@@ -150,6 +151,8 @@ def replay(
 
     parsed, clock = rules_in(rules, config), clock_for(until, lateness_s, _zone(reading, config))
     inputs = _inputs(reading, parsed)
+    if "-" not in files:
+        watch.expect_an_end()
     with compiling_ahead():
         engine = Engine(parsed, rounds=rounds, lateness_s=lateness_s, zone=clock.zone)
         events = replayed(engine, files, inputs, clock.until_s)
@@ -207,6 +210,7 @@ def _evaluated(
 
     # Nothing needs saving, and an exception would have to wait for kernels and threads.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    watch.expect_an_end()
     with compiling_ahead():
         settings = _engine_settings(backend, host_budget_mb)
         outcome = evaluated(rules, files, rounds, settings.tuning(), inputs, clock)

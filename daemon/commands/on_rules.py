@@ -14,6 +14,7 @@ import typer
 
 from ...storage.errors import InputError, printable
 from ...storage.reading.options import ReadOptions
+from ..monitoring.watch import watch
 from .on_files import Backend, Processor
 from .on_histories import discover_series
 from .progress import progress
@@ -159,6 +160,7 @@ def resolve(
     )
     parsed, count = rules_in(rules, config), 0
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # end quietly under `| head`
+    watch.expect_an_end()
     with compiling_ahead():
         graph = graph_of(files, config, reading)
         warnings = name_warnings([*selection, *filter(merges, parsed)], graph)

@@ -1,10 +1,13 @@
 """No wait is a silent one."""
 
+import itertools
 import random
+from types import SimpleNamespace
 
 import pytest
 from harness import edge, only_mosquitto, vertex, wait_for
 
+from starclean.daemon.monitoring import watch
 from starclean.pipeline import activity, check, fix, parse_rules
 from starclean.pipeline.execution import filters, rule_evaluator
 
@@ -65,6 +68,21 @@ def test_so_is_what_would_outgrow_memory(said, rule, kept):
     chain = [edge(f"s{n}", "e", f"s{n + 1}") for n in range(299)]
     fix(parse_rules(f"rule large match {rule}"), sensors(300), chain)
     assert any(t.startswith("the rule large will keep") and f"0 {kept} in" in t for t in said())
+
+
+@pytest.mark.parametrize("is_waited_for", [False, True])
+def test_quick_steps_add_up_where_someone_waits_for_the_end(monkeypatch, caplog, is_waited_for):
+    cpu, wall = (itertools.count(1, 0.25).__next__ for _ in "12")
+    monkeypatch.setattr(watch, "time", SimpleNamespace(process_time=cpu, perf_counter=wall))
+    monkeypatch.setattr(activity.activity, "step_began_s", None)
+    monkeypatch.setattr(activity.activity, "work", activity.Work(["r"], "judging vertices", 1))
+    caplog.set_level("INFO", "starclean")
+    own = watch.Watch()
+    if is_waited_for:
+        own.expect_an_end()
+    for _ in range(20):
+        own.look()
+    assert caplog.messages == ["busy for 4 s: judging vertices for the rule r"] * is_waited_for
 
 
 @only_mosquitto
