@@ -4,7 +4,6 @@ The index never decides a pair. It may bring too many together, so its limits ca
 """
 
 import math
-import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -18,6 +17,7 @@ Sides = Callable[[Operands, Operands], tuple[Operands, Operands] | None]
 
 _MOST_EDITS = 3  # a text has 44 cells for these, and 85 for one more
 _SLACK, _TINY = 2.0**-45, 1e-150
+_FARTHEST = 1e100  # limit of a band: no number overflows by so much more
 _NARROWEST = 2.0**-12  # of a band's distance from 0, or else all large numbers share the last cell
 
 
@@ -85,9 +85,9 @@ def _bands(cross: Sequence[Apply], sides: Sides) -> Iterator[Index]:
             low, high = low - sum(constants) - slack, high - sum(constants) + slack
             ends[operands].append((low, high) if operands[0] == (plus,) else (-high, -low))
             low, high = max(low for low, _ in ends[operands]), min(h for _, h in ends[operands])
-            if math.isfinite(high - low) and low <= high:
+            if -_FARTHEST < low <= high < _FARTHEST:
                 wide = max(high, low + _NARROWEST * abs(low))
-                yield Index(predicate, BY_BAND, operands, low, min(wide, sys.float_info.max))
+                yield Index(predicate, BY_BAND, operands, low, wide)
 
 
 def _differences(predicate: Apply) -> Iterator[tuple[Expression, float, float]]:

@@ -264,3 +264,9 @@ def test_an_index_is_dropped_while_the_texts_are_all_alike(key):
     assert step(range(1300), lambda: f"{r.getrandbits(48):012x}") == (600, True)
     assert step(range(700), lambda: "unknown device") == (700, False)
     assert step([0], lambda: "pump") == (700, False)
+
+
+@pytest.mark.parametrize("where", ["x.a - y.a = 1e308", "abs(x.a - y.a) <= 8e307"])
+def test_a_band_whose_cells_could_overflow_has_no_index(where):
+    [rule] = parse_rules(f"rule r match (x), (y) where {where} then x.b = y.b")
+    assert not plan_rule(rule).index
