@@ -270,3 +270,17 @@ def test_an_index_is_dropped_while_the_texts_are_all_alike(key):
 def test_a_band_whose_cells_could_overflow_has_no_index(where):
     [rule] = parse_rules(f"rule r match (x), (y) where {where} then x.b = y.b")
     assert not plan_rule(rule).index
+
+
+def test_best_scores_a_pair_once_where_a_change_concerns_all():
+    rule = "rule r match (x), (y) where x.a != y.a + 0.5 best -abs(x.a - y.a) then x.b = y.b"
+    engine = Engine(parse_rules(f"{rule} fix none"))
+    updates = [
+        {"op": "vertex", "id": n, "attrs": {"a": n // 2 * 9 + n % 2, "b": n // 2}}
+        for n in range(100)
+    ]
+    assert not any(engine.steps([convert(updates)]))
+    before = engine.stages.view.ordering.trials()[:, 0].sum()
+    [events] = engine.steps([convert({"op": "vertex", "id": 0, "attrs": {"a": 9}})])
+    assert [event["subject"] for event in events] == ["0", "2"]
+    assert engine.stages.view.ordering.trials()[:, 0].sum() - before < 1.2 * before

@@ -22,6 +22,7 @@ from ...state.view import EVERYTHING, NO_VERTICES, Changes, View
 
 FORWARD, BACKWARD = 0, 1  # from the subject, and from the partner
 
+_WORTH_A_PASS = 256  # over all vertices, if one in so many is woken
 _TIERS = {"jaccard": (0.8, 0.5), "qgram": (0.8, 0.5), "tfidf": (0.85, 0.6), "levenshtein": (1, 2)}
 
 
@@ -88,8 +89,10 @@ class Choices:
             is_theirs = self._spared[direction][vertices] == self._tiers - 1 - tier
             woken[direction].append(vertices[is_theirs])
         subjects, partners = (np.unique(np.concatenate(each)) for each in woken)
+        everyone = subjects if changes is EVERYTHING else self._everyone_for(subjects, partners)
+        subjects = subjects if everyone is None else everyone
         concerned = [subjects, backward["vertex"][partners]]
-        if not self._choose(FORWARD, subjects, is_everyone=changes is EVERYTHING):
+        if not self._choose(FORWARD, subjects, is_everyone=everyone is not None):
             self._choose(BACKWARD, partners, is_everyone=False)
         concerned.append(backward["vertex"][partners])
         concerned += [self._earlier.changed[:, 0]] if self._earlier else []
@@ -105,6 +108,16 @@ class Choices:
         _write(view, self._slots[BACKWARD], now, now)
         return view.take_changes()
 
+    def _everyone_for(self, subjects: Array, partners: Array) -> Array | None:
+        """Return all subjects, if their pairs are fewer than those of the woken in both ways."""
+        stages, woken = self._stages, zip(self._spared, (subjects, partners), strict=True)
+        in_last_tier = sum(np.count_nonzero(spared[some] == 0) for spared, some in woken)
+        if in_last_tier < stages.tuning.crowded_rows + self._view.capacity // _WORTH_A_PASS:
+            return None
+        [task] = stages.catalogue.tasks((stages.evaluators[2 * self._tiers - 2],))
+        everyone = np.union1d(task.everyone(), subjects)
+        return everyone if in_last_tier > 1.25 * len(everyone) else None
+
     def _choose(self, direction: int, vertices: Array, *, is_everyone: bool) -> bool:
         """Tell whether that has given the partners their favourites too, as all pairs do."""
         found, left = self._favourites[direction], vertices
@@ -113,6 +126,7 @@ class Choices:
             self._spared[direction][left] = spared = self._tiers - 1 - tier
             if is_whole := is_everyone and not spared and 2 * len(left) > len(vertices):
                 found[left := vertices] = 0
+                self._favourites[BACKWARD][:], self._spared[BACKWARD][:] = 0, 0
             for listed in self._stages.pairs(
                 self._stages.evaluators[2 * tier + direction], left, 0
             ):
