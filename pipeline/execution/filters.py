@@ -45,11 +45,10 @@ class Filter:
         listed = judged = 0
         while len(places):
             if done := self._list(scratch, unfolded, join, layer, counts, places, found):
-                last_row = unfolded.batch.spans[places[done - 1] + 1, START] - 1
-                listed, judged = (
-                    listed + (int(spans[last_row, STOP]) if done < len(places) else 0),
-                    judged + done,
-                )
+                judged += done
+                if done < len(places):  # it has stopped because the list is nearly full
+                    first, end = unfolded.batch.spans[[places[0], places[done - 1] + 1], START]
+                    listed += int(spans[end - 1, STOP]) if end > first else 0
                 if (
                     listed > _SAMPLE
                     and (pairs := listed * unfolded.among // judged) > LONG_WORK_ROWS
