@@ -9,9 +9,11 @@ from pathlib import Path
 
 _LIBC = ctypes.CDLL(None)
 _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
-# Its mappings that are read-only, with how much of each the loader has changed, resident or not.
-_OF_COMPILER = re.compile(
-    rb"^(\w+)-(\w+) r-.p .*/libllvmlite\.so\n(?s:.*?)^Anonymous: +(\d+)(?s:.*?)^Swap: +(\d+)", re.M
+# Their read-only mappings, with how much of each the loader has changed, resident or not.
+_OF_LARGE_LIBRARIES = re.compile(
+    rb"^(\w+)-(\w+) r-.p .*/lib(?:llvmlite|arrow\w*|parquet)\.so[.\d]*\n"
+    rb"(?s:.*?)^Anonymous: +(\d+)(?s:.*?)^Swap: +(\d+)",
+    re.MULTILINE,
 )
 
 
@@ -31,14 +33,14 @@ def give_back_free_memory() -> None:
         _LIBC.malloc_trim(0)
 
 
-def release_compiler() -> None:
-    """Unmap the pages of LLVM that were read to load the kernels.
+def release_libraries() -> None:
+    """Unmap the pages of LLVM and Arrow, which load kernels and seal files, and else lie idle.
 
-    They are clean pages of its file, which the system reads again if another kernel is loaded.
+    They are clean pages of files, which the system maps again when they are needed.
     """
     with suppress(OSError, AttributeError):
         maps = Path("/proc/self/smaps").read_bytes()
-        for start, end, *changed_kb in _OF_COMPILER.findall(maps):
+        for start, end, *changed_kb in _OF_LARGE_LIBRARIES.findall(maps):
             if not any(map(int, changed_kb)):
                 address, size = int(start, 16), int(end, 16) - int(start, 16)
                 arguments = ctypes.c_void_p(address), ctypes.c_size_t(size), mmap.MADV_DONTNEED

@@ -22,7 +22,7 @@ from .archive.historian import Historian
 from .archive.recorder import warm_up_recorder
 from .config import Config, Mqtt
 from .control import answering, listening
-from .footprint import release_compiler, set_up_allocators
+from .footprint import release_libraries, set_up_allocators
 from .health import Health
 from .home_assistant.announcer import announcing
 from .monitoring.logs import set_log_format
@@ -72,7 +72,7 @@ def run(
         warm_up()
         if config.history.days:
             warm_up_recorder()
-        release_compiler()
+        release_libraries()
         gc.freeze()  # or each full collection looks through all of numba
         historian = parts.enter_context(Historian(store, config.history, least_kept_s(config)))
         health.more_problems.append(lambda: historian.problems)

@@ -22,6 +22,7 @@ from ...storage.archive.readings import new_tail, next_number, redate_files, sea
 from ...storage.archive.tail import Tail
 from ...storage.disk.store import Store
 from ...storage.messages.clock import EARLIEST_REAL_S, is_clock_set
+from ..footprint import release_libraries
 from ..topics import EVENT_TOPICS
 from .recorder import Recorder
 from .settings import HistorySettings
@@ -296,7 +297,8 @@ class Historian:
             episodes.drop_actions(before, _MOST_ACTIONS)
 
     def _seal(self) -> None:
-        seal_tails(self.folder, self._sealed_below)
+        if seal_tails(self.folder, self._sealed_below):
+            release_libraries()
 
     def _trim(self) -> None:
         settings = self.settings

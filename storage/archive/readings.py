@@ -90,8 +90,12 @@ def _read(path: Path, choice: Choice) -> Rows:
     return read_segment(path, choice)
 
 
-def seal_tails(folder: Path, below: int) -> None:
-    """Turn the tails with lower numbers into segments. Raises OSError."""
+def seal_tails(folder: Path, below: int) -> bool:
+    """Turn the tails with lower numbers into segments, and tell whether there were any.
+
+    Raises OSError.
+    """
+    has_sealed = False
     for file in files_in(folder):
         if file.number < below and file.kind == NAMES:
             path = file.path.with_suffix(ROWS)
@@ -99,7 +103,9 @@ def seal_tails(folder: Path, below: int) -> None:
                 from .segments import seal
 
                 seal(path, path.with_suffix(SEGMENT))
+                has_sealed = True
             remove_tail(path)
+    return has_sealed
 
 
 def trim(
