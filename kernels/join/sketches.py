@@ -58,15 +58,32 @@ def _units(degrees: float) -> int:
     return int(degrees * (_TURN / 360))
 
 
+@inlined
+def position_sketch(stack: Array, limit: float, is_own: bool) -> Sketch:
+    if not is_position(stack[1, 0], stack[1, 1], stack[2, 0], stack[2, 1]):
+        return NO_TEXT, 0, 0
+    latitude, longitude = as_float(stack[1, 0], stack[1, 1]), as_float(stack[2, 0], stack[2, 1])
+    east = _units(longitudes_within(limit, latitude)) + 2 if is_own else 0
+    return _units(latitude + 90), _units(longitude + 360), east
+
+
+@inlined
+def northward_limit(limit: float) -> int:
+    return _units(latitudes_within(limit)) + 2
+
+
+@inlined
+def eastward(longitude: int, other: int) -> int:
+    return ((longitude - other + _TURN // 2) & (_TURN - 1)) - _TURN // 2
+
+
 @helper
 def _sketch(
     texts: TextArrays, tokens: Array, method: int, limit: float, stack: Array, is_own: bool
 ) -> Sketch:
     kind, bits = stack[1, 0], stack[1, 1]
-    if method == BY_POSITION and is_position(kind, bits, stack[2, 0], stack[2, 1]):
-        latitude, longitude = as_float(kind, bits), as_float(stack[2, 0], stack[2, 1])
-        east = _units(longitudes_within(limit, latitude)) + 2 if is_own else 0
-        return _units(latitude + 90), _units(longitude + 360), east
+    if method == BY_POSITION:
+        return position_sketch(stack, limit, is_own)
     if method == BY_TOKENS and kind == INTEGER:
         return tokens[bits + SPARE], tokens[bits + SIGNATURE], 0
     if method <= BY_WORDS and kind == TEXT:
@@ -118,9 +135,9 @@ def _may_pass(
             passes = max(spoilt, 2 * abs(size - sizes[other])) <= most
             found |= int(passes & (sizes[other] != NO_TEXT)) << other
     elif method == BY_POSITION:
-        north = _units(latitudes_within(limit)) + 2
+        north = northward_limit(limit)
         for other in range(len(sizes)):
-            east = ((bits - others[other] + _TURN // 2) & (_TURN - 1)) - _TURN // 2
+            east = eastward(bits, others[other])
             passes = (abs(size - sizes[other]) <= north) & (abs(east) <= prefix)
             found |= int(passes & (sizes[other] != NO_TEXT)) << other
     elif method == BY_TOKENS:

@@ -11,6 +11,7 @@ from ...storage.memory.arrays import members
 from ..state.view import Changes, View
 from .batch_buffer import BatchBuffer, Unfolded
 from .rule_evaluator import RuleEvaluator
+from .scratch import Scratch
 from .tasks import Task
 
 _PAIRS_AT_ONCE = 1 << 19
@@ -23,7 +24,7 @@ class PathTask(Task):
         assert isinstance(step, int)
         self._column, self._slot = VERTICES + step, evaluators[0].path_slot
 
-    def subjects(self, changes: Changes) -> Array:
+    def subjects(self, changes: Changes, scratch: Scratch) -> Array:
         if self._other_reads.isdisjoint(changes.slots):
             return self.own.touched
         paths.touched_ends(self.other.arrays, found := self._view.sets[0])

@@ -242,7 +242,7 @@ class Stages:
             concerned = [each for each in concerned if not each.recounted.isdisjoint(changes.slots)]
         if 0 < len(concerned) < len(task.evaluators):
             [task] = self.catalogue.tasks(tuple(concerned))
-        subjects = task.subjects(changes) if concerned else NO_VERTICES
+        subjects = task.subjects(changes, scratch) if concerned else NO_VERTICES
         self._stats.stage1_s += time.perf_counter() - started
         return task, subjects
 

@@ -7,14 +7,18 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ...kernels.join.calm import keep_restless
+from ...kernels.join.nearby import keep_nearby
 from ...kernels.match import batches, tables
 from ...kernels.match.batches import VERTICES
+from ...kernels.match.cells import BY_POSITION
 from ...kernels.sets import ITEMS
 from ..activity import Work
-from ..state.view import NO_VERTICES, Changes, View
+from ..rules.syntax import reads_of
+from ..state.view import NO_VERTICES, SHAPE, Changes, View
 from .batch_buffer import BatchBuffer, Unfolded
 from .packed import Packed
 from .rule_evaluator import RuleEvaluator
+from .scratch import Scratch
 
 
 def _is_between_centres(evaluator: RuleEvaluator) -> bool:
@@ -22,6 +26,16 @@ def _is_between_centres(evaluator: RuleEvaluator) -> bool:
     join, plan = evaluator.join, evaluator.plan
     is_plain = plan.sorts_buckets and not plan.path
     return is_plain and join.columns[1, join.settings["partner"][0]] == VERTICES
+
+
+def _positions_of(evaluator: RuleEvaluator, view: View) -> frozenset[int]:
+    """If it has an index on its centres' positions, return the slots whose changes can move one."""
+    sides = [star.head.cells for star in evaluator.stars]
+    if evaluator.makes_calls or not all(each and each.method == BY_POSITION for each in sides):
+        return frozenset()
+    reads = reads_of(*(operand for each in sides if each for operand in each.operands))
+    are_of_centres = all(read.variable == "0" for read in reads)
+    return frozenset([SHAPE, *(view.slots[r.attribute] for r in reads)] if are_of_centres else ())
 
 
 class Task:
@@ -40,6 +54,7 @@ class Task:
         self._widths = own, other
         self.work = Work([evaluator.rule.name for evaluator in evaluators], "finding matches")
         self._may_be_calm = all(map(_is_between_centres, evaluators))
+        self._positions = _positions_of(evaluators[0], view)
 
     def everyone(self) -> Array:
         """Return the subjects that have rows, or a violation from before a restart."""
@@ -48,13 +63,20 @@ class Task:
             counts[: len(evaluator.is_open)] |= evaluator.is_open
         return np.flatnonzero(counts).astype(np.int32)
 
-    def subjects(self, changes: Changes) -> Array:
+    def subjects(self, changes: Changes, scratch: Scratch) -> Array:
         """Return those to be judged again, once the tables have taken in these changes."""
         if self._other_reads.isdisjoint(changes.slots):
             return self.own.touched
         found = self._view.sets[0]
         own = self.own.side(self._own_stars)
         count = batches.spread(own, self.other.arrays, self.own.touched, found)
+        if self._positions and self._positions.isdisjoint(changes.slots):
+            first, woken = self.evaluators[0], found[ITEMS, 1 : 1 + count].copy()
+            count = keep_nearby(
+                self._view.arrays, scratch.texts, first.join.settings,
+                scratch.program(first.code, len(first.rule.labels)), self.other.touched, woken,
+                self.own.touched, scratch.work.votes, found,
+            )  # fmt: skip
         return found[ITEMS, 1 : 1 + count].copy()
 
     def restless(self, subjects: Array) -> Array:

@@ -86,6 +86,10 @@ class Site:
         label, trusted = r.choice("ST"), kind > 0.93
         return {"op": "vertex", "id": vertex, "label": label, "attrs": attrs, "trusted": trusted}
 
+    def reading(self):
+        attrs = {"a": self.number(), "k": self.random.randrange(2)}
+        return {"op": "vertex", "id": self.random.randrange(50), "attrs": attrs}
+
     def comparison(self):
         return self.random.choice(COMPARED).format(
             self.random.choice(["<", "<=", ">", ">=", "=", "!="])
@@ -117,8 +121,8 @@ def compare(site, where, folder):
     quick = Engine(parse_rules(texts[0]), tuning=Tuning(threads=1, crowded_rows=1))
     plain = Engine(parse_rules(texts[1]), tuning=Tuning(threads=1, crowded_rows=10**6))
     seen = Counter()
-    for size in (*site.random.choice([(150,), (3, 150)]), 1, 1, 8, 1, 1):
-        updates, found = [site.update() for _ in range(size)], []
+    for size in (*site.random.choice([(150,), (3, 150)]), 0, 1, 0, 8, 1, 0):  # 0 moves nothing
+        updates, found = [site.update() if size else site.reading() for _ in range(size or 3)], []
         for engine in quick, plain:
             engine.load([convert(updates)])
             events = engine.evaluate(0)
