@@ -49,7 +49,7 @@ class Catalogue:
 
     @property
     def is_building(self) -> bool:
-        return any(not table.is_built for table in self._unbegun)
+        return bool(self._unbegun) and any(not table.is_built for table in self._unbegun)
 
     def tasks(self, evaluators: tuple[RuleEvaluator, ...]) -> list[Task]:
         if evaluators not in self._tasks:

@@ -52,6 +52,7 @@ class Stages:
         self._dispatcher = Dispatcher(self.evaluators, view, tuning, stats)
         self.pool = self._dispatcher.pool
         self._crowding = Crowding(self.evaluators, view, tuning)
+        self._matched = 0  # centres, at the last review
         self._builds: dict[Table, Callable[[], None]] = {}
         self._readers = functools.lru_cache(_MOST_REMEMBERED)(_readers)
 
@@ -184,8 +185,9 @@ class Stages:
         self.buffers.sweep()
         if self.catalogue.review():
             self._build(list(self.catalogue.tables.values()), [])
-        if self._index_crowded():
+        if self._matched != self._stats.centres_matched and self._index_crowded():
             self._build(list(self.catalogue.tables.values()), [])
+        self._matched = self._stats.centres_matched
 
     def _index_crowded(self) -> bool:
         """Tell whether some rule has taken up or dropped its index. Some tables may be unbuilt."""
@@ -268,6 +270,12 @@ class Stages:
         """The order is made anew if memory runs out on the way, or stars are bundled otherwise."""
         buffers, catalogue, pool = self.buffers, self.catalogue, self.pool
         buffers.review()
+        if self._order.is_free():
+            for task in pending:
+                activity.work = task.work
+                yield task, None, None
+            catalogue.adapt(pool.backlog()[1])
+            return
         while pending:
             done, has_other_tables = set(), False
             pool.is_short_of_memory = buffers.is_paging

@@ -55,6 +55,7 @@ class TaskOrder:
         self._evaluators, self._catalogue, self._view = evaluators, catalogue, view
         self._buffers, self._shuffle = buffers, tuning.shuffle
         self._gpu = tuning.gpu if tuning.gpu and tuning.gpu.lane_count else None
+        self._is_plain = tuning.pipelined and not (tuning.shuffle or tuning.gpu)
         self._plan: _Plan | None = None
         self._last_turns: dict[_Join, int] = {}
         self._turns, self._was_short = 0, False  # turns since the plan was made
@@ -65,6 +66,10 @@ class TaskOrder:
         if self._was_short:
             return self._planned(tasks)
         return zip(tasks, [*tasks[1:], None], itertools.repeat(None))
+
+    def is_free(self) -> bool:
+        """Tell whether the tasks can simply be taken one after another, as in most steps."""
+        return self._is_plain and not (self._buffers.is_paging or self._catalogue.is_building)
 
     def is_outdated(self) -> bool:
         """Tell whether the tasks that are left should be put in order anew."""
