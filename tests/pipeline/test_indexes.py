@@ -1,13 +1,13 @@
 """An index or a sorted bucket gives the events that testing every pair gives, and does less."""
 
 import math
-import os
 import random
 from collections import Counter
 
 import invariants
 import pytest
 import state
+from test_properties import SEEDS
 
 from starclean.pipeline import parse_rules
 from starclean.pipeline.engine import Engine
@@ -16,7 +16,6 @@ from starclean.pipeline.planner.plan import plan_rule
 from starclean.pipeline.tuning import Tuning
 from starclean.storage.messages.updates import convert
 
-SEEDS = int(os.environ.get("STARCLEAN_SEEDS", "96"))
 ODD = [None, "n/a", "b", True, False, 2**62, -(2**63), 2**53 + 1, float(2**53), 1e308, -1e308, -0.0]
 PLACES = [(90, 0), (-90, 17), (89.99, -170), (0, 180), (0, -180), (48.1, 11.5), (-70, 359.99)]
 DISTANCE = "distance(x.lat, x.lon, y.lat, y.lon)"

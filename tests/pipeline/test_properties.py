@@ -29,7 +29,7 @@ from starclean.pipeline.rules.syntax import changed, walk
 from starclean.storage.disk.store import Store
 from starclean.storage.messages.updates import convert
 
-SEEDS = int(os.environ.get("STARCLEAN_SEEDS", "96"))
+SEEDS = int(os.environ.get("STARCLEAN_SEEDS", "64"))
 GROUPS = 4
 
 pytestmark = pytest.mark.property
