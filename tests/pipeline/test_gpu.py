@@ -141,7 +141,7 @@ def test_stream_equals_batch_equals_reference(cupy, group, monkeypatch):
         gpu = Watched(some, settled, tile_rows=tile_rows)
         return dataclasses.replace(world.tuning(), gpu=gpu, batch_subjects=1000)
 
-    for seed in test_properties.seeds(group, test_properties.SEEDS // 6, GROUPS):
+    for seed in test_properties.seeds(group, test_properties.SEEDS // 4, GROUPS):
         try:
             engine = test_properties.check_stream(seed, seen, tuned, [World, Logical][seed % 2])
             assert differences(engine, Gpu(roomy, always=True)) == []
@@ -228,8 +228,8 @@ def test_the_scheduler_is_told_what_stays_on_a_device(host):
 
 
 def test_a_bucket_larger_than_the_budget_is_split(cupy):
-    gpu = Gpu(devices(cupy, 56_000), always=True)
-    assert events(SIMILAR, gpu) == events(SIMILAR)
+    gpu, rules = Gpu(devices(cupy, 56_000), always=True), SIMILAR.replace("<= 1", "* 1e9 <= 1e9")
+    assert events(rules, gpu) == events(rules)  # no index divides this rule's bucket
     assert not gpu.fallbacks and any(device.evictions for device in gpu.devices)
 
 

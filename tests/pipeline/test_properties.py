@@ -4,6 +4,7 @@ A failure names its seed. STARCLEAN_SEEDS=20000 searches further than the defaul
 """
 
 import itertools
+import dataclasses
 import json
 import math
 import os
@@ -90,6 +91,7 @@ def check_stream(seed, seen, tuned=World.tuning, kind=World):
         seen.update(dropped=chase.dropped, second_hand_doubts=chase.second_hand_doubts)
         seen.update(waits=chase.waits)
     seen.update(vars(engine.stats) | {"operators_s": len(engine.stats.operators_s)})
+    seen.update(shared_work=len(engine.stages.pool._pool._threads))
 
     updates = graph.as_updates()
     world.random.shuffle(updates)
@@ -156,18 +158,22 @@ def check_restarts(seed, path, kind=World):
     return cut_short
 
 
+def in_pieces(world):
+    return dataclasses.replace(world.tuning(), threads=3, piece_rows=1)
+
+
 @pytest.mark.parametrize("group", range(GROUPS))
 def test_stream_equals_batch_equals_reference(group):
     seen = Counter()
     for seed in seeds(group):
         try:
-            check_stream(seed, seen)
+            check_stream(seed, seen, World.tuning if seed % 8 else in_pieces)
         except Exception as error:
             raise AssertionError(f"seed {seed}:\n{World.of(seed).rules()}") from error
     # The worlds are worth little unless they reach the hard cases.
     hard = [("closed", False), ("retracted", False), ("applied", True), ("retracted", True)]
     hard += ["dropped", "second_hand_doubts", "round_limits"]
-    hard += ["reloaded_bytes", "rebundlings", "helpers_s", "model_calls"]
+    hard += ["reloaded_bytes", "rebundlings", "shared_work", "model_calls"]
     assert [case for case in hard if not seen[case]] == []
 
 
