@@ -3,8 +3,8 @@
 A failure names its seed. STARCLEAN_SEEDS=20000 searches further than the default run.
 """
 
-import itertools
 import dataclasses
+import itertools
 import json
 import math
 import os
