@@ -5,6 +5,7 @@ on_files, on_histories, on_daemon, on_alarms, on_users, on_rules, on_cases
 shared, read_options  what several of them take
 remarks               what they say on standard error
 progress              show how far a long one has got
+asking                the questions of `discover --ask`
 operate               look at a daemon or its store
 load, sending         send it files, and prune what they no longer give
 act, past             send it a mute or the like, and show its history

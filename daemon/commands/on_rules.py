@@ -56,6 +56,9 @@ def discover(
         str | None,
         typer.Option(metavar="FILE", help="A table whose two columns have ids of duplicates."),
     ] = None,
+    ask: Annotated[
+        bool, typer.Option("--ask", help="Ask about the most telling cases, and save the answers.")
+    ] = False,
     horizon: Annotated[
         str | None,
         typer.Option(metavar="DURATION", help="Find rules that predict this far ahead."),
@@ -77,6 +80,7 @@ def discover(
     from ...pipeline.gpu.start import open_gpu
     from ...pipeline.tuning import usable_cores
     from ...pipeline.warmup import compiling_ahead
+    from .asking import answers_for, summary_of
 
     if out.exists() and not force:
         raise InputError(printable(f"{out} exists; --force replaces it"))
@@ -84,6 +88,12 @@ def discover(
         raise InputError(printable(f"{out}: there is no folder {out.parent}"))
     if backend is Backend.gpu and (series or horizon or scheduler):
         raise InputError("--backend gpu goes with none of --series, --horizon and --scheduler")
+    if ask and (series or horizon):
+        raise InputError("--ask goes with neither --series nor --horizon")
+    if ask and "-" in (*(files or ()), matches):
+        raise InputError(
+            "--ask reads its answers from standard input, so the data must be in files"
+        )
     if series and (focus or support or matches or horizon or scheduler):
         others = "--focus, --support, --matches, --horizon and --scheduler"
         raise InputError(f"--series goes with none of {others}")
@@ -104,8 +114,9 @@ def discover(
         focus=focus or (),
         seconds=seconds,
         matches=known,
+        answers=answers_for(out, asks=ask),
     )
-    with compiling_ahead(), progress() as report, ExitStack() as stack:
+    with compiling_ahead(), progress(is_live=not ask) as report, ExitStack() as stack:
         count = count_here
         if scheduler is not None:
             from ..cluster.client import connected
@@ -120,6 +131,8 @@ def discover(
         else:
             graph = graph_of(files, config, reading)
             rules, is_cut_short = search(graph, out, goals, count=count, report=report)
+    if summary := summary_of(goals.answers):
+        print(printable(summary))
     late = " The time ran out; --seconds gives it more." * is_cut_short
     if not rules:
         print(f"No rules.{late or ' For very dirty data, try a lower --confidence.'}")

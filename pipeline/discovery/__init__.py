@@ -2,6 +2,7 @@
 
 mining         the whole search, within its time
 search         its thresholds, its clock, and a candidate rule
+answers        questions to the user, and the file that keeps the answers
 populations    the vertices of one label, as columns
 sampling       a part of a large graph that keeps its groups
 counting       has the engine count candidates

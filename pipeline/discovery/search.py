@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from ...kernels.jit import Array
+from .answers import Answers, Question
 
 Kind = Literal["copy", "bounds", "peers", "tolerance", "range", "constant", "spelling", "duplicate"]
 
@@ -22,6 +23,7 @@ class Goals:
     seconds: float = 600
     sample: int = 5000  # the most vertices of a label that are searched
     matches: Sequence[tuple[str, str]] = ()
+    answers: Answers = field(default_factory=Answers)
 
     def least_support(self, population: int) -> int:
         return self.support or max(_LEAST_SUPPORT, math.ceil(_SUPPORT_SHARE * population))
@@ -44,6 +46,12 @@ class Clock:
         is_left = time.monotonic() - self._started_s < self.share * self._seconds
         self.has_cut_short |= not is_left
         return is_left
+
+    def answer_to(self, question: Question, answers: Answers) -> bool | None:
+        """The time that the user takes is not the search's."""
+        asked_s, answer = time.monotonic(), answers.to(question)
+        self._started_s += time.monotonic() - asked_s
+        return answer
 
 
 @dataclass(eq=False)
