@@ -50,7 +50,10 @@ def discover(
         int | None,
         typer.Option(min=3, help="The fewest vertices that keep a rule; by default 5%, or 20."),
     ] = None,
-    confidence: Annotated[float, typer.Option(min=0.01, max=1, help="Their least share.")] = 0.9,
+    confidence: Annotated[
+        float | None,
+        typer.Option(min=0.01, max=1, help="Their least share; 0.9, or less for very dirty data."),
+    ] = None,
     size: Annotated[int, typer.Option(min=1, max=4, help="The most conditions in a rule.")] = 2,
     matches: Annotated[
         str | None,
@@ -109,7 +112,8 @@ def discover(
     known = _matches(matches) if matches else []
     goals = Goals(
         support=support,
-        confidence=confidence,
+        confidence=confidence or Goals.confidence,
+        adapts=confidence is None,
         size=size,
         focus=focus or (),
         seconds=seconds,
@@ -133,6 +137,8 @@ def discover(
             rules, is_cut_short = search(graph, out, goals, count=count, report=report)
     if summary := summary_of(goals.answers):
         print(printable(summary))
+    for notice in dict.fromkeys(filter(None, (getattr(rule, "notice", "") for rule in rules))):
+        print(printable(notice))
     late = " The time ran out; --seconds gives it more." * is_cut_short
     if not rules:
         print(f"No rules.{late or ' For very dirty data, try a lower --confidence.'}")

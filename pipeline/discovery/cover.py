@@ -7,15 +7,39 @@ from .search import Candidate
 
 def cover(rules: Sequence[Candidate]) -> list[Candidate]:
     """Take one label's rules. The least trustworthy are the first to be tried for leaving out."""
+    for rule in sorted(rules, key=_trust):
+        if any(_overrules(other, rule) for other in rules):
+            rules = [other for other in rules if other is not rule]
     kept = [rule for rule in rules if rule.kind != "tolerance"]
     tolerances = [rule for rule in rules if rule.kind == "tolerance"]
     for target in dict.fromkeys(rule.target for rule in tolerances):
         kept.append(_most_local([rule for rule in tolerances if rule.target == target]))
-    for rule in sorted(rules, key=lambda rule: (-len(rule.given), rule.confidence, rule.support)):
+    for rule in sorted(rules, key=_trust):
         others = [other for other in kept if other is not rule]
-        if rule.kind == "peers" and rule.target in _closure(rule.given, others):
+        if (
+            rule.kind == "peers"
+            and not rule.is_of_reports
+            and rule.target in _closure(rule.given, others)
+        ):
             kept = others
     return kept
+
+
+def _trust(rule: Candidate) -> tuple:
+    return -len(rule.given), rule.confidence, rule.support
+
+
+def _overrules(rule: Candidate, other: Candidate) -> bool:
+    """Where a name that two sites share outvotes a value, the site's id upholds it."""
+    if not (rule.kind == other.kind == "peers" and rule.target == other.target):
+        return False
+    if rule.is_of_reports or other.is_of_reports:
+        return not other.is_of_reports
+    upheld = ((other.agreement < 0.5) & (rule.agreement > 0.5)).sum()
+    lost = ((rule.agreement < 0.5) & (other.agreement > 0.5)).sum()
+    if rule.is_by_code > other.is_by_code and len(rule.given) <= len(other.given):
+        return upheld >= lost and rule.support >= 0.9 * other.support
+    return upheld > 2 * lost + 1 and 2 * rule.support > other.support
 
 
 def _closure(given: frozenset[str], rules: Sequence[Candidate]) -> set[str]:

@@ -120,13 +120,16 @@ def _among_peers(population: Population, terms: Terms, target: str) -> Iterator[
             where,
             f"mostly x.{attribute} = y.{attribute}",
             given,
+            is_by_code=all(term.hops or population.columns[term.name].is_code for term in terms),
         )
     elif terms[0].hops or not population.paths:  # readings are compared with their neighbours'
         for limit in _tolerances(column, _keys(terms)):
             then = f"mostly abs(x.{attribute} - y.{attribute}) <= {limit:g}"
+            # Rows of a table that are alike in some respects need not have much the same numbers.
             yield Candidate(
-                "tolerance", label, target, name, match, where, then, given, operands=(limit,)
-            )
+                "tolerance", label, target, name, match, where, then, given,
+                fixes=bool(terms[0].hops), operands=(limit,),
+            )  # fmt: skip
 
 
 def _tolerances(column: Column, keys: Array) -> list[float]:

@@ -15,16 +15,22 @@ _RULES_IN_A_GROUP, _MOST_COUNTS_AT_ONCE, _MOST_GROUPS_AT_ONCE = 30, 1 << 22, 8
 _LEAST_GAIN, _LEAST_GAINED_SUBJECTS = 0.3, 10
 _MINORITY = 5  # one that is a fifth of those who outvote it is no slip
 _AMONG_PEERS = ("peers", "tolerance")
-_OF_ONE_VALUE = ("range", "constant", "spelling")
+_BLANKS_APART = ("peers", "implication")  # their trial decides what a blank means
+_OF_ONE_VALUE = ("range", "constant", "implication")
+_WEAKEST = 0.3
 
 
 class Examiner:
-    """`scale` is the share of the label's vertices that `population` has."""
+    """`scale` is the share of the label's vertices that `population` has. The rows that are
+    `held_out` have no say in whether a rule is confident enough."""
 
     def __init__(
-        self, population: Population, goals: Goals, count: Counter, clock: Clock, scale: float = 1
-    ) -> None:
+        self, population: Population, goals: Goals, count: Counter, clock: Clock, scale: float = 1,
+        held_out: Array = None,
+    ) -> None:  # fmt: skip
         self.population, self.goals, self._count, self.clock = population, goals, count, clock
+        self._searched = slice(None) if held_out is None else ~held_out
+        self.weak: list[Candidate] = []  # rules among peers that lack only confidence
         self.least_support = max(
             3, int(goals.least_support(round(len(population) / scale)) * scale)
         )
@@ -56,6 +62,8 @@ class Examiner:
     def _judge(self, candidate: Candidate, agree: Array, disagree: Array) -> bool:
         partners, is_vote = agree + disagree, candidate.kind in _AMONG_PEERS
         is_judged = partners > is_vote  # two peers cannot outvote each other
+        if candidate.kind in _BLANKS_APART:
+            is_judged &= self.population.columns[candidate.target].has_value
         is_violated = is_judged & (disagree > agree * is_vote)
         judged, violated = int(is_judged.sum()), int(is_violated.sum())
         candidate.support, candidate.confidence = judged - violated, 1 - violated / max(judged, 1)
@@ -63,13 +71,27 @@ class Examiner:
             np.float32
         )
         candidate.partners = float(partners[is_judged].mean()) if judged else 0
-        if candidate.support < self.least_support or candidate.confidence < self.goals.confidence:
+        if candidate.support < self.least_support:
             return False
+        if candidate.is_adapted:
+            return True
+        searched = self._searched
+        is_confident = (
+            1 - is_violated[searched].sum() / max(is_judged[searched].sum(), 1)
+            >= self.goals.confidence
+        )
         # Errors are scattered. Where the outvoted agree with each other, the rule is what is wrong.
         exceptions = (is_violated & (agree > 0) & (_MINORITY * (agree + 1) >= disagree)).sum()
         if exceptions > violated * 2.5 * (1 - self.goals.confidence) and exceptions > judged / 1000:
+            is_confident = False
+        is_weak = candidate.kind == "peers" and len(candidate.given) == 1
+        if not (is_confident or (is_weak and candidate.confidence >= _WEAKEST)):
             return False
-        return candidate.kind in _OF_ONE_VALUE or beats(candidate, self._chance(candidate))
+        if candidate.kind not in _OF_ONE_VALUE and not beats(candidate, self._chance(candidate)):
+            return False
+        if not is_confident:
+            self.weak.append(candidate)
+        return bool(is_confident)
 
     def _chance(self, candidate: Candidate) -> Array:
         """Return for each subject the share of partners that would agree if they were random."""
@@ -91,4 +113,4 @@ def beats(candidate: Candidate, expected: Array) -> bool:
     """Subjects that were likely to agree anyway do not count: a dominant value proves nothing."""
     telling = ~np.isnan(candidate.agreement) & (expected < 0.6)
     gained, room = (candidate.agreement - expected)[telling].sum(), (1 - expected)[telling].sum()
-    return gained >= max(_LEAST_GAINED_SUBJECTS, _LEAST_GAIN * room)
+    return bool(gained >= max(_LEAST_GAINED_SUBJECTS, _LEAST_GAIN * room))

@@ -5,10 +5,13 @@ import re
 import shutil
 import tempfile
 from collections import Counter as Tally
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from ...kernels.jit import Array
 from ...storage.errors import InputError, nearest_hint, printable
 from ...storage.files import written
 from ...storage.memory.graph import Graph
@@ -17,16 +20,20 @@ from ..rules.syntax import ID
 from .counting import Counter, count_here
 from .cover import cover
 from .dependencies import dependencies
+from .dirt import adapted
 from .evidence import Examiner
+from .formats.tidying import tidied
 from .merging import merge_rules
 from .populations import Facts, Population
+from .questions import CellQuestions
 from .sampling import sampled
 from .search import Candidate, Clock, Goals
+from .trial import Trial
 from .values import value_rules
 
 # The shares of the time by which these parts must have ended.
 _SEARCHING, _RECOUNTING, _PROBING = 0.55, 0.75, 0.9
-
+_HELD_OUT = 0.3
 
 log = logging.getLogger("starclean")
 
@@ -54,15 +61,7 @@ def discover(
         log.warning("%s vertices have no label, and no rules are sought for them", f"{bare:,}")
     populations = [Population(facts, label) for label in facts.labelled]
     large = [each for each in populations if len(each) >= goals.least_support(len(each))]
-    clock.share, sample = _SEARCHING, sampled(facts, goals.sample)
-    searched = [[*_searched(each, sample, goals, count, clock)] for each in large]
-    clock.share, rules = _RECOUNTING, []
-    for population, candidates in zip(large, searched, strict=True):
-        if sample is not facts:
-            candidates = Examiner(population, goals, count, clock).holding(
-                candidates, "the whole graph"
-            )
-        rules += cover(candidates)
+    rules = _on_attributes(facts, large, goals, count, clock)
     with tempfile.TemporaryDirectory() as folder:
         clock.share = _PROBING
         rules += merge_rules(
@@ -93,14 +92,43 @@ def _check(goals: Goals, facts: Facts) -> None:
             raise InputError(printable(f"--matches: there is no vertex `{name}`"))
 
 
+def _on_attributes(
+    facts: Facts, large: list[Population], goals: Goals, count: Counter, clock: Clock
+) -> list[Candidate]:
+    """Formats come first, and the other rules are sought in the graph as they leave it."""
+    clock.share, questions = _SEARCHING, CellQuestions(goals, clock)
+    formats, tidy = tidied(facts, large, questions, clock)
+    large = large if tidy is facts else [Population(tidy, each.label) for each in large]
+    sample = sampled(tidy, goals.sample)
+    searched = [_searched(each, sample, formats, goals, count, clock) for each in large]
+    clock.share, rules = _RECOUNTING, [f for f in formats if goals.wants(f.label, f.target)]
+    for population, (candidates, held_out) in zip(large, searched, strict=True):
+        if sample is not tidy:
+            examiner = Examiner(population, goals, count, clock)
+            candidates = examiner.holding(candidates, "the whole graph")
+        clock.report(f"{population.label or 'vertices'}: trying the fixes")
+        trial = Trial(population, held_out, candidates, formats, questions)
+        rules += [each for rule in cover(candidates) for each in trial.tried(rule)]
+    return rules
+
+
 def _searched(
-    whole: Population, sample: Facts, goals: Goals, count: Counter, clock: Clock
-) -> Iterator[Candidate]:
+    whole: Population, sample: Facts, formats: list[Candidate], goals: Goals, count: Counter,
+    clock: Clock,
+) -> tuple[list[Candidate], Array]:  # fmt: skip
+    """Return the rules, and which rows of the whole they were not found on."""
     population = whole if sample is whole.facts else Population(sample, whole.label)
-    examiner = Examiner(population, goals, count, clock, len(population) / len(whole))
+    held_out = np.random.default_rng(1).random(len(population)) < _HELD_OUT
+    examiner = Examiner(population, goals, count, clock, len(population) / len(whole), held_out)
     found = [*dependencies(examiner)]
-    yield from found
-    yield from value_rules(examiner, {each.target for each in found})
+    if goals.adapts and examiner.weak and clock.allows_more():
+        trial = Trial(population, held_out, found, formats, CellQuestions(goals, clock))
+        found += [*adapted(population, found, examiner.weak, trial)]
+    found += value_rules(examiner, {name for each in found for name in (each.target, *each.given)})
+    if population is not whole:
+        ids = sample.graph.ids_of(population.vertices[~held_out].astype(np.int32))
+        held_out = ~np.isin(whole.vertices, whole.facts.graph.vertices_named(ids))
+    return found, held_out
 
 
 def _file(rules: list[Candidate], is_cut_short: bool) -> str:
@@ -109,6 +137,7 @@ def _file(rules: list[Candidate], is_cut_short: bool) -> str:
         name = unused_name(rule.name, used)
         figures = [f"support {rule.support:,}"]
         figures += [] if rule.confidence is None else [f"confidence {rule.confidence:.3f}"]
+        figures *= rule.kind != "format"  # its remark counts the cells
         parts.append(
             f"// {'; '.join(filter(None, [', '.join(figures), rule.remark]))}\n{rule.text(name)}\n"
         )

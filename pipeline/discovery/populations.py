@@ -92,6 +92,13 @@ class Column:
         fractions = ((kinds == FLOAT) & ~is_whole).sum()
         self.is_measured = self.is_numeric and fractions > 0.2 * self.count and self.distinct > 10
 
+    @functools.cached_property
+    def is_code(self) -> bool:
+        """Tell whether the values have digits, as an id has and most names have not."""
+        rows = np.flatnonzero(self.has_value)
+        values = [*map(self.value, rows[:: len(rows) // 100 + 1].tolist())]
+        return sum(any(map(str.isdigit, str(value))) for value in values) > 0.9 * len(values)
+
     def value(self, place: int) -> Value | None:
         return self._graph.texts.unpack(int(self.kinds[place]), int(self.bits[place]))
 

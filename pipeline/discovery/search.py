@@ -7,9 +7,14 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from ...kernels.jit import Array
+from ..rules.spelling import table_in_rule
 from .answers import Answers, Question
 
-Kind = Literal["copy", "bounds", "peers", "tolerance", "range", "constant", "spelling", "duplicate"]
+Kind = Literal[
+    "copy", "bounds", "peers", "tolerance", "range", "constant", "implication", "format", "duplicate",
+]  # fmt: skip
+
+TABLE = "\0"  # stands in a rule for the name of its table
 
 _LEAST_SUPPORT, _SUPPORT_SHARE = 20, 0.05
 
@@ -18,6 +23,7 @@ _LEAST_SUPPORT, _SUPPORT_SHARE = 20, 0.05
 class Goals:
     support: int | None = None  # by default, by the size of the label
     confidence: float = 0.9
+    adapts: bool = True  # whether very dirty data may lower the confidence
     size: int = 2  # the most conditions in a rule
     focus: Sequence[str] = ()  # labels, attributes, or LABEL.ATTRIBUTE
     seconds: float = 600
@@ -66,16 +72,22 @@ class Candidate:
     given: frozenset[str] = frozenset()  # the keys of the terms that determine the target
     clauses: list[str] = field(default_factory=list)
     fixes: bool = True
+    fix: str = ""  # in place of the one that `then` gives
+    table: Sequence[Sequence[str]] = ()
     operands: tuple = ()  # what its chance of holding is worked out from
     support: int = 0
     confidence: float | None = None
+    is_adapted: bool = False  # it needs less confidence than the goals ask for
+    is_by_code: bool = False  # its groups have a code in common, which beats a name
+    is_of_reports: bool = False  # its groups are several sources' reports of one thing
     remark: str = ""
+    notice: str = ""  # for the terminal
     agreement: Array = None  # by subject: the share of its partners that agree; NaN with none
     partners: float = 0  # of a subject, on average
 
     def text(self, name: str | None = None) -> str:
         lines = [f"rule {name or 'candidate'}", f"match {self.match}"]
         lines += [f"where {' and '.join(self.where)}"] * bool(self.where)
-        return "\n".join(
-            [*lines, *self.clauses, f"then {self.then}", *["fix none"] * (not self.fixes)]
-        )
+        lines += [*self.clauses, f"then {self.then.replace(TABLE, table := name or 'candidate')}"]
+        lines += [f"fix {self.fix}"] * bool(self.fix) if self.fixes else ["fix none"]
+        return "\n".join([*lines, *(["", table_in_rule(table, self.table)] if self.table else [])])

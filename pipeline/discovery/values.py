@@ -1,12 +1,9 @@
-"""Rules on one attribute's own values: ranges, constants and spellings."""
+"""Rules on one attribute's own values: ranges, constants and implications."""
 
 import math
-import re
-from collections import Counter
 from collections.abc import Iterator, Set
 
 import numpy as np
-from rapidfuzz.distance import Levenshtein
 
 from ...kernels.jit import Array
 from ..rules.spelling import name_in_rule, value_in_rule
@@ -16,7 +13,7 @@ from .search import Candidate, Kind
 
 _MOST_CATEGORIES, _LEAST_WHOLE_VALUES = 12, 50
 _LEAST_CODE, _LEAST_TIME = 5000, 1e9
-_DOMINANT, _MOSTLY_MISSPELT, _EDITS_PER_CHARACTER = 0.8, 0.8, 0.3
+_MOST_STATES, _LEAST_WITHOUT, _MOST_WITHOUT = 6, 0.1, 0.6
 
 
 def value_rules(examiner: Examiner, determined: Set[str]) -> list[Candidate]:
@@ -28,8 +25,8 @@ def value_rules(examiner: Examiner, determined: Set[str]) -> list[Candidate]:
         if _has_a_range(column) and (column.is_measured or target not in determined):
             candidates += _ranges(population, target, examiner.least_support)
         if not column.is_measured and target not in determined:
-            candidates += _spellings(population, target)
             candidates += _constants(population, target, examiner)
+        candidates += _implications(population, target, examiner)
     return examiner.holding(candidates, "ranges and constants")
 
 
@@ -141,31 +138,27 @@ def _constants(population: Population, target: str, examiner: Examiner) -> Itera
                 yield found
 
 
-def _spellings(population: Population, target: str) -> Iterator[Candidate]:
-    """That one text dominates is no rule, but that the others are all slips for it is."""
+def _implications(population: Population, target: str, examiner: Examiner) -> Iterator[Candidate]:
+    """An amount above zero, or a value where many have none, implies a flag or a state."""
     column = population.columns[target]
-    place, share = _commonest(column, column.has_value)
-    if (
-        share < _DOMINANT
-        or not isinstance(usual := column.value(place), str)
-        or not usual.isprintable()
-    ):
-        return
-    most = int(_EDITS_PER_CHARACTER * len(usual))
-    others = [text for text in column.texts() if text != usual]
-    distances = {text: Levenshtein.distance(text, usual, score_cutoff=most) for text in others}
-    near = [text for text in others if distances[text] <= most]
-    # Another number is another version or size, and a variant that is common is another word.
-    is_meant = any(re.sub(r"\d+", "0", text) == re.sub(r"\d+", "0", usual) for text in near)
-    is_scattered = near and max(Counter(near).values()) < len(near) / 2
-    if is_scattered and not is_meant and len(near) >= _MOSTLY_MISSPELT * len(others):
-        edits = max(distances[text] for text in near)
-        where = f"levenshtein(x.{name_in_rule(target)}, {value_in_rule(usual)}) <= {edits}"
-        yield _candidate(
-            "spelling",
-            population,
-            target,
-            f"{target}_spelling",
-            [where],
-            f"= {value_in_rule(usual)}",
+    states = np.unique(column.keys[column.sizes > column.count / 100])
+    for name, other in population.columns.items() if 1 < len(states) <= _MOST_STATES else ():
+        read, has_zeros = f"x.{name_in_rule(name)}", (other.numbers == 0).mean() >= _LEAST_WITHOUT
+        where, chosen = (
+            (f"{read} > 0", other.numbers > 0)
+            if has_zeros and other.distinct > 2
+            else (f"{read} is not null", other.has_value)
         )
+        chosen, rest = chosen & column.has_value, ~chosen & column.has_value
+        if name == target or rest.mean() < _LEAST_WITHOUT or chosen.sum() < examiner.least_support:
+            continue
+        place, share = _commonest(column, chosen)
+        value, is_it = column.value(place), column.keys == column.keys[place]
+        is_telling = is_it[rest].mean() < _MOST_WITHOUT and value is not None
+        if share >= examiner.goals.confidence and is_telling and str(value).isprintable():
+            then = f"= {value_in_rule(value)}"
+            found = _candidate(
+                "implication", population, target, f"{target}_if_{name}", [where], then
+            )
+            found.given, found.operands = frozenset([name]), ("flag",) * (len(states) == 2)
+            yield found

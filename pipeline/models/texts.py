@@ -31,7 +31,7 @@ def _number(text: str) -> int | float | None:
     return number if np.isfinite(number := float(match[1])) else None
 
 
-def _replace(text: str, pattern: str, by: str) -> str | None:
+def replaced(text: str, pattern: str, by: str) -> str | None:
     parts, end, room = [], 0, max(_LONGEST_RESULT - len(text), 0)
     # RE2's own `sub` would read backslashes in `by`, and has no limit.
     for start, stop in dict.fromkeys(match.span() for match in compiled(pattern).finditer(text)):
@@ -46,7 +46,7 @@ KINDS: dict[str, Callable[..., Value | None]] = {
     "upper": str.upper,
     "trim": str.strip,
     "number": _number,
-    "replace": _replace,
+    "replace": replaced,
     "=~": lambda text, pattern: bool(compiled(pattern).fullmatch(text)),
 }
 

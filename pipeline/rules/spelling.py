@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ...storage.memory.values import Value
@@ -86,6 +87,12 @@ def value_in_rule(value: Value) -> str:
     if isinstance(value, str):
         return "'" + value.replace("\\", "\\\\").replace("'", "''") + "'"
     return json.dumps(value)
+
+
+def table_in_rule(name: str, rows: Sequence[Sequence[str]]) -> str:
+    widths = [min(max(map(len, column)), 60) for column in zip(*rows, strict=True)]
+    lines = ("| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows)
+    return "\n".join([f"table {name}", *lines])
 
 
 def duration_in_rule(seconds: int) -> str:

@@ -21,7 +21,7 @@ from .syntax import ID, Selector, Table
 
 NEIGHBOUR_COLUMNS = "neighbour", "offset", "slope", "within"
 
-_MOST_GROUPS = 1000  # rows that are not for one id; each is tried on every vertex
+MOST_GROUPS = 1000  # rows that are not for one id; each is tried on every vertex
 _TEXT = r"""'(?:[^'\\\n]|\\.|'')*'|"(?:[^"\\\n]|\\.|"")*\""""
 _NAME = r"[^\W\d]\w*|`(?:[^`\n]|``)+`"
 _CELL = re.compile(rf"\|[ \t]*((?:{_TEXT}|`[^`\n]*`|[^|'\"`\n/]+|/(?!/))*)")
@@ -65,8 +65,8 @@ def table_of(name: Name, token: Token) -> Table:
         written.selectors.append(_selector(selector))
         written.rows.append(tuple(map(_value, cells)))
         written.places.append(selector.at)
-    if sum(each.attribute != ID for each in written.selectors) > _MOST_GROUPS:
-        cause = f"a table has at most {_MOST_GROUPS:,} rows that are not for one id"
+    if sum(each.attribute != ID for each in written.selectors) > MOST_GROUPS:
+        cause = f"a table has at most {MOST_GROUPS:,} rows that are not for one id"
         raise Misread(name.at, cause, "name each sensor by its id")
     content = repr((columns, written.selectors, written.rows)).encode(errors="surrogatepass")
     return Table(

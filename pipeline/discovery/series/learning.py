@@ -52,7 +52,8 @@ def quantities_of(traces: Traces, report: Callable[[str], None]) -> list[Quantit
 
 def _quantity(name: str, traces: Sequence[Trace]) -> Quantity:
     numeric = [trace for trace in traces if 2 * np.isnan(trace.values).sum() < len(trace.values)]
-    quantity = Quantity(name, sentinels_of(numeric) if numeric else [], {})
+    sentinels = sentinels_of(np.concatenate([each.values for each in numeric])) if numeric else []
+    quantity = Quantity(name, sentinels, {})
     for trace in numeric:
         is_reading = ~np.isnan(trace.values) & ~np.isin(trace.values, quantity.sentinels)
         quantity.sensors[trace.id] = learned(trace.where(is_reading))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
 
 from ...rules.edges import LONGEST_S
-from ...rules.spelling import duration_in_rule, name_in_rule, value_in_rule
+from ...rules.spelling import duration_in_rule, name_in_rule, table_in_rule, value_in_rule
 from ...rules.syntax import ID, Selector
 from ...rules.tables import NEIGHBOUR_COLUMNS
 from .learning import SHARED_MOVE, Quantity
@@ -195,7 +195,7 @@ class _Writer:
         ]
         if columns:
             header = [ID, *columns, *["neighbours"] * bool(quantity.lines)]
-            yield _table(f"{self._stem}_limits", [header, *rows])
+            yield table_in_rule(f"{self._stem}_limits", [header, *rows]) + "\n"
         rows = [
             [
                 value_in_rule(name), value_in_rule(line.neighbour.trace.id),
@@ -211,7 +211,8 @@ class _Writer:
             comment = (
                 "// A sensor reads about offset + slope times each neighbour's recent reading.\n"
             )
-            yield comment + _table(f"{self._stem}_neighbours", [[ID, *NEIGHBOUR_COLUMNS], *rows])
+            table = table_in_rule(f"{self._stem}_neighbours", [[ID, *NEIGHBOUR_COLUMNS], *rows])
+            yield f"{comment}{table}\n"
 
 
 def _columns_of(quantity: Quantity) -> list[str]:
@@ -259,9 +260,3 @@ def _selector(selector: Selector) -> str:
     if selector.attribute and selector.value is not None:
         return f"{name_in_rule(selector.attribute)} = {value_in_rule(selector.value)}"
     return f":{name_in_rule(selector.label)}" if selector.label else "*"
-
-
-def _table(name: str, rows: list[list[str]]) -> str:
-    widths = [min(max(map(len, column)), 60) for column in zip(*rows, strict=True)]
-    lines = ("| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows)
-    return "\n".join([f"table {name}", *lines, ""])

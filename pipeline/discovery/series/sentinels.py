@@ -1,10 +1,8 @@
 """The numbers that loggers and sensors write when they have no reading."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from .traces import Trace
+from ....kernels.jit import Array
 
 # These count even where the history has none, if no reading comes anywhere near them.
 _USUAL = (-9999, -999.9, -999, -7999, -6999)
@@ -18,9 +16,8 @@ _KNOWN = (
 )  # fmt: skip
 
 
-def sentinels_of(traces: Sequence[Trace]) -> list[float]:
+def sentinels_of(values: Array) -> list[float]:
     """A code is a sentinel only if it stands alone. A meter that counts past 9999 has none."""
-    values = np.concatenate([trace.values for trace in traces])
     is_code = np.isin(values, _KNOWN)
     seen, others = set(np.unique(values[is_code]).tolist()), values[~is_code]
     found = []

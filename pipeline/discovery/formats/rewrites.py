@@ -1,0 +1,153 @@
+"""Rules that rewrite a text: padding, doubled quotes, stray marks, case and separators.
+
+A rewrite is borne out if it gives values that the attribute has anyway, or if it turns codes that
+are out of the usual form into that form. Only what can mean nothing is rewritten without that.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from ...models.texts import replaced
+from ...rules.spelling import value_in_rule
+from ...rules.text_patterns import compiled
+from .shapes import escaped, usual_form
+from .vocabulary import Repair, Vocabulary, example
+
+_LEAST_STEMS, _MOST_MARKS, _LEAST_REPEATS, _MOST_BROKEN = 3, 5, 0.3, 0.5
+_MARK = r"[-*#~_;:,!?|^=/\\.]"
+_EXPORT_TAILS = r"_x000[dD]_|\.0"  # a spreadsheet's line break, and a code that was a number
+
+
+class Rewrite(NamedTuple):
+    name: str
+    pattern: str  # of the whole texts that it is for
+    call: str  # with {} for the attribute
+    apply: Callable[[str], str | None]
+
+
+def _replacing(name: str, pattern: str, part: str, by: str) -> Rewrite:
+    call = f"replace({{}}, {value_in_rule(part)}, {value_in_rule(by)})"
+    return Rewrite(name, pattern, call, lambda text: replaced(text, part, by))
+
+
+_UNSEEN = r"[\x{200b}\x{feff}\x{ad}]"
+_SURE = (
+    Rewrite("padding", r"(?s)[\s\p{Z}]+[^\s\p{Z}].*|.*[^\s\p{Z}][\s\p{Z}]+", "trim({})", str.strip),
+    _replacing("unseen_characters", f".+{_UNSEEN}.*|{_UNSEEN}.+", _UNSEEN, ""),
+    # After a digit, two apostrophes are inches.
+    _replacing("quotes", r"[^']*(\pL''[^']*)+", "''", "'"),
+    _replacing("quotes", r'[^"]+(""[^"]*)+|""[^"]+(""[^"]*)+', '""', '"'),
+)
+_ENCLOSED = _replacing("quotes", "\"[^\"]+\"|'[^']+'", "^[\"']|[\"']$", "")
+_SPACES = _replacing("spaces", r".*(\s\s|[\t\x{a0}]).*", r"[\s\x{a0}]+", " ")
+
+
+def rewrites(vocabulary: Vocabulary) -> Iterator[Repair]:
+    for rewrite in _SURE:
+        if changes := _changes(vocabulary, rewrite):
+            yield _repair(vocabulary, rewrite, changes)
+    form = usual_form(vocabulary)
+    for rewrite in _ENCLOSED, _SPACES, *_stray_marks(vocabulary):
+        changes = _changes(vocabulary, rewrite)
+        is_few = 0 < vocabulary.share(changes) < _MOST_BROKEN
+        if is_few and (_are_attested(vocabulary, changes) or _take(form, vocabulary, changes)):
+            yield _repair(vocabulary, rewrite, changes)
+    if form:
+        yield from _into_form(vocabulary, form)
+
+
+def _changes(vocabulary: Vocabulary, rewrite: Rewrite) -> dict[int, str]:
+    places = vocabulary.matching(rewrite.pattern).tolist()
+    made = ((place, rewrite.apply(vocabulary.texts[place])) for place in places)
+    return {place: new for place, new in made if new and new != vocabulary.texts[place]}
+
+
+def _stray_marks(vocabulary: Vocabulary) -> Iterator[Rewrite]:
+    """Marks are stray if several different values have the same ones. A- and A* are grades."""
+    for name, whole, mark in (
+        ("suffix", rf".+[\pL\pN)]( ?{_MARK}+|{_EXPORT_TAILS})", rf"( ?{_MARK}+|{_EXPORT_TAILS})$"),
+        ("prefix", rf"('|{_MARK}+ ?)[\pL\pN].+", rf"^('|{_MARK}+ ?)"),
+    ):
+        texts = map(vocabulary.texts.__getitem__, vocabulary.matching(whole).tolist())
+        marks = Counter(found[0] for text in texts if (found := re.search(mark, text)))
+        for text, count in marks.most_common(_MOST_MARKS):
+            part = escaped(text)
+            if count >= _LEAST_STEMS and name == "suffix":
+                yield _replacing(name, rf".+[\pL\pN)]{part}", f"{part}$", "")
+            elif count >= _LEAST_STEMS and text not in "-.":  # these begin numbers
+                yield _replacing(name, rf"{part}[\pL\pN].+", f"^{part}", "")
+
+
+def _are_attested(vocabulary: Vocabulary, changes: dict[int, str]) -> bool:
+    """Tell whether the new values are known ones, as often as any other cell's value is."""
+    places = ((place, vocabulary.place_of.get(new)) for place, new in changes.items())
+    known = [old for old, new in places if new is not None]
+    rate = vocabulary.repeat_rate()
+    is_often = vocabulary.cells(known) >= 0.7 * rate * vocabulary.cells(changes)
+    return rate >= _LEAST_REPEATS and len(known) >= _LEAST_STEMS and is_often
+
+
+def _take(form: str | None, vocabulary: Vocabulary, changes: dict[int, str]) -> bool:
+    """Tell whether the values are out of the usual form, and nearly all come into it."""
+    if not form:
+        return False
+    fits = compiled(form).fullmatch
+    taken = [at for at, new in changes.items() if fits(new) and not fits(vocabulary.texts[at])]
+    return len(taken) >= 0.9 * len(changes) and not vocabulary.is_systematic(changes)
+
+
+def _into_form(vocabulary: Vocabulary, form: str) -> Iterator[Repair]:
+    fits, read = compiled(form).fullmatch, vocabulary.read
+    tried = [
+        Rewrite("case", ".*", "upper({})", str.upper),
+        Rewrite("case", ".*", "lower({})", str.lower),
+    ]
+    literal = re.sub(r"\[.-.\]", "", form)
+    tried += [_replacing("separators", ".*", "[-_ /.]+", by) for by in "-_ /." if by in literal]
+    tried += [_replacing("separators", ".*", "[-_ ]+", "")]
+    if re.fullmatch(r"\[0-9\]\{\d+\}", form) and len(vocabulary.matching("0[0-9]+")) > 1:
+        tried += [_replacing("zeros", "[0-9]+", "^", zeros) for zeros in ("0", "00")]
+    if not re.search("A-Z|Lu", form):
+        tried += [_replacing("digits", ".*", "O", "0")]
+    for rewrite in tried:
+        odd = {*vocabulary.matching(rewrite.pattern).tolist()} - {
+            *vocabulary.matching(form).tolist()
+        }
+        made = {at: rewrite.apply(vocabulary.texts[at]) for at in sorted(odd)}
+        changes = {at: new for at, new in made.items() if new and fits(new)}
+        if changes:
+            new, pattern = rewrite.call.replace("{}", read), value_in_rule(form)
+            where = [f"not {read} =~ {pattern}", f"{new} =~ {pattern}"]
+            repair = _repair(vocabulary, rewrite, changes, where)
+            repair.rule.fixes = _are_scattered(vocabulary, changes)
+            yield repair
+    odd = {*vocabulary.matching("(?s).*").tolist()} - {*vocabulary.matching(form).tolist()}
+    if odd and vocabulary.share(odd) < 0.1 and "[0-9]" in form:
+        what = f"in another form, {example(vocabulary.texts[min(odd)], None)}"
+        then = f"{read} =~ {value_in_rule(form)}"
+        repair = vocabulary.repair("form", [], then, dict.fromkeys(odd), what)
+        yield Repair(repair.rule, {})  # these values stay open, for their spelling
+
+
+def _are_scattered(vocabulary: Vocabulary, changes: dict[int, str]) -> bool:
+    """A form that one maker or site keeps to is meant, and so is a value that is always in it."""
+    is_meant = (
+        vocabulary.counts[place] > 1 and new not in vocabulary.place_of
+        for place, new in changes.items()
+    )
+    return not any(is_meant) and not vocabulary.is_systematic(changes)
+
+
+def _repair(
+    vocabulary: Vocabulary,
+    rewrite: Rewrite,
+    changes: dict[int, str],
+    where: list[str] | None = None,
+) -> Repair:
+    read, first = vocabulary.read, max(changes, key=vocabulary.counts.__getitem__)
+    where = where or [f"{read} =~ {value_in_rule(rewrite.pattern)}"]
+    what = f"in another form, {example(vocabulary.texts[first], changes[first])}"
+    then = f"{read} = {rewrite.call.replace('{}', read, 1)}"
+    return vocabulary.repair(rewrite.name, where, then, changes, what)
