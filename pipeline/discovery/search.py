@@ -73,6 +73,7 @@ class Candidate:
     clauses: list[str] = field(default_factory=list)
     fixes: bool = True
     fix: str = ""  # in place of the one that `then` gives
+    form: str = ""  # the pattern that it asks its target to match
     table: Sequence[Sequence[str]] = ()
     operands: tuple = ()  # what its chance of holding is worked out from
     support: int = 0

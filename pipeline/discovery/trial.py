@@ -17,6 +17,7 @@ from ...storage.memory.values import Value
 from ..engine import Engine
 from ..rules.parser import parse_rules
 from ..rules.spelling import name_in_rule, value_in_rule
+from ..rules.text_patterns import compiled
 from ..state.announced import Announced
 from .context import Context
 from .formats.placeholders import is_placeholder
@@ -188,8 +189,12 @@ class Trial:
         slips = {row for row, pair in odd.items() if is_slip(*pair) or is_placeholder(pair[0])}
         if _are_mistyped([odd.get(row) for row in outvoted if row not in slips]):
             slips = {*odd}
+        for form in (f.form for f in self._formats if f.target == rule.target and f.form):
+            fits = compiled(form).fullmatch
+            slips |= {r for r, (old, new) in odd.items() if fits(str(new)) and not fits(str(old))}
         suspects = self._mask(slips)
-        slips -= {*np.flatnonzero(self._context.singled_out(suspects, {rule.target})).tolist()}
+        if not rule.is_of_reports:  # one source's own form is no exception
+            slips -= {*np.flatnonzero(self._context.singled_out(suspects, {rule.target})).tolist()}
         slips |= {row for row, pair in odd.items() if self._has_next_cell(row, *pair)}
         is_scattered = len({column.keys[row] for row in slips}) >= _SCATTERED
         return {row: outvoted[row] for row in sorted(slips) if is_scattered or self._has_errors}

@@ -128,6 +128,7 @@ def _into_form(vocabulary: Vocabulary, form: str) -> Iterator[Repair]:
         what = f"in another form, {example(vocabulary.texts[min(odd)], None)}"
         then = f"{read} =~ {value_in_rule(form)}"
         repair = vocabulary.repair("form", [], then, dict.fromkeys(odd), what)
+        repair.rule.form = form
         yield Repair(repair.rule, {})  # these values stay open, for their spelling
 
 
