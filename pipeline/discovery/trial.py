@@ -31,7 +31,7 @@ Proposals = dict[int, Value]  # by row
 _RESTORED_AT_LEAST, _RESTORED, _RESTORED_TO_FILL, _LEAST_TESTED = 0.9, 0.95, 0.98, 5
 _MOST_BLANKS, _MOST_UNEXPLAINED, _MOST_LISTED = 0.2, 0.1, 2000
 _SCATTERED, _ENOUGH_ANSWERS, _SHORTEST_NUMBER = 3, 3, 5
-_FEW_EXCEPTIONS = 0.005
+_FEW_EXCEPTIONS, _RESTORED_OF_REPORTS = 0.005, 0.75
 
 
 class Trial:
@@ -108,7 +108,7 @@ class Trial:
         restored = self._restored(rule, self._mask(outvoted), self._mask(()))
         rule.remark = f"the confidence was lowered for reports that disagree; {_figures(restored)}"
         self._keep_placeholders_out(rule)
-        if self._confirmed(rule, outvoted, is_plain=restored >= _RESTORED_AT_LEAST):
+        if self._confirmed(rule, outvoted, is_plain=restored >= _RESTORED_OF_REPORTS):
             return [rule]
         rule.fixes = False
         rule.remark += "; it only reports, as the majority may often be wrong"
