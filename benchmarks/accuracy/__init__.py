@@ -1,1 +1,1 @@
-"""Accuracy on public data: `make accuracy`."""
+"""Accuracy on public and generated data: `make accuracy`."""

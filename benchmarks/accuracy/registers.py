@@ -1,5 +1,7 @@
 """Discovers rules in generated asset registers, clean and dirty, and scores their fixes."""
 
+# pyright: reportMissingImports=false
+
 import argparse
 import csv
 import json
@@ -7,6 +9,7 @@ import logging
 import re
 import tempfile
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -107,9 +110,11 @@ def _score(register: Register, folder: Path) -> tuple[Score, list[tuple[str, Fix
         ]
         csv.writer(file).writerows([("row", "column", "kind", "clean", "dirty"), *lines])
 
-    mistakes = [("in the clean register", fix) for fix in _fixes(clean_path, clean)]
+    with ThreadPoolExecutor(2) as pool:
+        of_clean, of_dirty = pool.map(_fixes, (clean_path, dirty_path), (clean, dirty))
+    mistakes = [("in the clean register", fix) for fix in of_clean]
     score = Score(on_clean=len(mistakes), wrong=Counter(wrong.values()))
-    for fix in _fixes(dirty_path, dirty):
+    for fix in of_dirty:
         at, column = fix.cell
         # No two rows are one asset, so every merge is wrong.
         is_good = column != "id" and is_right(fix.cell, fix.new)
