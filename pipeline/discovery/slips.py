@@ -58,18 +58,20 @@ def is_misspelling(text: str, usual: str, most_edits: int) -> bool:
         ours, theirs, shared = ours[:-1], theirs[:-1], shared + 1
     if not (ours and theirs):
         return False
-    if len(ours) > 1 or len(theirs) > 1 or ours[0].isdigit() or theirs[0].isdigit():
+    short, long = sorted(["".join(ours), "".join(theirs)], key=len)
+    if len(ours) > 1 or len(theirs) > 1 or short.isdigit() or long.isdigit():
         return True
-    short, long = sorted([*ours, *theirs], key=len)
     is_code = len(long) <= _LONGEST_CODE_WORD or all(map(_NUMERAL.fullmatch, (short, long)))
     has_affix = len(long) > len(short) + 1 and (long.endswith(short) or long.startswith(short))
-    return not (is_code and shared) and not has_affix
+    is_other = 2 * OSA.distance(short, long) > len(long)
+    return not (is_code and shared) and not has_affix and not is_other
 
 
-def is_slip(value: Value, usual: Value) -> bool:
-    """This is lenient, and is for a value that its peers have already outvoted."""
+def is_slip(value: Value, usual: Value, *, is_repeated: bool) -> bool:
+    """This is lenient, and is for a value that its peers have already outvoted. One that
+    `is_repeated` has to be nearer, since a bad slip is seldom made twice."""
     if isinstance(value, bool) or isinstance(usual, bool):
-        return isinstance(value, str)
+        return False
     if not isinstance(value, str) and not isinstance(usual, str):  # a misplaced point, or a sign
         ratio = abs(value / usual) if usual else 0
         return 0 < ratio < math.inf and math.isclose(ratio, 10 ** round(math.log10(ratio)))
@@ -80,6 +82,21 @@ def is_slip(value: Value, usual: Value) -> bool:
     return (
         is_variant(text, other)
         or is_abbreviation(text, other)
+        or (text.isdigit() and text == other.lstrip("0"))
         or (bool(has_tail) and len(other) > 1 and not text[len(other) - 1 :].isdigit())
-        or is_misspelling(text, other, len(other) // 2)
+        or is_misspelling(text, other, max(1, len(other) // (5 if is_repeated else 2)))
     )
+
+
+def is_other_name(text: str, usual: str) -> bool:
+    """Tell whether one text is the other with a word more, or is some of its letters, as NRW is."""
+    ours, theirs = text.casefold().split(), usual.casefold().split()
+    if len(ours) == len(theirs) + 1 and theirs in (ours[1:], ours[:-1]):
+        return (
+            any(map(str.isalpha, (word := ours[-1 if ours[:-1] == theirs else 0])))
+            and len(word) > 1
+        )
+    short, long = sorted([bare(text), bare(usual)], key=len)
+    letters = iter(long)
+    is_short = short.isalpha() and long.isalpha() and len(short) <= 4 and long[0] == short[0]
+    return is_short and all(letter in letters for letter in short)

@@ -5,11 +5,13 @@ fixes only if it restores the values of rows that it was not found on, and only 
 show some other sign of being an error.
 """
 
+import functools
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
+from rapidfuzz import process
 from rapidfuzz.distance import OSA
 
 from ...kernels.jit import Array
@@ -24,7 +26,7 @@ from .formats.placeholders import is_placeholder
 from .populations import Population
 from .questions import CellQuestions
 from .search import Candidate
-from .slips import is_slip
+from .slips import is_abbreviation, is_other_name, is_slip, is_variant
 
 Proposals = dict[int, Value]  # by row
 
@@ -75,6 +77,7 @@ class Trial:
         outvoted, blank = self._proposals(rule)
         slips = self._slips(rule, outvoted)
         is_at_odds = self._wrong_in(rule.given, rule.target) | self._misfiled(rule)
+        is_at_odds &= self._has_errors or self._has_contradictions
         errors = self._mask(slips) | (self._mask(outvoted) & is_at_odds)
         left = {row: new for row, new in outvoted.items() if not errors[row]}
         restored = self._restored(rule, self._mask(outvoted), errors)
@@ -184,20 +187,51 @@ class Trial:
         return np.isin(keys, keys[rule.agreement >= 0.5])
 
     def _slips(self, rule: Candidate, outvoted: Proposals) -> Proposals:
+        """Find the outvoted values that no group agrees on, and that show how they went wrong."""
         column, established = self._population.columns[rule.target], self._is_established(rule)
         odd = {r: (column.value(r), new) for r, new in outvoted.items() if not established[r]}
-        slips = {row for row, pair in odd.items() if is_slip(*pair) or is_placeholder(pair[0])}
+        slips = {r for r, pair in odd.items() if is_slip(*pair, is_repeated=column.sizes[r] > 2)}
         if _are_mistyped([odd.get(row) for row in outvoted if row not in slips]):
             slips = {*odd}
-        for form in (f.form for f in self._formats if f.target == rule.target and f.form):
-            fits = compiled(form).fullmatch
-            slips |= {r for r, (old, new) in odd.items() if fits(str(new)) and not fits(str(old))}
-        suspects = self._mask(slips)
+        slips -= self._nearer_another(rule, {row: odd[row] for row in slips})
+        # These do not show what was meant, so the rule has to be one that could fill a blank.
+        vague = {row for row, pair in odd.items() if self._is_vague(rule, *pair)}
+        restored = self._restored(rule, self._mask(outvoted), self._mask(slips | vague))
+        slips |= vague if restored >= _RESTORED_TO_FILL or rule.is_of_reports else set()
         if not rule.is_of_reports:  # one source's own form is no exception
-            slips -= {*np.flatnonzero(self._context.singled_out(suspects, {rule.target})).tolist()}
+            slips -= {*np.flatnonzero(self._context.singled_out(self._mask(slips), {rule.target}))}
         slips |= {row for row, pair in odd.items() if self._has_next_cell(row, *pair)}
         is_scattered = len({column.keys[row] for row in slips}) >= _SCATTERED
         return {row: outvoted[row] for row in sorted(slips) if is_scattered or self._has_errors}
+
+    def _is_vague(self, rule: Candidate, value: Value, usual: Value) -> bool:
+        if not isinstance(value, str):
+            return False
+        forms = (compiled(f.form) for f in self._formats if f.target == rule.target and f.form)
+        return (
+            is_placeholder(value)
+            or not isinstance(usual, str)
+            or (self._has_errors and is_other_name(value, usual))
+            or any(form.fullmatch(usual) and not form.fullmatch(value) for form in forms)
+        )
+
+    def _nearer_another(self, rule: Candidate, pairs: dict[int, tuple[Value, Value]]) -> set[int]:
+        """Find the slips that were made in a true exception: 48O among 400s is 480."""
+        column = self._population.columns[rule.target]
+        rows = np.flatnonzero(self._is_established(rule))
+        rows = rows[np.unique(column.keys[rows], return_index=True)[1]][:_MOST_LISTED]
+        known = [str(column.value(row)) for row in rows.tolist() if pairs]
+        texts = {
+            row: (str(old), str(new)) for row, (old, new) in pairs.items() if isinstance(old, str)
+        }
+        return {
+            row
+            for row, (old, new) in texts.items()
+            if not (is_variant(old, new) or is_abbreviation(old, new))
+            and process.extractOne(
+                old, known, scorer=OSA.distance, score_cutoff=max(OSA.distance(old, new) - 1, 0)
+            )
+        }
 
     def _has_next_cell(self, row: int, value: Value, usual: Value) -> bool:
         """Tell whether a value is the usual one with the value of an empty cell stuck to it."""
@@ -218,6 +252,16 @@ class Trial:
             if (agreement := self._verdicts(given, other.target)) is not None:
                 found |= (other.agreement < 0.5) & (agreement > 0.5)
         return found
+
+    @functools.cached_property
+    def _has_contradictions(self) -> bool:
+        """Tell whether rows contradict themselves in several attributes, as no custom makes them."""
+        rules = (
+            r
+            for r in self._peers
+            if (self._wrong_in(r.given, r.target) & (r.agreement < 0.5)).any()
+        )
+        return len({rule.target for rule in rules}) > 1
 
     def _misfiled(self, rule: Candidate) -> Array:
         """Find the rows whose fault is in the key, and is mended before the group votes."""

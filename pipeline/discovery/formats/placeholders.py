@@ -14,10 +14,11 @@ from .vocabulary import Repair, Vocabulary
 
 _MARKS = rf"(?i) *(?:{PLACEHOLDER.pattern}|[(<\[](?:null|blank|missing)[)>\]]|n\.d\.|nan)? *"
 # These can be meant, as a category or as a name.
-_WORDS = (
-    r"(?i)none|nil|na|nan|tb[acd]|x{3,}|missing|unknown|unk\.?|not (?:known|available|recorded)"
+_OWED = (
+    r"(?i)tb[acd]|x{3,}|missing|unknown|unk\.?|not (?:known|available|recorded)"
     r"|unbekannt|inconnu|desconocido|sconosciuto|onbekend"
 )
+_WORDS = f"{_OWED}|none|nil|na|nan"
 # The days from which spreadsheets and databases count.
 _DAYS = r"(?:0000-00-00|0001-01-01|1753-01-01|1899-12-3[01]|1900-01-0[01])(?:[T ]00:00:00Z?)?"
 
@@ -43,6 +44,9 @@ def _texts(vocabulary: Vocabulary) -> list[int]:
     days = vocabulary.matching(_DAYS).tolist()
     if not (marks or words or days):
         return []
+    # Where every row has a value, these say that one is still owed, and a blank would hide that.
+    is_required = vocabulary.column.has_value.all() and vocabulary.share(marks | words) < _RARE
+    words -= {*vocabulary.matching(_OWED).tolist()} if is_required else set()
     others = 1 - vocabulary.share(marks | words)
     numbers = [*np.flatnonzero(~np.isnan(vocabulary.numbers)), *vocabulary.matching(r"\W?\d.*")]
     if vocabulary.share(numbers) > 0.9 * others:  # among numbers and dates, no word is meant

@@ -136,10 +136,11 @@ def _own_unit(name: str, units: dict[str, list[Form]], cells: dict[str, int]) ->
     """Return the unit that the name states, or else the one that nearly all cells with one have."""
     if stated := unit_in(name):
         return stated
-    unit = max(filter(None, cells), key=cells.__getitem__, default="")
-    if not unit or cells[unit] < _MOSTLY * (sum(cells.values()) - cells.get("", 0)):
+    named = {unit: count for unit, count in cells.items() if is_known(unit) or len(unit) > 1}
+    unit = max(named, key=named.__getitem__, default="")
+    if not unit or cells[unit] < _MOSTLY * sum(named.values()):
         return ""
-    is_letter = all(len(form.tail) == 1 and form.tail.isalpha() for form in units[unit])
+    is_letter = all(len(form.tail) == 1 and form.tail.isalpha() for form in units[unit])  # room 12A
     is_word = unit.isalpha() and len(unit) > 1 and cells[unit] >= _LEAST_CELLS
     is_apart = all(form.tail[:1] == " " for form in units[unit])
     return unit if (is_known(unit) and not is_letter) or (is_word and is_apart) else ""

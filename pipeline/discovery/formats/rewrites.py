@@ -38,9 +38,9 @@ _SURE = (
     _replacing("unseen_characters", f".+{_UNSEEN}.*|{_UNSEEN}.+", _UNSEEN, ""),
     # After a digit, two apostrophes are inches.
     _replacing("quotes", r"[^']*(\pL''[^']*)+", "''", "'"),
-    _replacing("quotes", r'[^"]+(""[^"]*)+|""[^"]+(""[^"]*)+', '""', '"'),
+    _replacing("quotes", r'[^"]+(""[^"]*)+|""[^"]+""[^"]+', '""', '"'),
 )
-_ENCLOSED = _replacing("quotes", "\"[^\"]+\"|'[^']+'", "^[\"']|[\"']$", "")
+_ENCLOSED = _replacing("quotes", "\"+[^\"]+\"+|'+[^']+'+", "^[\"']+|[\"']+$", "")
 _SPACES = _replacing("spaces", r".*(\s\s|[\t\x{a0}]).*", r"[\s\x{a0}]+", " ")
 
 
@@ -121,8 +121,11 @@ def _into_form(vocabulary: Vocabulary, form: str) -> Iterator[Repair]:
             new, pattern = rewrite.call.replace("{}", read), value_in_rule(form)
             where = [f"not {read} =~ {pattern}", f"{new} =~ {pattern}"]
             repair = _repair(vocabulary, rewrite, changes, where)
-            repair.rule.fixes = _are_scattered(vocabulary, changes)
-            yield repair
+            is_key = vocabulary.repeat_rate() < _LEAST_REPEATS
+            if _are_attested(vocabulary, changes) or (
+                is_key and not vocabulary.is_systematic(changes)
+            ):
+                yield repair
     odd = {*vocabulary.matching("(?s).*").tolist()} - {*vocabulary.matching(form).tolist()}
     if odd and vocabulary.share(odd) < 0.1 and "[0-9]" in form:
         what = f"in another form, {example(vocabulary.texts[min(odd)], None)}"
@@ -130,15 +133,6 @@ def _into_form(vocabulary: Vocabulary, form: str) -> Iterator[Repair]:
         repair = vocabulary.repair("form", [], then, dict.fromkeys(odd), what)
         repair.rule.form = form
         yield Repair(repair.rule, {})  # these values stay open, for their spelling
-
-
-def _are_scattered(vocabulary: Vocabulary, changes: dict[int, str]) -> bool:
-    """A form that one maker or site keeps to is meant, and so is a value that is always in it."""
-    is_meant = (
-        vocabulary.counts[place] > 1 and new not in vocabulary.place_of
-        for place, new in changes.items()
-    )
-    return not any(is_meant) and not vocabulary.is_systematic(changes)
 
 
 def _repair(

@@ -41,6 +41,8 @@ def _is_code(shape: str) -> bool:
 
 def _pattern(shape: str, texts: list[str]) -> str:
     """A run of digits keeps its length where nearly all the texts agree on it."""
+    if shape == "A":  # a code, which is not any word in capitals
+        return f"\\p{{Lu}}{{1,{max(map(len, texts))}}}"
     runs, parts = zip(*(re.findall("[0-9]+", text) for text in texts), strict=True), []
     for sign in shape:
         if sign == "9":

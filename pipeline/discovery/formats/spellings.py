@@ -15,6 +15,7 @@ from ...rules.tables import MOST_GROUPS
 from ..questions import CellQuestions
 from ..search import TABLE
 from ..slips import bare, is_abbreviation, is_misspelling, is_variant, words_of
+from .units import is_known, unit_of
 from .vocabulary import Repair, Vocabulary
 
 Spellings = dict[int, int]  # the place of the usual spelling, by that of another
@@ -22,6 +23,8 @@ Spellings = dict[int, int]  # the place of the usual spelling, by that of anothe
 _GARBLED = r".*(Ã[^\x00-\x7f]|Â[^\x00-\x7f]|â€|&(amp|quot|apos|lt|gt|nbsp|#[0-9]+);).*"
 _MOST_VALUES, _MOST_USUAL, _LEAST_REPEATS = 20_000, 1000, 0.5
 _TIMES_AS_COMMON, _SHORTEST, _SHORTEST_FOR_TWO_EDITS = 4, 3, 9
+_FLAGS = dict.fromkeys(("y", "yes", "true", "1", "j", "ja", "oui", "si", "sí", "sì"), "yes")
+_FLAGS |= dict.fromkeys(("n", "no", "false", "0", "nein", "nee", "nej", "non"), "no")
 _MOST_ASKED = 3
 _SCATTERED = 5  # so many different misspellings show that an attribute is typed by hand
 
@@ -83,16 +86,33 @@ def _variants(vocabulary: Vocabulary, places: list[int]) -> Spellings:
         defaultdict(list),
         Counter(),
     )
+    meanings = _meanings(vocabulary, places)
     for place in places:
-        groups[bare(texts[place])].append(place)
+        groups[meanings.get(place) or bare(texts[place])].append(place)
         styles[_style(texts[place])] += counts[place]
     found, style = {}, max(styles, key=styles.__getitem__, default=None)
     for group in (group for group in groups.values() if len(group) > 1):
         weights = {at: counts[at] * (3 if _style(texts[at]) == style else 1) for at in group}
         usual, second, *_ = group = sorted(group, key=weights.__getitem__, reverse=True)
         if weights[usual] >= 2 * weights[second]:
-            found |= {at: usual for at in group[1:] if is_variant(texts[at], texts[usual])}
+            same = (at for at in group[1:] if at in meanings or is_variant(texts[at], texts[usual]))
+            found |= dict.fromkeys(same, usual)
     return found
+
+
+def _meanings(vocabulary: Vocabulary, places: list[int]) -> dict[int, str]:
+    """Among yeses and noes, or among units, quite different words can mean the same."""
+    texts = {place: vocabulary.texts[place] for place in places[:_MOST_USUAL]}
+    flags = {at: _FLAGS[word] for at, text in texts.items() if (word := text.casefold()) in _FLAGS}
+    # A prefix can change a unit by its case alone, and gauge pressure is not absolute.
+    plain = (
+        at
+        for at, text in texts.items()
+        if not re.search(r"^[Mm].|[ (]|(?i:barg|psig|v[ad]c)", text)
+    )
+    units = {at: f"\0{unit}" for at in plain if is_known(unit := unit_of(texts[at]))}
+    is_of_units = vocabulary.share(at for at in units if not texts[at].isalpha()) > 0.1
+    return flags if vocabulary.share(flags) > 0.9 else units if is_of_units else {}
 
 
 def _near(vocabulary: Vocabulary, places: list[int]) -> Spellings:
