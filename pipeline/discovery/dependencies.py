@@ -7,8 +7,9 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ..rules.spelling import name_in_rule
+from .copies import copy_rules
 from .evidence import Examiner, beats
-from .populations import Column, Population, Term, group_sizes, joined, vertex
+from .populations import Column, Population, Term, group_sizes, joined
 from .search import Candidate
 
 Terms = tuple[Term, ...]
@@ -21,7 +22,7 @@ _WELL_AGREEING = 0.97  # of the best agreement that a wider tolerance gives
 def dependencies(examiner: Examiner) -> Iterator[Candidate]:
     population, goals = examiner.population, examiner.goals
     columns = {n: c for n, c in population.columns.items() if goals.wants(population.label, n)}
-    copies = examiner.holding([*_copies(population, columns)], "copies")
+    copies = copy_rules(examiner)
     yield from copies
     open_targets = [
         name for name, c in columns.items() if c.is_measured or _is_frequent(c.keys, examiner)
@@ -74,30 +75,6 @@ def _extended(level: Sequence[Terms], terms: Sequence[Term]) -> Iterator[Terms]:
             keys = {each.key for each in (*some, term)}
             if all(keys - {key} in frequent for key in keys) and not (term.hops and some[0].hops):
                 yield *some, term
-
-
-def _copies(population: Population, columns: dict[str, Column]) -> Iterator[Candidate]:
-    label = population.label
-    for path in population.paths:
-        match, theirs = vertex("x", label) + path.path("y"), population.columns_at(path.keys)
-        numeric = [(name, column) for name, column in theirs.items() if column.is_numeric]
-        for target, own in columns.items():
-            name, x = f"{target}_of_{path.name}", f"x.{name_in_rule(target)}"
-            for source, other in theirs.items():
-                if np.isin(own.keys[own.has_value], other.keys).mean() > 0.5:
-                    then = f"{x} = y.{name_in_rule(source)}"
-                    yield Candidate(
-                        "copy", label, target, name, match, [], then, frozenset([path.key])
-                    )
-            for (low, lows), (high, highs) in (
-                itertools.permutations(numeric, 2) if own.is_numeric else ()
-            ):
-                if (lows.numbers < highs.numbers).sum() > 0.9 * lows.count:
-                    then = f"{x} between y.{name_in_rule(low)} and y.{name_in_rule(high)}"
-                    ends = lows.numbers, highs.numbers
-                    yield Candidate(
-                        "bounds", label, target, f"{name}_range", match, [], then, operands=ends
-                    )
 
 
 def _among_peers(population: Population, terms: Terms, target: str) -> Iterator[Candidate]:
