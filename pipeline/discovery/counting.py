@@ -6,12 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from ...kernels.jit import Array
+from ...storage.disk.history import History
 from ...storage.memory.graph import Graph
 from ..execution.accelerator import Accelerator
 from ..execution.stages import Stages
+from ..operators.base import Context, Step
+from ..operators.chain import Chain
+from ..operators.registry import Rewritten
 from ..rules.syntax import Rule
 from ..state.layers import Layers
-from ..state.view import NO_CHANGES, View
+from ..state.view import NO_CHANGES
 from ..stats import Stats
 from ..tuning import Tuning
 
@@ -23,11 +27,15 @@ def stages_on(
     graph: Graph, rules: Sequence[Rule], more: Sequence[Rule] = (), gpu: Accelerator | None = None
 ) -> Stages:
     """Build the rules' tables. What `more` read can be scored on their pairs."""
-    rules, stats = [replace(rule, fix="none") for rule in rules], Stats()
-    view = View(graph, [*rules, *more], stats)
+    plain, stats = Rewritten(replace(rule, fix="none") for rule in rules), Stats()
+    tuning = Tuning(gpu=gpu, bundling="always")
+    graph.drop_hidden_edges()  # of the regular paths that were counted before
+    view = plain.view(graph, stats, [*plain.rules, *(replace(rule, edges=()) for rule in more)])
     view.models.require_all()
-    stages = Stages(view, rules, Layers.for_rounds(1), Tuning(gpu=gpu, bundling="always"), stats)
-    for _ in stages.affected(view.absorb(NO_CHANGES)[0]):
+    stages = Stages(view, plain.rules, Layers.for_rounds(1), tuning, stats)
+    context = Context(view, History(graph), tuning, stats, buffers=stages.buffers)
+    operators = Chain(plain.operators, context)
+    for _ in stages.affected(operators.before_rules(Step(view.absorb(NO_CHANGES)[0]))):
         pass
     return stages
 

@@ -73,7 +73,7 @@ def _extended(level: Sequence[Terms], terms: Sequence[Term]) -> Iterator[Terms]:
     for some in level:
         for term in terms[places[some[-1].key] + 1 :]:
             keys = {each.key for each in (*some, term)}
-            if all(keys - {key} in frequent for key in keys) and not (term.hops and some[0].hops):
+            if all(keys - {key} in frequent for key in keys) and all(map(term.goes_with, some)):
                 yield *some, term
 
 

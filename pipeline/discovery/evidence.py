@@ -14,7 +14,6 @@ from .search import Candidate, Clock, Goals
 _RULES_IN_A_GROUP, _MOST_COUNTS_AT_ONCE, _MOST_GROUPS_AT_ONCE = 30, 1 << 22, 8
 _LEAST_GAIN, _LEAST_GAINED_SUBJECTS = 0.3, 10
 _MINORITY = 5  # one that is a fifth of those who outvote it is no slip
-_AMONG_PEERS = ("peers", "tolerance")
 _OF_ONE_VALUE = ("range", "constant", "spelling")
 
 
@@ -54,9 +53,11 @@ class Examiner:
             yield from zip(some, itertools.chain(*counts), strict=True)
 
     def _judge(self, candidate: Candidate, agree: Array, disagree: Array) -> bool:
-        partners, is_vote = agree + disagree, candidate.kind in _AMONG_PEERS
+        partners, is_vote = agree + disagree, candidate.then.startswith("mostly ")
         is_judged = partners > is_vote  # two peers cannot outvote each other
         is_violated = is_judged & (disagree > agree * is_vote)
+        if candidate.then.startswith("some "):
+            is_violated &= agree == 0
         judged, violated = int(is_judged.sum()), int(is_violated.sum())
         candidate.support, candidate.confidence = judged - violated, 1 - violated / max(judged, 1)
         candidate.agreement = np.where(is_judged, agree / np.maximum(partners, 1), np.nan).astype(

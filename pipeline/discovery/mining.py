@@ -14,6 +14,7 @@ from ...storage.files import written
 from ...storage.memory.graph import Graph
 from ..rules.spelling import value_in_rule
 from ..rules.syntax import ID
+from .copies import one_way
 from .counting import Counter, count_here
 from .cover import cover
 from .dependencies import dependencies
@@ -22,6 +23,7 @@ from .merging import merge_rules
 from .populations import Facts, Population
 from .sampling import sampled
 from .search import Candidate, Clock, Goals
+from .stars import refined
 from .values import value_rules
 
 # The shares of the time by which these parts must have ended.
@@ -52,7 +54,7 @@ def discover(
         bare := (vertices["alive"] & (vertices["label"] == 0)).sum()
     ):
         log.warning("%s vertices have no label, and no rules are sought for them", f"{bare:,}")
-    populations = [Population(facts, label) for label in facts.labelled]
+    populations = [*facts.populations.values()]
     large = [each for each in populations if len(each) >= goals.least_support(len(each))]
     clock.share, sample = _SEARCHING, sampled(facts, goals.sample)
     searched = [[*_searched(each, sample, goals, count, clock)] for each in large]
@@ -63,6 +65,7 @@ def discover(
                 candidates, "the whole graph"
             )
         rules += cover(candidates)
+    rules = one_way(rules)
     with tempfile.TemporaryDirectory() as folder:
         clock.share = _PROBING
         rules += merge_rules(
@@ -96,11 +99,11 @@ def _check(goals: Goals, facts: Facts) -> None:
 def _searched(
     whole: Population, sample: Facts, goals: Goals, count: Counter, clock: Clock
 ) -> Iterator[Candidate]:
-    population = whole if sample is whole.facts else Population(sample, whole.label)
+    population = whole if sample is whole.facts else sample.populations[whole.label]
     examiner = Examiner(population, goals, count, clock, len(population) / len(whole))
     found = [*dependencies(examiner)]
-    yield from found
-    yield from value_rules(examiner, {each.target for each in found})
+    found += value_rules(examiner, {each.target for each in found})
+    yield from refined(examiner, found)
 
 
 def _file(rules: list[Candidate], is_cut_short: bool) -> str:

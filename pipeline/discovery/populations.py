@@ -2,8 +2,6 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +12,11 @@ from ...storage.memory.graph import Graph
 from ...storage.memory.snapshot import writes_of_vertices
 from ...storage.memory.values import Value
 from ..rules.spelling import name_in_rule
+from .growth import Keys, grown
+from .paths import Links, Pairs, Walk
+from .terms import Term, path_terms
+from .terms import joined as joined
 
-_MOST_HOPS = 2
 _WRITES_AT_ONCE = 1 << 18
 
 
@@ -67,11 +68,17 @@ class Facts:
         )
         return Column(self.graph, kinds[vertices], bits[vertices])
 
-    def ends(self, label: str, vertices: Array) -> Array:
-        """Return where one of each vertex's edges with this label leads, or 0."""
-        ends = np.zeros(self.graph.vertex_count + 1, np.int32)
-        ends[self.owners[self.edges[label]]] = self.targets[self.edges[label]]
-        return ends[vertices]
+    @functools.cached_property
+    def populations(self) -> dict[str | None, "Population"]:
+        return {label: Population(self, label) for label in self.labelled}
+
+    @functools.cached_property
+    def links(self) -> Links:
+        return Links(self)
+
+    @functools.cached_property
+    def keys(self) -> Keys:
+        return Keys(self, [*self.populations.values()])
 
 
 class Column:
@@ -106,43 +113,8 @@ def group_sizes(keys: Array) -> Array:
     return counts[places]
 
 
-class Term(NamedTuple):
-    """What two vertices can have in common: an attribute's value, or the end of a path."""
-
-    name: str
-    hops: tuple[tuple[str, str | None], ...]  # each edge's label, and that of its end
-    keys: Array  # by subject; 0 if it has none
-
-    @property
-    def key(self) -> str:
-        return "\n".join(["", *(edge for edge, _ in self.hops)]) if self.hops else self.name
-
-    def path(self, end: str) -> str:
-        variables = [""] * (len(self.hops) - 1) + [end]
-        steps = zip(self.hops, variables, strict=True)
-        return "".join(f"-[:{name_in_rule(e)}]->{vertex(v, label)}" for (e, label), v in steps)
-
-    def path_back(self) -> str:
-        parts = [f"<-[:{name_in_rule(edge)}]-" for edge, _ in reversed(self.hops)]
-        between = [vertex("", label) for _, label in reversed(self.hops[:-1])] + [""]
-        return "".join(edge + stop for edge, stop in zip(parts, between, strict=True))
-
-
 def vertex(variable: str, label: str | None) -> str:
     return f"({variable}:{name_in_rule(label)})" if label else f"({variable})"
-
-
-def joined(left: str | None, right: str | None, terms: tuple[Term, ...]) -> tuple[str, list[str]]:
-    """Return the pattern and the conditions under which x and y have these terms in common."""
-    paths, attributes = (
-        [t for t in terms if t.hops],
-        [name_in_rule(t.name) for t in terms if not t.hops],
-    )
-    x, y, parts = vertex("x", left), vertex("y", right), []
-    for number, term in enumerate(paths):
-        parts.append(f"{x}{term.path('abcdefgh'[number])}{term.path_back()}{y}")
-        x, y = "(x)", "(y)"
-    return ", ".join(parts or [x, y]), [f"x.{name} = y.{name}" for name in attributes]
 
 
 class Population:
@@ -163,19 +135,16 @@ class Population:
         return {name: facts.column(name, vertices) for name in names}
 
     @functools.cached_property
-    def paths(self) -> list[Term]:
-        return [*self._paths_from(Term("", (), self.vertices))]
+    def root(self) -> Walk:
+        return Walk(self, Pairs.starting(self.vertices))
 
-    def _paths_from(self, start: Term) -> Iterator[Term]:
-        graph = self.facts.graph
-        for edge in self.facts.edges if len(start.hops) < _MOST_HOPS else ():
-            ends = self.facts.ends(edge, start.keys)
-            if np.count_nonzero(ends) > len(self) // 20:
-                labels = graph.arrays.vertices["label"][ends[ends != 0]]
-                shared = graph.labels_of(ends[ends != 0][0]) if (labels == labels[0]).all() else []
-                label = next(filter(str.isprintable, shared), None)
-                yield (term := Term((label or edge).lower(), (*start.hops, (edge, label)), ends))
-                yield from self._paths_from(term)
+    @functools.cached_property
+    def walks(self) -> list[Walk]:
+        return grown(self.root)
+
+    @functools.cached_property
+    def paths(self) -> list[Term]:
+        return path_terms(self)
 
     @functools.cached_property
     def terms(self) -> list[Term]:

@@ -6,33 +6,45 @@ from ...kernels.jit import Array
 from ...storage.memory.graph import Graph
 from ...storage.memory.snapshot import batch_of_writes
 from ...storage.memory.writes import writes_of
-from .populations import Facts, Population, Term
+from .populations import Facts, Population, group_sizes
+from .terms import Term
 
-_MOST_OF_A_GROUP = 24
+_MOST_OF_A_GROUP, _LEAST_SHARE_OF_A_TERM = 24, 0.1
 
 
 def sampled(facts: Facts, most: int) -> Facts:
-    """Keep about `most` vertices of each label, and all that they point to."""
+    """Keep about `most` vertices of each label, and the limbs of their stars."""
     if all(len(vertices) <= most for vertices in facts.labelled.values()):
         return facts
     r, is_kept = np.random.default_rng(1), np.zeros(facts.graph.vertex_count + 1, np.bool_)
-    for label, vertices in facts.labelled.items():
-        is_kept[
-            vertices
-            if len(vertices) <= most
-            else vertices[r.integers(len(vertices), size=most // 10)]
-        ] = True
-        terms = Population(facts, label).terms if len(vertices) > most else []
-        for term in terms:
-            is_kept[vertices[_groups(term, most // len(terms), r)]] = True
-    for _ in range(2):
-        for rows in facts.edges.values():
-            is_kept[facts.targets[rows[is_kept[facts.owners[rows]]]]] = True
+    for population in facts.populations.values():
+        is_drawn = _drawn(population, most, r)
+        is_kept[population.vertices[is_drawn]] = True
+        for walk in population.walks if population.columns else ():
+            if walk.before and (walk.is_narrow or walk.words):
+                is_kept[walk.pairs.ends[is_drawn[walk.pairs.subjects]]] = True
+            if walk.before and walk.words:
+                starts = walk.before.pairs.where(is_drawn[walk.before.pairs.subjects])
+                is_kept[facts.links.passed(starts, walk.hops[-1])] = True
     graph = Graph()
     graph.apply(
         writes_of([batch_of_writes(facts.graph, facts.writes[is_kept[facts.owners]])], graph.texts)
     )
     return Facts(graph)
+
+
+def _drawn(population: Population, most: int, r: np.random.Generator) -> Array:
+    """Large groups have enough members in any sample, so only small ones are drawn whole."""
+    is_drawn = np.full(len(population), len(population) <= most)
+    if len(population) > most:
+        large = _MOST_OF_A_GROUP * len(population) / most
+        sizes = [(term, group_sizes(term.keys[term.keys != 0])) for term in population.terms]
+        terms = [term for term, each in sizes if ((each > 1) & (each < large)).any()]
+        for term in terms:
+            share = max(1 / len(terms), _LEAST_SHARE_OF_A_TERM)
+            is_drawn[_groups(term, int(share * most), r)] = True
+        is_drawn[r.integers(len(population), size=max(most // 10, most - is_drawn.sum()))] = True
+    return is_drawn
 
 
 def _groups(term: Term, most: int, r: np.random.Generator) -> Array:

@@ -1,0 +1,109 @@
+"""Finds the chains of edges that are ways to the same thing, and makes one regular path of them."""
+
+import itertools
+import os.path
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...kernels.jit import Array
+from ..rules.routes import Chain, Choice, Repeat, Route
+from .paths import Hop, Links, Pairs, Walk, Word
+
+_PROBED, _LONGEST_WORD, _WORDS_OF_A_LENGTH = 2000, 8, 24
+_MOST_PARENTS, _MOST_SPELT_OUT, _SAME_ENDS = 2, 3, 0.9
+
+
+def regular_walks(start: Walk, outward: bool) -> Iterator[Walk]:
+    links, probed = start.population.facts.links, start.vertices
+    if len(probed) > _PROBED:
+        probed = np.random.default_rng(1).choice(probed, _PROBED, replace=False)
+    words = _words(links, Pairs.starting(probed), outward)
+    if len(words) < 2:
+        return
+    labels = dict.fromkeys(each for pairs in words.values() for each in links.labels_of(pairs.ends))
+    for label in [*filter(None, labels), None]:
+        reaching = {}
+        for word, pairs in words.items():
+            if len((pairs := links.labelled(pairs, label)).ends):
+                reaching[word] = np.zeros(len(probed), np.int64)
+                reaching[word][pairs.subjects] = pairs.ends
+        for family in _families(reaching, is_any_label=label is None):
+            yield walk_of(start, family, outward, label)
+
+
+def walk_of(start: Walk, words: Sequence[Word], outward: bool, label: str | None) -> Walk:
+    return start.on(Hop(_route(words), outward, label), words=words)
+
+
+def _words(links: Links, start: Pairs, outward: bool) -> dict[Word, Pairs]:
+    """Return the chains that lead upwards: each vertex has one such edge, or hardly more."""
+    found: dict[Word, Pairs] = {}
+    level: dict[Word, Pairs] = {(): start}
+    for _ in range(_LONGEST_WORD):
+        ways = {}
+        for word, pairs in level.items():
+            steps = [step for step in links.steps(pairs) if step.outward == outward]
+            for step in sorted(steps, key=lambda step: step.ends):  # an edge's widest is its last
+                ways[*word, step.edge] = step
+        upward = [word for word, s in ways.items() if s.ends <= _MOST_PARENTS * s.starts]
+        level = {
+            word: links.follow(level[word[:-1]], Hop(word[-1], outward, None))
+            for word in sorted(upward, key=lambda word: -ways[word].starts)[:_WORDS_OF_A_LENGTH]
+        }
+        found |= level
+    return found
+
+
+def _families(ends: dict[Word, Array], *, is_any_label: bool) -> Iterator[list[Word]]:
+    """Yield words that stand in for each other, and those with the words that climb on."""
+
+    def is_nested(word: Word) -> bool:
+        shorter = (ends[word[:n]] for n in range(1, len(word)) if word[:n] in ends)
+        return any((each[ends[word] != 0] != 0).mean() > 0.5 for each in shorter)
+
+    nested = [word for word in ends if is_nested(word)]
+    left = sorted((w for w in ends if w not in nested), key=lambda w: -np.count_nonzero(ends[w]))
+    if is_any_label:  # any chain leads to some vertex, but only a hierarchy repeats an edge
+        repeated = {a for word in ends for a, b in itertools.pairwise(word) if a == b}
+        nested = [word for word in nested if repeated.issuperset(word[1:])]
+    while left:
+        family, joint = [], np.zeros_like(ends[left[0]])
+        for word in left:
+            has_end = ends[word] != 0
+            if ((joint == 0) | (joint == ends[word]))[has_end].mean() >= _SAME_ENDS:
+                family.append(word)
+                joint = np.where(joint == 0, ends[word], joint)
+        left = [word for word in left if word not in family]
+        if np.count_nonzero(joint) > np.count_nonzero(ends[family[0]]):
+            yield family
+        if above := [w for w in nested if any(w[: len(each)] == each for each in family)]:
+            yield family + above
+
+
+def _route(words: Sequence[Word]) -> Route:
+    """Return a short route that takes in these words. Three depths are taken to mean any depth."""
+    head = _common_start(words)
+    tail = _common_start([word[len(head) :][::-1] for word in words])[::-1]
+    middles = sorted({word[len(head) : len(word) - len(tail)] for word in words})
+    edges, lengths = sorted({*itertools.chain(*middles)}), sorted({*map(len, middles)})
+    if not edges:
+        return _chain(head)
+    repeats = any(len({*middle}) < len(middle) for middle in middles)
+    if lengths == [1] or (len(middles) <= _MOST_SPELT_OUT and lengths[0] and not repeats):
+        return _chain([*head, Choice(tuple(map(_chain, middles))), *tail])
+    taken = 0
+    while len(edges) == 1 and head[-1:] == (*edges,):
+        head, taken = head[:-1], taken + 1
+    part = Choice(tuple(edges)) if len(edges) > 1 else edges[0]
+    if len(lengths) > 2:
+        return _chain([*head, Repeat(part, min(lengths[0] + taken, 1), None), *tail])
+    return _chain([*head, Repeat(part, lengths[0] + taken, lengths[-1] + taken), *tail])
+
+
+def _common_start(words: Sequence[Word]) -> Word:
+    return tuple(os.path.commonprefix(words))
+
+
+def _chain(parts: Sequence[Route]) -> Route:
+    return parts[0] if len(parts) == 1 else Chain(tuple(parts))
