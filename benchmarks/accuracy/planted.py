@@ -1,13 +1,17 @@
 """Small graphs that each keep one kind of rule about a star, but for a few wrong values."""
 
+import json
 import random
+import re
 from collections import defaultdict
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..support.scores import show, starclean
 from ..support.workload import Update
 
-FAULTS = 0.03
+FAULTS, SUBJECTS = 0.03, 20_000
 
 
 class Plant:
@@ -125,6 +129,18 @@ def _named_contracts(p: Plant) -> None:
         p.link(p.subject(n, "Meter", "tariff", tariffs[b], phase=phases[b]), "in", f"b{b}")
 
 
+def _two_limbs(p: Plant) -> None:
+    halls, profiles = max(p.size // 80, 2), p.some(1)
+    for hall in range(halls):
+        p.add(f"h{hall}", "Hall")
+    for model in range(8):
+        p.add(f"m{model}", "Model")
+    for n in range(p.size):
+        hall, model = p.r.randrange(halls), p.r.randrange(8)
+        p.link(p.subject(n, "Sensor", "profile", profiles[8 * hall + model]), "in", f"h{hall}")
+        p.link(f"x{n}", "model", f"m{model}")
+
+
 def _managed(p: Plant) -> None:
     firmware = p.some(12)
     for g in range(len(firmware)):
@@ -187,19 +203,80 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "an edge that points at the subject": Kind(_hosted, []),
-    "a copy against the edge": Kind(_contained, []),
-    "errors on both sides": Kind(_wrong_rooms, []),
-    "three edges": Kind(_three_edges, []),
-    "leaves with a value in common": Kind(_makers, []),
-    "stars that meet at a vertex": Kind(_contracts, []),
-    "stars that meet at a value": Kind(_named_contracts, []),
-    "a neighbour's constant": Kind(_managed, []),
-    "a neighbour's label": Kind(_cold_rooms, []),
-    "several ends": Kind(_two_gateways, []),
-    "either of two edges": Kind(_either_edge, []),
-    "a copy at any depth": Kind(_hierarchy, []),
-    "peers at any depth": Kind(lambda p: _hierarchy(p, is_copied=False), []),
+    "an edge that points at the subject": Kind(
+        _hosted,
+        [
+            "(x:Sensor)<-[:hosts]-(a:Gateway)-[:hosts]->(y:Sensor) then mostly x.firmware = y.firmware"
+        ],
+    ),
+    "a copy against the edge": Kind(
+        _contained, ["(x:Sensor)<-[:contains]-(y:Room) then x.floor = y.floor"]
+    ),
+    "errors on both sides": Kind(
+        _wrong_rooms,
+        [
+            "(x:Room)<-[:in]-(y:Sensor) where count(v over (x)<-[:in]-(v:Sensor)) >= 3 "
+            "then mostly x.floor = y.floor",
+            "(x:Sensor)-[:in]->(a:Room)<-[:in]-(y:Sensor) then mostly x.floor = y.floor",
+        ],
+    ),
+    "three edges": Kind(
+        _three_edges,
+        ["(x:Sensor)-[:in]->(:Room)-[:on]->(:Floor)<-[:has]-(y:Building) then x.zone = y.zone"],
+    ),
+    "leaves with a value in common": Kind(
+        _makers,
+        [
+            "(x:Device)-[:model]->(a:Model), (y:Device)-[:model]->(b:Model) "
+            "where a.maker = b.maker then mostly x.protocol = y.protocol"
+        ],
+    ),
+    "stars that meet at a vertex": Kind(
+        _contracts, ["(x:Meter)-[:in]->(:Building)<-[:for]-(y:Contract) then x.tariff = y.rate"]
+    ),
+    "stars that meet at a value": Kind(
+        _named_contracts,
+        [
+            f"(x:Meter)-[:in]->(a:Building), (y:Contract) where a.code = y.site then {then}"
+            for then in ("x.phase = y.phase", "x.tariff = y.rate")
+        ],
+    ),
+    "two shared vertices": Kind(
+        _two_limbs,
+        [
+            "(x:Sensor)-[:in]->(a:Hall)<-[:in]-(y:Sensor), (x)-[:model]->(b:Model)<-[:model]-(y) "
+            "then mostly x.profile = y.profile"
+        ],
+    ),
+    "a neighbour's constant": Kind(
+        _managed,
+        [
+            "(x:Sensor)-[:via]->(a:Gateway)<-[:via]-(y:Sensor) where a.mode = 'managed' "
+            "then mostly x.firmware = y.firmware"
+        ],
+    ),
+    "a neighbour's label": Kind(
+        _cold_rooms,
+        ["(x:Sensor)-[:via]->(y:Gateway), (x)-[:in]->(a:Freezer) then x.channel = y.channel"],
+    ),
+    "several ends": Kind(
+        _two_gateways,
+        [
+            "(x:Sensor)-[:via]->(a:Gateway)<-[:via]-(y:Sensor) where a.role = 'main' "
+            "then mostly x.firmware = y.firmware"
+        ],
+    ),
+    "either of two edges": Kind(
+        _either_edge, ["(x:Sensor)-[:in|part_of]->(y:Room) then x.floor = y.floor"]
+    ),
+    "a copy at any depth": Kind(_hierarchy, ["(x:Asset)<-[:has*]-(y:Line) then x.volts = y.volts"]),
+    "peers at any depth": Kind(
+        lambda p: _hierarchy(p, is_copied=False),
+        [
+            "(x:Asset)<-[:has*0../holds]-(a:Line)-[:has*0../holds]->(y:Asset) "
+            "then mostly x.volts = y.volts"
+        ],
+    ),
 }
 
 
@@ -207,3 +284,29 @@ def planted(kind: str, size: int, seed: int = 1) -> Plant:
     plant = Plant(size, seed)
     KINDS[kind].build(plant)
     return plant
+
+
+def rules_in(path: Path) -> list[str]:
+    """Return each rule from its pattern to its `then`, in one line."""
+    found = re.findall(r"^match (.*?^then [^\n]*)", path.read_text(), re.MULTILINE | re.DOTALL)
+    return sorted(" ".join(each.split()) for each in found)
+
+
+def report(folder: Path) -> None:
+    data, rules = folder / "planted.jsonl", folder / "found.rules"
+
+    def found_in(updates: list[Update]) -> list[str]:
+        data.write_text("\n".join(map(json.dumps, updates)))
+        rules.unlink(missing_ok=True)
+        starclean("discover", data, "--out", rules)
+        return rules_in(rules) if rules.exists() else []
+
+    for name, kind in KINDS.items():
+        plant = planted(name, SUBJECTS, seed=7)
+        by_chance, found = found_in(plant.shuffled()), found_in(plant.updates)
+        lines = starclean("check", rules, data, "--format", "jsonl").stdout if found else ""
+        flagged = {json.loads(line)["subject"] for line in lines.splitlines()}
+        right = len({*found} & {*kind.rules})
+        what = f"{name}: {right} of {len(kind.rules)}, {len(found) - right} more"
+        show(f"{what}, {len(by_chance)} shuffled", flagged, {vertex for vertex, _ in plant.right})
+    print()

@@ -4,11 +4,11 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from . import forecasts, found_on_a_site, matching, missing_links, repairs, series
+from . import forecasts, found_on_a_site, matching, missing_links, planted, repairs, series
 
 MODULES = repairs, matching, missing_links, forecasts
 BY_DATA = {name: module for module in MODULES for name in module.PUBLISHED}
-PARTS = *BY_DATA, "series", "site"
+PARTS = *BY_DATA, "series", "site", "stars"
 FOLDERS = *BY_DATA, "intel-lab-faults", "logan-river", "oddwater"
 
 
@@ -28,6 +28,8 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             if part == "site":
                 found_on_a_site.report(Path(folder))
+            elif part == "stars":
+                planted.report(Path(folder))
             elif part == "series":
                 series.report(options.data, Path(folder), options.peers)
             else:

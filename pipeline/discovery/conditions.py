@@ -12,8 +12,8 @@ from ...storage.memory.values import Value
 from ..rules.spelling import name_in_rule, value_in_rule
 from .evidence import Examiner
 from .paths import Walk
+from .screening import Outcome, Screen
 from .terms import Condition
-from .trials import Outcome, Trial
 
 _MOST_VALUES, _NEARLY_ALL = 12, 0.95
 _SOUND_UNIT, _BY_ACCIDENT = 0.75, 0.005
@@ -48,7 +48,7 @@ class Split(NamedTuple):
 
 class Narrowed(NamedTuple):
     condition: Condition
-    chosen: Array  # of the trial's pairs
+    chosen: Array  # of the screen's pairs
     outcome: Outcome
 
 
@@ -84,37 +84,39 @@ class Conditions:
             if values:
                 yield Split(walk, name, values, codes)
 
-    def under_which(self, trial: Trial, target: str, *, is_in_a_table: bool) -> Iterator[Narrowed]:
+    def under_which(
+        self, screen: Screen, target: str, *, is_in_a_table: bool
+    ) -> Iterator[Narrowed]:
         """Yield the conditions that set the subjects that keep it apart from those that do not."""
         for split in self.splits:
             if not self._examiner.clock.allows_more():
                 return
             if not split.walk.hops and (is_in_a_table or split.attribute == target):
                 continue
-            parts = {code: split.chosen([code], trial.walk) for code in range(len(split.values))}
-            outcomes = {code: trial.outcome(chosen) for code, chosen in parts.items()}
+            parts = {code: split.chosen([code], screen.walk) for code in range(len(split.values))}
+            outcomes = {code: screen.outcome(chosen) for code, chosen in parts.items()}
             codes = [code for code, each in outcomes.items() if each.holds(self._examiner)]
             if not codes:
                 continue
-            rest = ~split.chosen(codes, trial.walk)
-            others = _units(trial, rest, trial.outcome(rest))
+            rest = ~split.chosen(codes, screen.walk)
+            others = _units(screen, rest, screen.outcome(rest))
             codes = [
                 code
                 for code in codes
-                if _chance_of(_units(trial, parts[code], outcomes[code]), others) < _BY_ACCIDENT
+                if _chance_of(_units(screen, parts[code], outcomes[code]), others) < _BY_ACCIDENT
             ]
-            chosen = split.chosen(codes, trial.walk)
-            if codes and (outcome := trial.outcome(chosen)).holds(self._examiner):
+            chosen = split.chosen(codes, screen.walk)
+            if codes and (outcome := screen.outcome(chosen)).holds(self._examiner):
                 yield Narrowed(split.condition(codes), chosen, outcome)
             elif codes:  # each value has groups of its own
                 code = max(codes, key=lambda code: outcomes[code].keeps.sum())
                 yield Narrowed(split.condition([code]), parts[code], outcomes[code])
 
 
-def _units(trial: Trial, chosen: Array, outcome: Outcome) -> tuple[int, int]:
+def _units(screen: Screen, chosen: Array, outcome: Outcome) -> tuple[int, int]:
     """Return how many of the groups or sources keep the rule, and how many are judged."""
-    subjects, units = trial.walk.pairs.where(chosen)
-    units = trial.keys[chosen] if trial.is_among_peers else units
+    subjects, units = screen.walk.pairs.where(chosen)
+    units = screen.keys[chosen] if screen.is_among_peers else units
     is_judged = outcome.is_judged[subjects]
     _, places, counts = np.unique(units[is_judged], return_inverse=True, return_counts=True)
     kept = np.bincount(places, outcome.keeps[subjects[is_judged]], len(counts))

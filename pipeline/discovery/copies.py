@@ -13,15 +13,15 @@ from .conditions import Conditions
 from .evidence import Examiner
 from .paths import Walk
 from .populations import group_sizes
+from .screening import ALL, Outcome, Quantifier, Screen
 from .search import Candidate
 from .terms import Condition, key_of, star
-from .trials import ALL, Outcome, Quantifier, Trial
 
 _LEAST_VOTERS, _RARELY, _AS_WIDE, _NARROWED = 3, 0.1, 0.99, 4
 
 
 class Copy(NamedTuple):
-    trial: Trial
+    screen: Screen
     source: str
     outcome: Outcome
     condition: Condition | None = None
@@ -31,7 +31,7 @@ class Copy(NamedTuple):
     @property
     def is_from_parts(self) -> bool:
         """Whether each subject has several sources to itself, as a room has its sensors."""
-        many, shared = _shape(self.trial, self.chosen)
+        many, shared = _shape(self.screen, self.chosen)
         return shared < 0.5 and many > max(shared, 0.2)
 
 
@@ -54,10 +54,12 @@ def _copies(examiner: Examiner, conditions: Conditions, target: str) -> list[Cop
     chosen, is_open = _widest(examiner, holding, target)
     if is_open.sum() < examiner.least_support:
         return chosen
-    failing = [c for c in tried if not (c.outcome.holds(examiner) or c.trial.quantifier)]
+    failing = [c for c in tried if not (c.outcome.holds(examiner) or c.screen.quantifier)]
     for copy in sorted(failing, key=lambda c: -c.outcome.keeps[is_open].sum())[:_NARROWED]:
-        for each in conditions.under_which(copy.trial, target, is_in_a_table=False):
-            holding.append(Copy(copy.trial, copy.source, each.outcome, each.condition, each.chosen))
+        for each in conditions.under_which(copy.screen, target, is_in_a_table=False):
+            holding.append(
+                Copy(copy.screen, copy.source, each.outcome, each.condition, each.chosen)
+            )
     return _widest(examiner, holding, target)[0]
 
 
@@ -66,15 +68,15 @@ def _along(examiner: Examiner, walk: Walk, target: str) -> Iterator[Copy]:
     if walk.hops[0].equal[:1] == (target,):
         return
     values = own.keys[walk.pairs.subjects]
-    is_to_peers = walk.label == walk.population.label and len({h.outward for h in walk.hops}) > 1
+    mixed = np.random.default_rng(1).permutation(values)
     for source, column in walk.columns.items():
-        if is_to_peers and source == target:
-            continue
-        if ((values == column.keys[walk.places]) & (values != 0)).sum() < examiner.least_support:
+        keys = column.keys[walk.places]
+        hits, by_chance = (((each == keys) & (keys != 0)).sum() for each in (values, mixed))
+        if hits < examiner.least_support or hits - by_chance < np.sqrt(2 * by_chance):
             continue
         copy = _tried(examiner, walk, target, source)
         if copy.outcome.gained > 2 * np.sqrt(copy.outcome.room):
-            sounder = next(copy.trial.without_failing_words(), walk)
+            sounder = next(copy.screen.without_failing_words(), walk)
             if sounder is walk:
                 yield copy
             elif source in sounder.columns:
@@ -84,11 +86,11 @@ def _along(examiner: Examiner, walk: Walk, target: str) -> Iterator[Copy]:
 def _tried(examiner: Examiner, walk: Walk, target: str, source: str) -> Copy:
     """Return the strictest form that holds, or else the plain one."""
     own, keys = examiner.population.columns[target], walk.columns[source].keys[walk.places]
-    plain = Copy(trial := Trial(walk, own, keys), source, trial.outcome())
+    plain = Copy(screen := Screen(walk, own, keys), source, screen.outcome())
     quantifiers: list[Quantifier] = ["mostly"] if plain.is_from_parts else ["", "mostly", "some"]
     for quantifier in quantifiers if walk.fan_out > 1 else ():
-        trial = Trial(walk, own, keys, quantifier)
-        copy = Copy(trial, source, trial.outcome())
+        screen = Screen(walk, own, keys, quantifier)
+        copy = Copy(screen, source, screen.outcome())
         # Of two sources, `mostly` asks no more than `some`.
         is_a_vote = quantifier != "mostly" or walk.fan_out > 2.5 or plain.is_from_parts
         if is_a_vote and copy.outcome.holds(examiner):
@@ -116,21 +118,22 @@ def _widest(examiner: Examiner, copies: list[Copy], target: str) -> tuple[list[C
 
 
 def _intricacy(copy: Copy) -> tuple:
-    walk, test = copy.trial.walk, len(copy.condition.hops) + 1 if copy.condition else 0
+    walk, test = copy.screen.walk, len(copy.condition.hops) + 1 if copy.condition else 0
     edges = len(walk.hops) + max(map(len, walk.words), default=0)
-    return copy.trial.quantifier, test, walk.is_by_value, edges, -copy.outcome.keeps.sum()
+    is_vague, keeps = walk.label is None, copy.outcome.keeps.sum()
+    return copy.screen.quantifier, test, walk.is_by_value, edges, is_vague, -keeps
 
 
-def _compared(trial: Trial, chosen: Array) -> tuple[Array, Array, Array, Array]:
+def _compared(screen: Screen, chosen: Array) -> tuple[Array, Array, Array, Array]:
     """Return the subjects, the sources and the values of both, where both have one."""
-    (subjects, ends), theirs = trial.walk.pairs.where(chosen), trial.keys[chosen]
-    both = (theirs != 0) & trial.own.has_value[subjects]
-    return subjects[both], ends[both], trial.own.keys[subjects[both]], theirs[both]
+    (subjects, ends), theirs = screen.walk.pairs.where(chosen), screen.keys[chosen]
+    both = (theirs != 0) & screen.own.has_value[subjects]
+    return subjects[both], ends[both], screen.own.keys[subjects[both]], theirs[both]
 
 
-def _shape(trial: Trial, chosen: Array) -> tuple[float, float]:
+def _shape(screen: Screen, chosen: Array) -> tuple[float, float]:
     """Return the shares of the pairs whose subject, and whose source, is in other pairs too."""
-    subjects, ends, *_ = _compared(trial, chosen)
+    subjects, ends, *_ = _compared(screen, chosen)
     many, shared = ((group_sizes(each) > 1).sum() / max(len(each), 1) for each in (subjects, ends))
     return many, shared
 
@@ -143,19 +146,19 @@ def _outvoted(owners: Array, values: Array, votes: Array, least: int) -> Array:
 
 def _outvotes_the_whole(copy: Copy) -> bool:
     """Parts vote on the value of their whole only if it is often the one that is wrong."""
-    subjects, _, own, theirs = _compared(copy.trial, copy.chosen)
-    is_simple = len(copy.trial.walk.hops) == 1 and not copy.trial.walk.is_by_value
+    subjects, _, own, theirs = _compared(copy.screen, copy.chosen)
+    is_simple = len(copy.screen.walk.hops) == 1 and not copy.screen.walk.is_by_value
     outvoted = _outvoted(subjects, own, theirs, _LEAST_VOTERS).sum()
-    return is_simple and bool(copy.trial.quantifier) and outvoted > _RARELY * (own != theirs).sum()
+    return is_simple and bool(copy.screen.quantifier) and outvoted > _RARELY * (own != theirs).sum()
 
 
 def _doubt(examiner: Examiner, copy: Copy, target: str) -> str:
-    if copy.trial.quantifier == "some":
+    if copy.screen.quantifier == "some":
         return "any of the sources may be meant"
     if copy.is_from_parts:
         return ""
-    subjects, ends, own, theirs = _compared(copy.trial, copy.chosen)
-    differs, (many, shared) = own != theirs, _shape(copy.trial, copy.chosen)
+    subjects, ends, own, theirs = _compared(copy.screen, copy.chosen)
+    differs, (many, shared) = own != theirs, _shape(copy.screen, copy.chosen)
     if _outvoted(ends, theirs, own, 2).sum() > _RARELY * differs.sum():
         return "where they differ, it is often the source that is wrong"
     usual = own[~differs]
@@ -164,7 +167,9 @@ def _doubt(examiner: Examiner, copy: Copy, target: str) -> str:
         return ""
     if shared < 0.5 and shared <= max(many, 0.2):
         return "the data does not tell which of the two is wrong"
-    if copy.trial.walk.is_by_value and not _is_borne_out(examiner, copy, target, subjects[differs]):
+    if copy.screen.walk.is_by_value and not _is_borne_out(
+        examiner, copy, target, subjects[differs]
+    ):
         return "it may be the value in `where` that is wrong"
     return ""
 
@@ -176,12 +181,12 @@ def _is_borne_out(examiner: Examiner, copy: Copy, target: str, violators: Array)
         other.outcome.holds(examiner)
         and other.outcome.keeps[violators].sum() >= (1 - _RARELY) * len(violators)
         for name in others
-        for other in _along(examiner, copy.trial.walk, name)
+        for other in _along(examiner, copy.screen.walk, name)
     )
 
 
 def _candidate(target: str, copy: Copy) -> Candidate:
-    walk, source = copy.trial.walk, name_in_rule(copy.source)
+    walk, source = copy.screen.walk, name_in_rule(copy.source)
     label, name = walk.population.label, f"{target}_of_{walk.name}"
     match, where = star(label, walk.hops, copy.condition)
     if copy.is_from_parts:
@@ -194,7 +199,7 @@ def _candidate(target: str, copy: Copy) -> Candidate:
         f"{name}_if_{copy.condition.name}" if copy.condition else name,
         match,
         where,
-        f"{copy.trial.quantifier} x.{name_in_rule(target)} = y.{source}".lstrip(),
+        f"{copy.screen.quantifier} x.{name_in_rule(target)} = y.{source}".lstrip(),
         frozenset([target]),
         fixes=not copy.doubt,
         operands=(walk.label, copy.source, walk.hops[-1].outward),

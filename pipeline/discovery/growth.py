@@ -1,5 +1,6 @@
 """Grows the limbs of a star level by level. A level adds one hop to a limb with enough support."""
 
+import itertools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -10,12 +11,13 @@ from ...kernels.values import TEXT
 from ..rules.routes import labels_in
 from ..rules.syntax import ID
 from .paths import FEW_ENDS, Hop, Pairs, Walk
-from .regular_paths import regular_walks
+from .regular_paths import families, walk_of
 
 if TYPE_CHECKING:
     from .populations import Facts, Population
 
-_MOST_HOPS, _WALKS_OF_A_LEVEL, _LEAST_SHARE = 3, 48, 0.05
+_MOST_HOPS, _LEAST_SHARE, _STARTS_OF_ROUTES = 3, 0.05, 4
+_BY_EDGES, _BY_ROUTES, _BY_VALUES = 40, 12, 24  # the most limbs that a level adds
 _NEARLY_UNIQUE, _LEAST_KEYS, _MOSTLY_FOUND = 0.9, 3, 0.8
 
 
@@ -65,46 +67,72 @@ def grown(root: Walk) -> list[Walk]:
     """Return the limbs, the simplest first. Of those that join the same pairs, one is enough."""
     least = max(1, int(_LEAST_SHARE * len(root.population)))
     found, level, seen = [], [root], set[int]()
-    for _ in range(_MOST_HOPS):
-        new = []
-        for walk in (each for start in level for each in _longer(start, least)):
-            mark = hash(walk.pairs.packed.tobytes())
-            if walk.reached > least and mark not in seen:
-                seen.add(mark)
-                new.append(walk)
-            if len(new) > _WALKS_OF_A_LEVEL:
-                new.remove(min(reversed(new), key=lambda w: (not w.is_by_value, w.reached)))
-        found += new
-        level = [walk for walk in new if walk.is_narrow and not walk.is_to_parts]
+    for _ in range(_MOST_HOPS if root.columns else 1):
+        before = len(found)
+        ways = (_by_edges, _BY_EDGES), (_by_routes, _BY_ROUTES), (_by_values, _BY_VALUES)
+        for longer, most in ways if root.columns else ways[:1]:
+            full = len(found) + most
+            for walk in itertools.islice(longer(level, least), 2 * most):
+                mark = hash(walk.pairs.packed.tobytes())
+                if walk.reached > least and mark not in seen:
+                    seen.add(mark)
+                    found.append(walk)
+                if len(found) == full:
+                    break
+        level = [walk for walk in found[before:] if _leads_on(walk)]
     return found
 
 
-def _is_to_peers(walk: Walk, hop: Hop) -> bool:
-    """Whether a hop turns back to the like of where it came from. That is the other star's part."""
-    if not walk.before or hop.outward == walk.hops[-1].outward or walk.hops[-1].equal:
-        return False
-    if hop.label and walk.before.label:
-        return hop.label == walk.before.label
-    return not {*labels_in(hop.route)}.isdisjoint(labels_in(walk.hops[-1].route))
+def _by_edges(level: list[Walk], least: int) -> Iterator[Walk]:
+    """Those that most subjects have come first."""
+    ways = []
+    for walk in level:
+        for step in walk.population.facts.links.steps(walk.pairs):
+            hop = Hop(step.edge, step.outward, step.label)
+            is_narrow = not walk.hops or step.ends <= FEW_ENDS * step.starts
+            if step.starts > least and is_narrow and not _goes_back(walk, hop):
+                ways.append((step.starts / max(walk.fan_out, 1), walk, hop))
+    return (walk.on(hop) for _, walk, hop in sorted(ways, key=lambda way: -way[0]))
 
 
-def _longer(walk: Walk, least: int) -> Iterator[Walk]:
-    facts, last = walk.population.facts, walk.hops[-1] if walk.hops else None
-    for step in facts.links.steps(walk.pairs):
-        hop, is_narrow = (
-            Hop(step.edge, step.outward, step.label),
-            step.ends <= FEW_ENDS * step.starts,
-        )
-        if step.starts > least and (is_narrow or not last) and not _is_to_peers(walk, hop):
-            yield walk.on(hop)
-    if len(walk.hops) > 1 or walk.is_by_value:
-        return
-    for outward in (not last.outward,) if last else (True, False):
-        yield from (w for w in regular_walks(walk, outward) if not _is_to_peers(walk, w.hops[-1]))
-    for name, column in walk.columns.items():
-        if column.distinct >= _LEAST_KEYS and not column.is_measured:
+def _by_routes(level: list[Walk], least: int) -> Iterator[Walk]:
+    """A regular path starts at the subject, or turns round at the end of its first hop."""
+    starts = [walk for walk in level if len(walk.hops) < 2 and not walk.is_by_value]
+    for walk in starts[:_STARTS_OF_ROUTES]:
+        for outward in (not walk.hops[0].outward,) if walk.hops else (True, False):
+            found = families(walk, outward, least / walk.reached)
+            for label, words in found[: _BY_ROUTES // 2]:
+                longer = walk_of(walk, words, outward, label)
+                if not _goes_back(walk, longer.hops[-1]):
+                    yield longer
+
+
+def _by_values(level: list[Walk], least: int) -> Iterator[Walk]:
+    """A pattern has at most two parts, so a limb has at most one such hop."""
+    for walk in (walk for walk in level if len(walk.hops) < 2 and not walk.is_by_value):
+        index = walk.population.facts.keys
+        for name, column in walk.columns.items():
             keys = column.keys[walk.places]
-            for label, key in facts.keys.named_by(keys[keys != 0]):
+            if column.distinct < _LEAST_KEYS or column.is_measured or (keys != 0).sum() <= least:
+                continue
+            for label, key in index.named_by(keys[keys != 0]):
                 if (label, key) != (walk.label, name):
                     hop = Hop("", True, label, (name, key))
-                    yield walk.on(hop, facts.keys.follow(walk, hop))
+                    yield walk.on(hop, index.follow(walk, hop))
+
+
+def _leads_on(walk: Walk) -> bool:
+    return walk.fan_out <= (1.5 if walk.words else FEW_ENDS) and not walk.is_to_parts
+
+
+def _goes_back(walk: Walk, hop: Hop) -> bool:
+    """Whether a hop does again what a regular path has done, or turns back to the like of where the
+    limb has been. That is the other star's part."""
+    used = {edge for each in walk.hops if not each.equal for edge in labels_in(each.route)}
+    is_used = not used.isdisjoint(labels_in(hop.route))
+    if is_used and not all(isinstance(each.route, str) for each in (*walk.hops, hop)):
+        return True
+    if all(each.equal or each.outward == hop.outward for each in walk.hops):
+        return False
+    passed = [walk.population.label, *(each.label for each in walk.hops[:-1])]
+    return hop.label in passed if hop.label and all(passed) else is_used

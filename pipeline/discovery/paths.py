@@ -85,6 +85,7 @@ class Links:
             [label for label in graph.labels_of(each) if label in self._sizes]
             for each in examples.tolist()
         ]
+        self._classes: dict[str | None, Array] = {}
         rows = np.concatenate([np.zeros(0, np.int64), *facts.edges.values()])
         edges = np.repeat(np.arange(len(self._edges)), [*map(len, facts.edges.values())])
         owners, targets = facts.owners[rows], facts.targets[rows]
@@ -104,19 +105,22 @@ class Links:
         starts, stops = self._first_runs[pairs.ends], self._first_runs[pairs.ends + 1]
         return Pairs(np.repeat(pairs.subjects, stops - starts), _ranges(starts, stops))
 
-    def steps(self, pairs: Pairs) -> Iterator[Step]:
+    def steps(self, pairs: Pairs, *, by_label: bool = True) -> Iterator[Step]:
         """Yield the ways on: to each label, and to any if no one label takes in all the ends."""
         runs = self._runs(pairs).ends
         sizes, kinds = self._run_starts[runs + 1] - self._run_starts[runs], self._run_kinds[runs]
         starts, ends, ways = np.bincount(kinds), np.bincount(kinds, sizes), defaultdict(dict)
-        for kind in np.flatnonzero(starts).tolist():
-            way, far = divmod(int(self._kinds[kind]), len(self._labels))
-            ways[way][far] = kind
+        counted = (
+            each[starts != 0].tolist() for each in (self._kinds[: len(starts)], starts, ends)
+        )
+        for kind, *counts in zip(*counted, strict=True):
+            ways[kind // len(self._labels)][kind % len(self._labels)] = counts
         for way in sorted(ways, key=lambda way: (way % 2 == 0, way)):
-            for label, classes in self._by_label([*ways[way]]).items():
-                some = [ways[way][far] for far in classes]
-                count = min(int(starts[some].sum()), len(pairs.ends))
-                yield Step(self._edges[way // 2], way % 2 == 1, label, count, int(ends[some].sum()))
+            labelled = self._by_label([*ways[way]]) if by_label else {None: ways[way]}
+            for label, classes in labelled.items():
+                taking, given = (int(sum(ways[way][far][n] for far in classes)) for n in (0, 1))
+                taking = min(taking, len(pairs.ends))
+                yield Step(self._edges[way // 2], way % 2 == 1, label, taking, given)
 
     def _by_label(self, classes: list[int]) -> dict[str | None, tuple[int, ...]]:
         """Of labels that take in the same vertices here, the rarest names them."""
@@ -133,7 +137,9 @@ class Links:
         return [*self._by_label(np.unique(self._class_of[vertices]).tolist())]
 
     def _are_labelled(self, label: str | None) -> Array:
-        return np.array([label is None or label in labels for labels in self._labels])
+        if label not in self._classes:
+            self._classes[label] = np.array([label in (None, *each) for each in self._labels])
+        return self._classes[label]
 
     def labelled(self, pairs: Pairs, label: str | None) -> Pairs:
         return pairs.where(self._are_labelled(label)[self._class_of[pairs.ends]])

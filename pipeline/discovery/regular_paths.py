@@ -1,7 +1,6 @@
 """Finds the chains of edges that are ways to the same thing, and makes one regular path of them."""
 
 import itertools
-import os.path
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,26 +9,30 @@ from ...kernels.jit import Array
 from ..rules.routes import Chain, Choice, Repeat, Route
 from .paths import Hop, Links, Pairs, Walk, Word
 
-_PROBED, _LONGEST_WORD, _WORDS_OF_A_LENGTH = 2000, 8, 24
+_PROBED, _LONGEST_WORD, _WORDS_OF_A_LENGTH = 1000, 6, 16
 _MOST_PARENTS, _MOST_SPELT_OUT, _SAME_ENDS = 2, 3, 0.9
 
 
-def regular_walks(start: Walk, outward: bool) -> Iterator[Walk]:
-    links, probed = start.population.facts.links, start.vertices
+def families(start: Walk, outward: bool, least: float) -> list[tuple[str | None, list[Word]]]:
+    """Return each label of an end with the words that lead there, for more than the share `least`
+    of the starts. The widest come first."""
+    links, probed, found = start.population.facts.links, start.vertices, []
     if len(probed) > _PROBED:
         probed = np.random.default_rng(1).choice(probed, _PROBED, replace=False)
     words = _words(links, Pairs.starting(probed), outward)
     if len(words) < 2:
-        return
-    labels = dict.fromkeys(each for pairs in words.values() for each in links.labels_of(pairs.ends))
-    for label in [*filter(None, labels), None]:
-        reaching = {}
+        return []
+    everywhere = np.concatenate([pairs.ends for pairs in words.values()])
+    for label in [*filter(None, links.labels_of(everywhere)), None]:
+        ends = {}
         for word, pairs in words.items():
             if len((pairs := links.labelled(pairs, label)).ends):
-                reaching[word] = np.zeros(len(probed), np.int64)
-                reaching[word][pairs.subjects] = pairs.ends
-        for family in _families(reaching, is_any_label=label is None):
-            yield walk_of(start, family, outward, label)
+                ends[word] = np.zeros(len(probed), np.int64)
+                ends[word][pairs.subjects] = pairs.ends
+        for family in _families(ends, is_any_label=label is None) if len(ends) > 1 else ():
+            if (share := np.any([ends[word] for word in family], axis=0).mean()) > least:
+                found.append((-share, len(found), label, family))
+    return [(label, family) for *_, label, family in sorted(found)]
 
 
 def walk_of(start: Walk, words: Sequence[Word], outward: bool, label: str | None) -> Walk:
@@ -43,13 +46,12 @@ def _words(links: Links, start: Pairs, outward: bool) -> dict[Word, Pairs]:
     for _ in range(_LONGEST_WORD):
         ways = {}
         for word, pairs in level.items():
-            steps = [step for step in links.steps(pairs) if step.outward == outward]
-            for step in sorted(steps, key=lambda step: step.ends):  # an edge's widest is its last
-                ways[*word, step.edge] = step
-        upward = [word for word, s in ways.items() if s.ends <= _MOST_PARENTS * s.starts]
+            for step in links.steps(pairs, by_label=False):
+                if step.outward == outward and step.ends <= _MOST_PARENTS * step.starts:
+                    ways[*word, step.edge] = step.starts
         level = {
             word: links.follow(level[word[:-1]], Hop(word[-1], outward, None))
-            for word in sorted(upward, key=lambda word: -ways[word].starts)[:_WORDS_OF_A_LENGTH]
+            for word in sorted(ways, key=lambda word: -ways[word])[:_WORDS_OF_A_LENGTH]
         }
         found |= level
     return found
@@ -102,7 +104,8 @@ def _route(words: Sequence[Word]) -> Route:
 
 
 def _common_start(words: Sequence[Word]) -> Word:
-    return tuple(os.path.commonprefix(words))
+    columns = zip(*words, strict=False)
+    return tuple(edges[0] for edges in itertools.takewhile(lambda e: len({*e}) == 1, columns))
 
 
 def _chain(parts: Sequence[Route]) -> Route:

@@ -1,4 +1,4 @@
-"""What stars add to the rules among peers: conditions on neighbours, and a choice among limbs."""
+"""Rules among peers, and constants, that hold only where a neighbour has a constant or a label."""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,23 +7,25 @@ import numpy as np
 from ...kernels.jit import Array
 from ..rules.spelling import name_in_rule, value_in_rule
 from .conditions import Conditions
-from .copies import mends
-from .evidence import Examiner, beats
-from .populations import Column, Population, group_sizes
+from .evidence import Examiner
+from .needless import is_one_value, may_blame_the_leaf, without_needless
+from .populations import Column, group_sizes
+from .screening import Outcome, Screen
 from .search import Candidate
 from .terms import Term, joined, shared_end, star
-from .trials import Outcome, Trial
 
-_NARROWED, _LEAST_LEAVES, _RARELY, _HARDLY_ANY = 3, 5, 0.1, 0.02
+_NARROWED, _LEAST_LEAVES = 3, 5
 
 
 def refined(examiner: Examiner, rules: list[Candidate]) -> list[Candidate]:
     """Take a label's rules. Add those that need a condition, and leave out what is then implied."""
     population = examiner.population
-    if not (population.columns and examiner.clock.allows_more() and population.paths):
+    if not (
+        population.facts.edges and population.columns and (rules or examiner.clock.allows_more())
+    ):
         return rules
     conditions, terms = Conditions(examiner), {term.key: term for term in population.terms}
-    rules = [rule for rule in rules if not _is_one_value(population, rule, terms)]
+    rules = [rule for rule in rules if not is_one_value(population, rule, terms)]
     among_peers = []
     for target, is_open in _open_targets(examiner, rules):
         for term in _narrower_terms(examiner, conditions, target, is_open):
@@ -31,44 +33,14 @@ def refined(examiner: Examiner, rules: list[Candidate]) -> list[Candidate]:
             among_peers.append(_among_peers(population.label, term, target))
     rules = [*rules, *examiner.holding(among_peers, "peers, under a condition")]
     for rule in rules:
-        if _may_blame_the_leaf(examiner, rule, terms):
+        if may_blame_the_leaf(examiner, rule, terms):
             rule.fixes, rule.remark = False, "the data does not tell which of the two is wrong"
     constants = [
         each
         for target, is_open in _open_targets(examiner, rules)
         for each in _constants(examiner, conditions, target, is_open)
     ]
-    return [*_without_implied(rules, terms), *examiner.holding(constants, "constants, by a limb")]
-
-
-def _limbs(rule: Candidate, terms: dict[str, Term]) -> list[Term]:
-    given = (terms[key] for key in sorted(rule.given) if key in terms and rule.kind == "peers")
-    return [term for term in given if term.hops]
-
-
-def _is_one_value(population: Population, rule: Candidate, terms: dict[str, Term]) -> bool:
-    """Whether peers agree only because all that have the limb do."""
-    if not _limbs(rule, terms):
-        return False
-    keys, is_judged = population.columns[rule.target].keys, ~np.isnan(rule.agreement)
-    chance = np.ones(len(keys))
-    chance[is_judged] = group_sizes(keys[is_judged]) / is_judged.sum()
-    return not beats(rule, chance)
-
-
-def _may_blame_the_leaf(examiner: Examiner, rule: Candidate, terms: dict[str, Term]) -> bool:
-    """Whether a subject and a leaf of its own have values that each follow from the other."""
-    for term in _limbs(rule, terms):
-        if term.walk and term.attribute and 1.5 * len(term.walk.vertices) > term.walk.reached:
-            walk, leaf = term.walk, term.walk.columns[term.attribute]
-            own = examiner.population.columns[rule.target].keys[walk.pairs.subjects]
-            groups, values = (
-                np.unique(keys, return_inverse=True)[1] for keys in (own, leaf.keys[walk.places])
-            )
-            follows = 2 * group_sizes(groups * len(values) + values) > group_sizes(groups)
-            if follows.mean() >= examiner.goals.confidence:
-                return True
-    return False
+    return [*without_needless(rules, terms), *examiner.holding(constants, "constants, by a limb")]
 
 
 def _open_targets(examiner: Examiner, rules: Sequence[Candidate]) -> Iterator[tuple[str, Array]]:
@@ -84,12 +56,12 @@ def _open_targets(examiner: Examiner, rules: Sequence[Candidate]) -> Iterator[tu
             yield target, is_open
 
 
-def _trial(examiner: Examiner, term: Term, own: Column) -> Trial:
+def _screen(examiner: Examiner, term: Term, own: Column) -> Screen:
     walk = term.walk or examiner.population.root
     keys = walk.pairs.ends if term.hops else term.keys
     if term.attribute is not None:
         keys = walk.columns[term.attribute].keys[walk.places]
-    return Trial(walk, own, keys, "mostly", is_among_peers=True)
+    return Screen(walk, own, keys, "mostly", is_among_peers=True)
 
 
 def _narrower_terms(
@@ -97,16 +69,16 @@ def _narrower_terms(
 ) -> Iterator[Term]:
     own, promising = examiner.population.columns[target], []
     for term in examiner.population.terms:
-        outcome = (trial := _trial(examiner, term, own)).outcome()
+        outcome = (screen := _screen(examiner, term, own)).outcome()
         is_telling = term.key != target and outcome.gained > np.sqrt(outcome.room)
         if is_telling and not outcome.holds(examiner):
-            promising.append((outcome.gained, term, trial))
+            promising.append((outcome.gained, term, screen))
     found: list[tuple[Term, Outcome]] = []
-    for _, term, trial in sorted(promising, key=lambda each: -each[0])[:_NARROWED]:
-        for walk in trial.without_failing_words() if term.attribute is None else ():
-            found.append((sounder := shared_end(walk), _trial(examiner, sounder, own).outcome()))
-        for each in conditions.under_which(trial, target, is_in_a_table=not term.hops):
-            keys = trial.walk.by_subject(trial.keys * each.chosen)
+    for _, term, screen in sorted(promising, key=lambda each: -each[0])[:_NARROWED]:
+        for walk in screen.without_failing_words() if term.attribute is None else ():
+            found.append((sounder := shared_end(walk), _screen(examiner, sounder, own).outcome()))
+        for each in conditions.under_which(screen, target, is_in_a_table=not term.hops):
+            keys = screen.walk.by_subject(screen.keys * each.chosen)
             name = term.name if not term.hops else f"{term.name}_if_{each.condition.name}"
             narrower = term._replace(name=name, keys=keys, condition=each.condition, walk=None)
             found.append((narrower, each.outcome))
@@ -154,44 +126,3 @@ def _constants(
             yield Candidate(
                 "constant", population.label, target, name, match, where, then, fixes=False
             )
-
-
-def _without_implied(rules: list[Candidate], terms: dict[str, Term]) -> list[Candidate]:
-    """Leave out the peers on a limb whom copies mend. Of two groupings of which one takes in the
-    other, keep the wider, unless it outvotes those whom the narrower bears out."""
-
-    def follows(key: str, given: frozenset[str]) -> bool:
-        known = (terms[each] for each in given if each in terms and key in terms)
-        return key in given or any(_implies(term, terms[key]) for term in known)
-
-    peers, dropped = [rule for rule in rules if rule.kind == "peers"], set[Candidate]()
-    for rule in peers:
-        if _limbs(rule, terms):
-            is_left = is_judged = ~np.isnan(rule.agreement)
-            for copy in (each for each in rules if each.target == rule.target and mends(each)):
-                is_left = is_left & np.isnan(copy.agreement)
-            dropped |= {rule} if is_left.sum() < _HARDLY_ANY * is_judged.sum() else set()
-    for narrow in reversed(peers):
-        for wide in peers:
-            is_rival = wide is not narrow and wide.target == narrow.target
-            is_rival &= wide not in dropped and narrow not in dropped
-            if is_rival and all(follows(key, narrow.given) for key in wide.given):
-                is_outvoted = wide.agreement < 0.5
-                harmed = (is_outvoted & (narrow.agreement > 0.5)).sum()
-                if harmed > _RARELY * is_outvoted.sum():
-                    dropped.add(wide)
-                elif wide.fixes or not narrow.fixes:
-                    dropped.add(narrow)
-    return [rule for rule in rules if rule not in dropped]
-
-
-def _implies(one: Term, other: Term) -> bool:
-    """Whether subjects that have one limb's term in common always have the other's."""
-    if not (one.hops and other.hops):
-        return False
-    if one.walk and other.walk and one.attribute == other.attribute:
-        if np.isin(one.walk.pairs.packed, other.walk.pairs.packed).all():
-            return True
-    own, theirs = one.keys[one.keys != 0], other.keys[one.keys != 0]
-    _, first, places = np.unique(own, return_index=True, return_inverse=True)
-    return bool(((theirs == theirs[first][places]) & (theirs != 0)).all())

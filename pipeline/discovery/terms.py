@@ -63,11 +63,13 @@ def path_terms(population: "Population") -> list[Term]:
     Beyond one edge, a term must have some bearing on an attribute.
     """
     walks = [w for w in population.walks if w.is_narrow and not (w.is_by_value or w.is_to_parts)]
-    found, bearings, seen = [], [], set[int]()
+    found, bearings, seen, edges = [], [], set[int](), set()
     for term in (*map(shared_end, walks), *(each for walk in walks for each in _of_leaf(walk))):
         _, first, places = np.unique(term.keys, return_index=True, return_inverse=True)
         mark = hash(np.where(term.keys == 0, -1, first[places]).tobytes())
-        is_one_edge = term.attribute is None and [type(hop.route) for hop in term.hops] == [str]
+        edge = term.hops[0][:2]  # the widest limb along it comes first
+        is_one_edge = len(term.hops) == 1 and isinstance(edge[0], str) and edge not in edges
+        edges.add(edge)
         if mark not in seen:
             seen.add(mark)
             if (bearing := _bearing(population, term)) > _BEYOND_CHANCE or is_one_edge:

@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
         )
 
 
-class Trial:
+class Screen:
     """`keys` has one for each pair of the walk: the value to copy, or the group of peers."""
 
     def __init__(
