@@ -7,13 +7,15 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ..rules.spelling import name_in_rule
+from .copies import copy_rules
 from .evidence import Examiner, beats
-from .populations import Column, Population, Term, group_sizes, joined, vertex
+from .populations import Column, Population, Term, group_sizes, joined
 from .search import Candidate
 
 Terms = tuple[Term, ...]
 
 _GROUPINGS_AT_ONCE = 8
+_MIXER = 0x2545F4914F6CDD1D
 _STEPS = (1, 1.5, 2, 3, 5, 7)
 _WELL_AGREEING = 0.97  # of the best agreement that a wider tolerance gives
 
@@ -21,7 +23,7 @@ _WELL_AGREEING = 0.97  # of the best agreement that a wider tolerance gives
 def dependencies(examiner: Examiner) -> Iterator[Candidate]:
     population, goals = examiner.population, examiner.goals
     columns = {n: c for n, c in population.columns.items() if goals.wants(population.label, n)}
-    copies = examiner.holding([*_copies(population, columns)], "copies")
+    copies = copy_rules(examiner)
     yield from copies
     open_targets = [
         name for name, c in columns.items() if c.is_measured or _is_frequent(c.keys, examiner)
@@ -35,7 +37,12 @@ def dependencies(examiner: Examiner) -> Iterator[Candidate]:
                 break
             some = level[start : start + _GROUPINGS_AT_ONCE]
             frequent += (some := [terms for terms in some if _is_frequent(_keys(terms), examiner)])
-            pairs = itertools.product(some, open_targets)
+            pairs = [
+                (terms, target)
+                for terms, keys in zip(some, map(_keys, some), strict=True)
+                for target in open_targets
+                if size == 1 or _may_hold(examiner, terms, keys, target)
+            ]
             candidates = [each for pair in pairs for each in _among_peers(population, *pair)]
             holding = examiner.holding(
                 candidates, f"peers, level {size}, {100 * start // len(level)}%"
@@ -66,38 +73,26 @@ def _is_frequent(keys: Array, examiner: Examiner) -> bool:
     return ((group_sizes(keys) > 2) & (keys != 0)).sum() >= examiner.least_support
 
 
+def _may_hold(examiner: Examiner, terms: Terms, keys: Array, target: str) -> bool:
+    """Rule out from the columns what is far from holding, so that the engine need not count it."""
+    column = examiner.population.columns[target]
+    if column.is_measured or any(term.hops for term in terms):
+        return True
+    keys = keys * column.has_value
+    sizes, agreeing = group_sizes(keys), group_sizes(keys * _MIXER + column.keys)
+    is_judged = (keys != 0) & (sizes > 2)
+    kept = (is_judged & (2 * agreeing > sizes)).sum()
+    return kept >= max(examiner.least_support, (examiner.goals.confidence - 0.1) * is_judged.sum())
+
+
 def _extended(level: Sequence[Terms], terms: Sequence[Term]) -> Iterator[Terms]:
     frequent = {frozenset(term.key for term in some) for some in level}
     places = {term.key: place for place, term in enumerate(terms)}
     for some in level:
         for term in terms[places[some[-1].key] + 1 :]:
             keys = {each.key for each in (*some, term)}
-            if all(keys - {key} in frequent for key in keys) and not (term.hops and some[0].hops):
+            if all(keys - {key} in frequent for key in keys) and all(map(term.goes_with, some)):
                 yield *some, term
-
-
-def _copies(population: Population, columns: dict[str, Column]) -> Iterator[Candidate]:
-    label = population.label
-    for path in population.paths:
-        match, theirs = vertex("x", label) + path.path("y"), population.columns_at(path.keys)
-        numeric = [(name, column) for name, column in theirs.items() if column.is_numeric]
-        for target, own in columns.items():
-            name, x = f"{target}_of_{path.name}", f"x.{name_in_rule(target)}"
-            for source, other in theirs.items():
-                if np.isin(own.keys[own.has_value], other.keys).mean() > 0.5:
-                    then = f"{x} = y.{name_in_rule(source)}"
-                    yield Candidate(
-                        "copy", label, target, name, match, [], then, frozenset([path.key])
-                    )
-            for (low, lows), (high, highs) in (
-                itertools.permutations(numeric, 2) if own.is_numeric else ()
-            ):
-                if (lows.numbers < highs.numbers).sum() > 0.9 * lows.count:
-                    then = f"{x} between y.{name_in_rule(low)} and y.{name_in_rule(high)}"
-                    ends = lows.numbers, highs.numbers
-                    yield Candidate(
-                        "bounds", label, target, f"{name}_range", match, [], then, operands=ends
-                    )
 
 
 def _among_peers(population: Population, terms: Terms, target: str) -> Iterator[Candidate]:

@@ -7,20 +7,20 @@ import numpy as np
 
 from .populations import Column, Population
 from .search import Candidate
-from .trial import Trial
+from .suspects import Suspects
 
-_LEAST_TARGETS, _MOST_CHANCE, _LEAST_BLANKS = 3, 0.1, 0.05
+_LEAST_TARGETS, _MOST_CHANCE, _LEAST_BLANKS, _RESTORED = 3, 0.1, 0.05, 0.95
 
 
 def adapted(
-    population: Population, held: Sequence[Candidate], weak: Sequence[Candidate], trial: Trial
+    held: Sequence[Candidate], weak: Sequence[Candidate], suspects: Suspects
 ) -> Iterator[Candidate]:
     """Yield those of the `weak` rules that are kept. Of those that `held`, some may be marked."""
     by_key, settled = defaultdict(list), {rule.target for rule in held if rule.kind == "peers"}
     for rule in (rule for rule in (*held, *weak) if rule.kind == "peers"):
         by_key[rule.given].append(rule)
     for rules in sorted(by_key.values(), key=lambda rules: -sum(each.support for each in rules)):
-        if any(rule in weak for rule in rules) and (source := _source(population, rules)):
+        if any(rule in weak for rule in rules) and (source := _source(suspects.population, rules)):
             for rule in rules:
                 rule.is_of_reports = rule.is_adapted = True
                 rule.notice = (
@@ -31,13 +31,23 @@ def adapted(
             yield from (rule for rule in rules if rule in weak)
             return
     for rule in sorted(weak, key=lambda rule: -(rule.confidence or 0)):
-        if rule.target not in settled and trial.could_be_slips(rule):
+        if rule.target not in settled and _fails_by_slips(rule, suspects):
             rule.is_adapted = True
             rule.notice = (
                 f"Many cells of {rule.target} are mistyped, so the confidence was lowered."
             )
             settled.add(rule.target)
             yield rule
+
+
+def _fails_by_slips(rule: Candidate, suspects: Suspects) -> bool:
+    """Tell whether the rule would hold, were it not for cells that are plainly wrong."""
+    is_alone = rule.agreement == 0
+    if 2 * (is_alone & ~suspects.is_established(rule)).sum() < (rule.agreement < 0.5).sum():
+        return False
+    outvoted, _ = suspects.proposals(rule)
+    slips = suspects.slips(rule, outvoted)
+    return 2 * len(slips) > is_alone.sum() and suspects.restored(rule, outvoted, slips) >= _RESTORED
 
 
 def _source(population: Population, rules: list[Candidate]) -> str | None:

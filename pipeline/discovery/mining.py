@@ -1,4 +1,4 @@
-"""The whole search: on a sample, then on the whole graph, and into a rule file."""
+"""The whole search, within its time, and the rule file that it writes."""
 
 import logging
 import re
@@ -9,31 +9,18 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
-from ...kernels.jit import Array
 from ...storage.errors import InputError, nearest_hint, printable
 from ...storage.files import written
 from ...storage.memory.graph import Graph
 from ..rules.spelling import value_in_rule
 from ..rules.syntax import ID
+from .attributes import attribute_rules
 from .counting import Counter, count_here
-from .cover import cover
-from .dependencies import dependencies
-from .dirt import adapted
-from .evidence import Examiner
-from .formats.tidying import tidied
 from .merging import merge_rules
-from .populations import Facts, Population
-from .questions import CellQuestions
-from .sampling import sampled
+from .populations import Facts
 from .search import Candidate, Clock, Goals
-from .trial import Trial
-from .values import value_rules
 
-# The shares of the time by which these parts must have ended.
-_SEARCHING, _RECOUNTING, _PROBING = 0.55, 0.75, 0.9
-_HELD_OUT = 0.3
+_PROBING = 0.9  # the share of the time by which the search for duplicates must have ended
 
 log = logging.getLogger("starclean")
 
@@ -59,9 +46,9 @@ def discover(
         bare := (vertices["alive"] & (vertices["label"] == 0)).sum()
     ):
         log.warning("%s vertices have no label, and no rules are sought for them", f"{bare:,}")
-    populations = [Population(facts, label) for label in facts.labelled]
+    populations = [*facts.populations.values()]
     large = [each for each in populations if len(each) >= goals.least_support(len(each))]
-    rules = _on_attributes(facts, large, goals, count, clock)
+    rules = attribute_rules(facts, large, goals, count, clock)
     with tempfile.TemporaryDirectory() as folder:
         clock.share = _PROBING
         rules += merge_rules(
@@ -90,45 +77,6 @@ def _check(goals: Goals, facts: Facts) -> None:
     for name, vertex in zip(named, facts.graph.vertices_named(named).tolist(), strict=True):
         if not vertex:
             raise InputError(printable(f"--matches: there is no vertex `{name}`"))
-
-
-def _on_attributes(
-    facts: Facts, large: list[Population], goals: Goals, count: Counter, clock: Clock
-) -> list[Candidate]:
-    """Formats come first, and the other rules are sought in the graph as they leave it."""
-    clock.share, questions = _SEARCHING, CellQuestions(goals, clock)
-    formats, tidy = tidied(facts, large, questions, clock)
-    large = large if tidy is facts else [Population(tidy, each.label) for each in large]
-    sample = sampled(tidy, goals.sample)
-    searched = [_searched(each, sample, formats, goals, count, clock) for each in large]
-    clock.share, rules = _RECOUNTING, [f for f in formats if goals.wants(f.label, f.target)]
-    for population, (candidates, held_out) in zip(large, searched, strict=True):
-        if sample is not tidy:
-            examiner = Examiner(population, goals, count, clock)
-            candidates = examiner.holding(candidates, "the whole graph")
-        clock.report(f"{population.label or 'vertices'}: trying the fixes")
-        trial = Trial(population, held_out, candidates, formats, questions)
-        rules += [each for rule in cover(candidates) for each in trial.tried(rule)]
-    return rules
-
-
-def _searched(
-    whole: Population, sample: Facts, formats: list[Candidate], goals: Goals, count: Counter,
-    clock: Clock,
-) -> tuple[list[Candidate], Array]:  # fmt: skip
-    """Return the rules, and which rows of the whole they were not found on."""
-    population = whole if sample is whole.facts else Population(sample, whole.label)
-    held_out = np.random.default_rng(1).random(len(population)) < _HELD_OUT
-    examiner = Examiner(population, goals, count, clock, len(population) / len(whole), held_out)
-    found = [*dependencies(examiner)]
-    if goals.adapts and examiner.weak and clock.allows_more():
-        trial = Trial(population, held_out, found, formats, CellQuestions(goals, clock))
-        found += [*adapted(population, found, examiner.weak, trial)]
-    found += value_rules(examiner, {name for each in found for name in (each.target, *each.given)})
-    if population is not whole:
-        ids = sample.graph.ids_of(population.vertices[~held_out].astype(np.int32))
-        held_out = ~np.isin(whole.vertices, whole.facts.graph.vertices_named(ids))
-    return found, held_out
 
 
 def _file(rules: list[Candidate], is_cut_short: bool) -> str:

@@ -1,6 +1,5 @@
 """Asks the user whether a cell should have the value that a rule puts forward."""
 
-from ...storage.memory.values import Value
 from .answers import Question, Topic
 from .populations import Population
 from .search import Clock, Goals
@@ -13,11 +12,11 @@ class CellQuestions:
         self._answers, self._clock, self._left = goals.answers, clock, _MOST_QUESTIONS
         self._known, self._goals = goals.answers.of_kind(_KIND), goals
 
-    def known(self, population: Population, row: int, name: str, new: Value) -> bool | None:
+    def known(self, population: Population, row: int, name: str, new: object) -> bool | None:
         """Return the answer that has been given, if there is one."""
         return self._known.get(_topic(population, row, name, new)) if self._known else None
 
-    def ask(self, population: Population, row: int, name: str, new: Value) -> bool | None:
+    def ask(self, population: Population, row: int, name: str, new: object) -> bool | None:
         topic = _topic(population, row, name, new)
         may_ask = self._answers.may_ask and self._left and self._goals.wants(population.label, name)
         if topic in self._answers or not may_ask:
@@ -35,7 +34,7 @@ class CellQuestions:
         return answer
 
 
-def _topic(population: Population, row: int, name: str, new: Value) -> Topic:
+def _topic(population: Population, row: int, name: str, new: object) -> Topic:
     vertex = population.facts.graph.id_of(int(population.vertices[row]))
     old = population.columns[name].value(row)
     return Topic(_KIND, vertex, name, "" if old is None else str(old), str(new))

@@ -160,5 +160,5 @@ def _implications(population: Population, target: str, examiner: Examiner) -> It
             found = _candidate(
                 "implication", population, target, f"{target}_if_{name}", [where], then
             )
-            found.given, found.operands = frozenset([name]), ("flag",) * (len(states) == 2)
+            found.given, found.is_of_a_flag = frozenset([name]), len(states) == 2
             yield found
