@@ -8,7 +8,7 @@ import numpy as np
 from ...kernels.jit import Array
 from ..rules.spelling import name_in_rule
 from .copies import copy_rules
-from .evidence import Examiner, beats
+from .evidence import WEAKEST, Examiner, beats
 from .populations import Column, Population, Term, group_sizes, joined
 from .search import Candidate
 
@@ -41,7 +41,7 @@ def dependencies(examiner: Examiner) -> Iterator[Candidate]:
                 (terms, target)
                 for terms, keys in zip(some, map(_keys, some), strict=True)
                 for target in open_targets
-                if size == 1 or _may_hold(examiner, terms, keys, target)
+                if _may_hold(examiner, terms, keys, target)
             ]
             candidates = [each for pair in pairs for each in _among_peers(population, *pair)]
             holding = examiner.holding(
@@ -82,7 +82,8 @@ def _may_hold(examiner: Examiner, terms: Terms, keys: Array, target: str) -> boo
     sizes, agreeing = group_sizes(keys), group_sizes(keys * _MIXER + column.keys)
     is_judged = (keys != 0) & (sizes > 2)
     kept = (is_judged & (2 * agreeing > sizes)).sum()
-    return kept >= max(examiner.least_support, (examiner.goals.confidence - 0.1) * is_judged.sum())
+    least = min(examiner.goals.confidence, WEAKEST if len(terms) == 1 else 1) - 0.1
+    return kept >= max(examiner.least_support, least * is_judged.sum())
 
 
 def _extended(level: Sequence[Terms], terms: Sequence[Term]) -> Iterator[Terms]:
@@ -134,6 +135,8 @@ def _tolerances(column: Column, keys: Array) -> list[float]:
     order = usable[np.argsort(keys[usable], kind="stable")]
     gaps = abs(np.diff(column.numbers[order]))[np.diff(keys[order]) == 0]
     if not len(gaps) or not 0 < (usual := np.quantile(gaps, 0.8)) < 1e300:
+        return []
+    if usual > np.quantile(abs(np.diff(column.numbers[usable])), 0.8) / 2:  # hardly any nearer
         return []
     power = int(np.floor(np.log10(usual)))
     rounds = (float(f"{step}e{p}") for p in (power, power + 1) for step in _STEPS)

@@ -16,7 +16,7 @@ _LEAST_GAIN, _LEAST_GAINED_SUBJECTS = 0.3, 10
 _MINORITY = 5  # one that is a fifth of those who outvote it is no slip
 _BLANKS_APART = ("peers", "implication")  # their trial decides what a blank means
 _OF_ONE_VALUE = ("range", "constant", "implication")
-_WEAKEST = 0.3
+WEAKEST = 0.3
 
 
 class Examiner:
@@ -86,7 +86,7 @@ class Examiner:
         if exceptions > violated * 2.5 * (1 - self.goals.confidence) and exceptions > judged / 1000:
             is_confident = False
         is_weak = candidate.kind == "peers" and len(candidate.given) == 1
-        if not (is_confident or (is_weak and candidate.confidence >= _WEAKEST)):
+        if not (is_confident or (is_weak and candidate.confidence >= WEAKEST)):
             return False
         if candidate.kind not in _OF_ONE_VALUE and not beats(candidate, self._chance(candidate)):
             return False

@@ -11,7 +11,7 @@ from ...storage.memory.values import Value
 
 _WORD, _DIGITS = re.compile(r"[^\W\d_]+|\d+"), re.compile(r"\d+")
 # A mark can be the whole difference: A+ and A, 1.5 and 15, -5 and 5.
-_MEANINGFUL = re.compile(r"[^\W\d_]+|\d+(?:[.,]\d+)*|[+<>%#/]|^-(?=\d)|(?<=^\w)[-*]$")
+_MEANINGFUL = re.compile(r"[^\W\d_]+|\d+(?:[.,]\d+)*|[+<>%#/]|\?(?=\w)|^-(?=\d)|(?<=^\w)[-*]$")
 _NUMERAL = re.compile(r"[ivx]{1,4}")
 _LONGEST_CODE_WORD = 2
 

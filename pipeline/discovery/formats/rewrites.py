@@ -36,8 +36,8 @@ _UNSEEN = r"[\x{200b}\x{feff}\x{ad}]"
 _SURE = (
     Rewrite("padding", r"(?s)[\s\p{Z}]+[^\s\p{Z}].*|.*[^\s\p{Z}][\s\p{Z}]+", "trim({})", str.strip),
     _replacing("unseen_characters", f".+{_UNSEEN}.*|{_UNSEEN}.+", _UNSEEN, ""),
-    # After a digit, two apostrophes are inches.
-    _replacing("quotes", r"[^']*(\pL''[^']*)+", "''", "'"),
+    # After a digit, two apostrophes are inches, and after `` they close a quotation.
+    _replacing("quotes", r"[^'`]*(\pL''[^'`]*)+", "''", "'"),
     _replacing("quotes", r'[^"]+(""[^"]*)+|""[^"]+""[^"]+', '""', '"'),
 )
 _ENCLOSED = _replacing("quotes", "\"+[^\"]+\"+|'+[^']+'+", "^[\"']+|[\"']+$", "")

@@ -25,7 +25,7 @@ _MOST_VALUES, _MOST_USUAL, _LEAST_REPEATS = 20_000, 1000, 0.5
 _TIMES_AS_COMMON, _SHORTEST, _SHORTEST_FOR_TWO_EDITS = 4, 3, 9
 _FLAGS = dict.fromkeys(("y", "yes", "true", "1", "j", "ja", "oui", "si", "sí", "sì"), "yes")
 _FLAGS |= dict.fromkeys(("n", "no", "false", "0", "nein", "nee", "nej", "non"), "no")
-_MOST_ASKED = 3
+_MOST_ASKED, _MANY_NAMES = 3, 100
 _SCATTERED = 5  # so many different misspellings show that an attribute is typed by hand
 
 
@@ -45,6 +45,8 @@ def spellings(
         for place, usual in (variants | near).items():
             # Two things can have short names that differ only in case, as CO and Co do.
             is_apart = place in unlike and vocabulary.counts[place] > 1
+            if len(places) - len(variants) > _MANY_NAMES and place not in alike:
+                is_apart |= _may_be_two_names(vocabulary.texts[place], vocabulary.texts[usual])
             if place in slips or (place in variants and not is_apart):
                 sure[place] = vocabulary.texts[usual]
             elif place in variants or place in alike:
@@ -74,6 +76,13 @@ def _garbled(vocabulary: Vocabulary) -> dict[int, str]:
     return found
 
 
+def _may_be_two_names(text: str, usual: str) -> bool:
+    """DeWitt and Dewitt can be two people, but DEWITT is one of them."""
+    return _style(text) == _style(usual) and bool(
+        re.fullmatch(r"(?:[^\W\d_](?:[-.' ]|\. )?)+", text)
+    )
+
+
 def _style(text: str) -> tuple[bool, ...]:
     return text.isupper(), text.islower()
 
@@ -94,7 +103,7 @@ def _variants(vocabulary: Vocabulary, places: list[int]) -> Spellings:
     for group in (group for group in groups.values() if len(group) > 1):
         weights = {at: counts[at] * (3 if _style(texts[at]) == style else 1) for at in group}
         usual, second, *_ = group = sorted(group, key=weights.__getitem__, reverse=True)
-        if weights[usual] >= 2 * weights[second]:
+        if weights[usual] >= 2 * weights[second] and texts[usual][-1] not in ",;:":
             same = (at for at in group[1:] if at in meanings or is_variant(texts[at], texts[usual]))
             found |= dict.fromkeys(same, usual)
     return found
