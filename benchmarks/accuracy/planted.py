@@ -206,7 +206,8 @@ KINDS = {
     "an edge that points at the subject": Kind(
         _hosted,
         [
-            "(x:Sensor)<-[:hosts]-(a:Gateway)-[:hosts]->(y:Sensor) then mostly x.firmware = y.firmware"
+            "(x:Sensor)<-[:hosts]-(a:Gateway)-[:hosts]->(y:Sensor) "
+            "then mostly x.firmware = y.firmware"
         ],
     ),
     "a copy against the edge": Kind(

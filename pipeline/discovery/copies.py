@@ -12,7 +12,7 @@ from ..rules.spelling import name_in_rule
 from .conditions import Conditions
 from .evidence import Examiner
 from .paths import Walk
-from .populations import group_sizes
+from .populations import Column, group_sizes
 from .screening import ALL, Outcome, Quantifier, Screen
 from .search import Candidate
 from .terms import Condition, key_of, star
@@ -69,7 +69,7 @@ def _along(examiner: Examiner, walk: Walk, target: str) -> Iterator[Copy]:
         return
     values = own.keys[walk.pairs.subjects]
     mixed = np.random.default_rng(1).permutation(values)
-    for source, column in walk.columns.items():
+    for source, column in _sources(walk):
         keys = column.keys[walk.places]
         hits, by_chance = (((each == keys) & (keys != 0)).sum() for each in (values, mixed))
         if hits < examiner.least_support or hits - by_chance < np.sqrt(2 * by_chance):
@@ -81,6 +81,10 @@ def _along(examiner: Examiner, walk: Walk, target: str) -> Iterator[Copy]:
                 yield copy
             elif source in sounder.columns:
                 yield _tried(examiner, sounder, target, source)
+
+
+def _sources(walk: Walk) -> Iterator[tuple[str, Column]]:
+    return (each for each in walk.columns.items() if each[0] not in walk.hops[-1].equal[1:])
 
 
 def _tried(examiner: Examiner, walk: Walk, target: str, source: str) -> Copy:
@@ -223,7 +227,7 @@ def _bounds(examiner: Examiner, target: str) -> Iterator[Candidate]:
         if not walk.is_narrow:
             continue
         values = own.numbers[walk.pairs.subjects]
-        numbers = {n: c.numbers[walk.places] for n, c in walk.columns.items() if c.is_numeric}
+        numbers = {n: c.numbers[walk.places] for n, c in _sources(walk) if c.is_numeric}
         share = examiner.goals.confidence
         lows = [n for n, v in numbers.items() if _mostly(v <= values, v > values, share)]
         highs = [n for n, v in numbers.items() if _mostly(v >= values, v < values, share)]

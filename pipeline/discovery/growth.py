@@ -118,7 +118,11 @@ def _by_values(level: list[Walk], least: int) -> Iterator[Walk]:
             for label, key in index.named_by(keys[keys != 0]):
                 if (label, key) != (walk.label, name):
                     hop = Hop("", True, label, (name, key))
-                    yield walk.on(hop, index.follow(walk, hop))
+                    longer = walk.on(hop, index.follow(walk, hop))
+                    # Any small numbers are among the numbers of a table's rows.
+                    is_used = 2 * len(longer.vertices) > len(walk.population.facts.labelled[label])
+                    if column.is_text or (is_used and label != walk.label):
+                        yield longer
 
 
 def _leads_on(walk: Walk) -> bool:

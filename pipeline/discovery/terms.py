@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _MOST_TERMS, _LEAST_JOINED, _COPIED = 24, 5, 0.8
 _BEYOND_CHANCE, _MOST_COMPARED = 3, 50_000
+_ONE_END, _LARGEST_OVERLAPPING_GROUP = 1.2, 100
 
 
 class Condition(NamedTuple):
@@ -43,9 +44,17 @@ class Term(NamedTuple):
         return f"if {self.condition} {key!r}" if self.condition else key
 
     def goes_with(self, other: "Term") -> bool:
-        """Whether both can be asked for, and the one does not lie further along the other."""
-        first, second = sorted([self.key, other.key], key=len)
-        return not (self.hops and other.hops and f"{second}\n".startswith(f"{first}\n"))
+        """Whether a rule may ask for both. Two limbs must be plain, and part at the subject."""
+        if not (self.walk and other.walk):
+            return True
+        if any(w.fan_out > _ONE_END or _is_regular(w.hops) for w in (self.walk, other.walk)):
+            return False
+        is_one_leaf = self.hops == other.hops and None not in (self.attribute, other.attribute)
+        return is_one_leaf or self.hops[0][:2] != other.hops[0][:2]
+
+
+def _is_regular(hops: Hops) -> bool:
+    return not all(isinstance(hop.route, str) for hop in hops)
 
 
 def key_of(hops: Hops, attribute: str | None = None) -> str:
@@ -66,9 +75,13 @@ def path_terms(population: "Population") -> list[Term]:
     found, bearings, seen, edges = [], [], set[int](), set()
     for term in (*map(shared_end, walks), *(each for walk in walks for each in _of_leaf(walk))):
         _, first, places = np.unique(term.keys, return_index=True, return_inverse=True)
+        # The engine compares each pair of peers whose groups overlap.
+        is_large = np.bincount(places)[places[term.keys != 0]].mean() > _LARGEST_OVERLAPPING_GROUP
+        if is_large and term.walk and term.walk.fan_out > _ONE_END:
+            continue
         mark = hash(np.where(term.keys == 0, -1, first[places]).tobytes())
         edge = term.hops[0][:2]  # the widest limb along it comes first
-        is_one_edge = len(term.hops) == 1 and isinstance(edge[0], str) and edge not in edges
+        is_one_edge = len(term.hops) == 1 and not _is_regular(term.hops) and edge not in edges
         edges.add(edge)
         if mark not in seen:
             seen.add(mark)
