@@ -77,7 +77,7 @@ class Conditions:
             values, codes = [], np.full(len(keys), -1)
             is_frequent = (counts >= self._examiner.least_support) & (counts < len(keys))
             for place in np.argsort(-counts * is_frequent)[: min(is_frequent.sum(), _MOST_VALUES)]:
-                value = column.value(walk.places[first[place]])
+                value = column.value(int(walk.places[first[place]]))
                 if value is not None and str(value).isprintable():
                     codes[keys == distinct[place]] = len(values)
                     values.append(value)

@@ -205,7 +205,7 @@ class Walk:
     ) -> None:
         self.population, self.pairs, self.before, self.words = population, pairs, before, words
         self.hops: Hops = (*before.hops, hop) if before and hop else ()
-        self.reached = np.count_nonzero(np.diff(pairs.subjects, prepend=-1))
+        self.reached = int(np.count_nonzero(np.diff(pairs.subjects, prepend=-1)))
         self.fan_out = len(pairs.ends) / max(self.reached, 1)
         self.vertices, self.places = np.unique(pairs.ends, return_inverse=True)
 

@@ -108,7 +108,7 @@ def _constants(
         for code in range(len(split.values)):
             places = np.flatnonzero(split.chosen([code], root))
             sizes = group_sizes(own.keys[places]) * own.has_value[places]
-            place, value = places[sizes.argmax()], own.value(places[sizes.argmax()])
+            value = own.value(place := int(places[sizes.argmax()]))
             if (
                 sizes.max() >= examiner.goals.confidence * len(places)
                 and own.sizes[place] < 0.6 * own.count

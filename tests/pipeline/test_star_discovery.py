@@ -60,7 +60,7 @@ def test_a_column_that_names_a_vertex_leads_to_it(tmp_path):
     for n in range(plant.size):
         m = plant.r.randrange(len(units))
         plant.subject(n, "Asset", "unit", units[m], model=f"m{m}")
-    [rule] = found_in(plant.updates, path)
+    [rule] = (each for each in found_in(plant.updates, path) if each.kind == "copy")
     assert (rule.where, rule.then) == (["x.model = y.id"], "x.unit = y.unit")
     assert not rule.fixes  # nothing tells a wrong unit from a wrong model
 
