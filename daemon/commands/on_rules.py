@@ -44,7 +44,9 @@ def discover(
     ] = False,
     focus: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Only rules on this label or attribute; id for merges."),
+        typer.Option(
+            metavar="NAME", help="Only rules on this label, attribute or edge; id: merges."
+        ),
     ] = None,
     support: Annotated[
         int | None,

@@ -11,5 +11,6 @@ values         ranges, constants and spellings
 duplicates     proposes merge rules, with or without known matches
 merging        tries those on the whole graph
 cover          leaves out what other rules imply
+links/         finds rules that deduce missing edges, and trains the link model
 events/        finds rules that predict events
 """

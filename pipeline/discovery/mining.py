@@ -18,6 +18,7 @@ from .counting import Counter, count_here
 from .cover import cover
 from .dependencies import dependencies
 from .evidence import Examiner
+from .links.mining import edge_rules
 from .merging import merge_rules
 from .populations import Facts, Population
 from .sampling import sampled
@@ -26,6 +27,7 @@ from .values import value_rules
 
 # The shares of the time by which these parts must have ended.
 _SEARCHING, _RECOUNTING, _PROBING = 0.55, 0.75, 0.9
+_LINKING = 0.83
 
 
 log = logging.getLogger("starclean")
@@ -63,6 +65,8 @@ def discover(
                 candidates, "the whole graph"
             )
         rules += cover(candidates)
+    clock.share = _LINKING
+    rules += edge_rules(facts, goals, clock)
     with tempfile.TemporaryDirectory() as folder:
         clock.share = _PROBING
         rules += merge_rules(
@@ -79,7 +83,7 @@ def discover(
 
 
 def _check(goals: Goals, facts: Facts) -> None:
-    labels, names = [label for label in facts.labelled if label], [ID, *facts.cells]
+    labels, names = [label for label in facts.labelled if label], [ID, *facts.cells, *facts.edges]
     for focus in goals.focus:
         label, _, name = focus.partition(".")
         if focus not in (*labels, *names) and not (label in labels and name in names):

@@ -9,6 +9,7 @@ from typing import Literal
 from ...kernels.jit import Array
 
 Kind = Literal["copy", "bounds", "peers", "tolerance", "range", "constant", "spelling", "duplicate"]
+EdgeKind = Literal["edge"]
 
 _LEAST_SUPPORT, _SUPPORT_SHARE = 20, 0.05
 
@@ -48,7 +49,7 @@ class Clock:
 
 @dataclass(eq=False)
 class Candidate:
-    kind: Kind
+    kind: Kind | EdgeKind
     label: str | None
     target: str
     name: str
