@@ -9,6 +9,7 @@ import typer
 
 from ..storage.errors import InputError, StoreError
 from .commands import on_alarms, on_cases, on_daemon, on_files, on_histories, on_rules, on_users
+from .commands.on_links import train_links
 from .monitoring.logs import start_logging
 from .monitoring.watch import watch
 
@@ -33,7 +34,7 @@ for command in (
     on_alarms.reject, on_alarms.undo, on_alarms.notify_test,
     on_daemon.load, on_daemon.export,
     on_daemon.backup, on_daemon.restore, on_daemon.verify, on_daemon.compact, on_daemon.doctor,
-    on_rules.discover, on_rules.resolve, on_rules.count_tokens,
+    on_rules.discover, on_rules.resolve, on_rules.count_tokens, train_links,
 ):  # fmt: skip
     app.command()(command)
 app.command(context_settings={"ignore_unknown_options": True})(on_daemon.try_source)  # a payload -5

@@ -1,6 +1,6 @@
 """The commands. Each imports the engine only when it runs, to keep --help quick.
 
-on_files, on_histories, on_daemon, on_alarms, on_users, on_rules, on_cases
+on_files, on_histories, on_daemon, on_alarms, on_users, on_rules, on_links, on_cases
                       their arguments and help
 shared, read_options  what several of them take
 remarks               what they say on standard error

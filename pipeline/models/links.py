@@ -1,4 +1,4 @@
-"""A link-prediction model: frozen DistMult or ComplEx embeddings, trained elsewhere."""
+"""A link-prediction model: frozen DistMult or ComplEx embeddings, in an .npz file."""
 
 import logging
 import zipfile
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...storage.errors import InputError, nearest_hint, printable
+from ...storage.files import written
 
 _ARRAYS = ("vertices", "vertex_vectors", "labels", "label_vectors")
 _DIGITS = 6
@@ -18,6 +19,14 @@ log = logging.getLogger("starclean")
 def _rows_of(names: np.ndarray) -> dict[str, int]:
     texts = (n.decode(errors="replace") if isinstance(n, bytes) else str(n) for n in names.tolist())
     return {text: row for row, text in enumerate(texts)}
+
+
+def save(
+    path: Path, ids: list[str], vertices: np.ndarray, names: list[str], labels: np.ndarray
+) -> None:
+    arrays = np.array([each.encode() for each in ids]), vertices, np.array(names), labels
+    with written(path) as file:
+        np.savez_compressed(file, allow_pickle=False, **dict(zip(_ARRAYS, arrays, strict=True)))
 
 
 class LinkModel:

@@ -109,7 +109,11 @@ def judged(target: Target, body: Body, pairs: Array) -> Finding | None:
         return None
     if found.rivals > target.most_wrong / 2 * (found.support + found.rivals):
         found.doubt = "where a vertex has such an edge, it too often leads elsewhere"
-    groupings = *ends_of(found.pairs), target.cells(found.pairs)
+    groupings = [*ends_of(found.pairs), target.cells(found.pairs)]
+    if found.guard is not None:
+        gaps = groupings.pop(found.guard)[~found.is_known]
+        if len(distinct(gaps)) < _NEARLY_ALL * len(gaps):
+            found.doubt = "it would give some vertices two edges where one is usual"
     if any(_clustering(keys, ~found.is_known) > _CLUSTERED for keys in groupings):
         found.doubt = "the absent edges gather at a few vertices or labels, as real exceptions do"
     return found

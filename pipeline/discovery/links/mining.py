@@ -17,7 +17,7 @@ from .screening import Screen
 from .writing import written
 
 _MOST_BODIES, _MOST_RULES, _MOST_DOUBTED = 200, 12, 2
-_FAIR_SHARE = 0.05
+_FAIR_SHARE, _PAIRS_A_RIVAL = 0.05, 100
 _LONGEST_REPEATED, _MOST_ROUNDS = 8, 8
 _WORSE_THAN_THE_BEST, _WORSE_THAN_THE_REST = 3.3, 2.6  # standard deviations
 _FEWER_ELSEWHERE = "other rules find far fewer of these edges absent"
@@ -142,9 +142,10 @@ def _cover(target: Target, findings: list[Finding]) -> list[Finding]:
 
     while left and len(sound) < _MOST_RULES and len(doubted) < _MOST_DOUBTED:
         new, lacking = counts(found := max(left, key=worth))
-        # A rule that finds nothing now is written only if it guards a fair share of the edges.
+        # A rule that finds nothing now is written only if it is exact for a fair share of edges.
         is_useful = new - lacking >= target.least_support
-        is_useful &= lacking > 0 or (not found.doubt and new >= _FAIR_SHARE * len(target.sampled))
+        is_guard = new >= max(_FAIR_SHARE * len(target.sampled), _PAIRS_A_RIVAL * found.rivals)
+        is_useful &= lacking > 0 or (is_guard and not found.doubt)
         if not is_useful or lacking + found.rivals > target.most_absent * new:
             del left[found]
         elif not found.doubt and pairs and _is_worse(lacking, new, absent, pairs):
