@@ -8,10 +8,10 @@ Rules are discovered, and the link model is trained, on what is left.
 
 import json
 import random
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+from starclean.pipeline import fix
 from starclean.storage.reading.inputs import Inputs
 
 from ..support.scores import show, starclean
@@ -20,8 +20,8 @@ PUBLISHED = {"brick": "none"}
 
 RULES = Path(__file__).with_suffix(".rules")
 BUILDINGS = {"IBM Building 3": "ibm_b3", "Rice Hall": "rice_brick", "Soda Hall": "soda_brick"}
-TENTHS, TRIED = 10, 2  # so many of the tenths are hidden, one after the other
-MODEL = '[models.likely]\nkind = "links"\npath = "links.npz"\n'
+TENTHS = 10
+MODEL = 'rules = ["likely.rules"]\n[models.likely]\nkind = "links"\npath = "links.npz"\n'
 BY_THE_MODEL = """rule likely_edge match (a), (b)
 where (a)-[:feeds]->() and likely(a.id, 'feeds', b.id) > 0.8 then (a)-[:feeds]->(b) fix none"""
 
@@ -29,14 +29,13 @@ Edge = tuple[str, str, str]
 
 
 def deduced(rules: Path, path: Path) -> set[Edge]:
-    lines = starclean("fix", rules, path, "--format", "jsonl").stdout if rules.exists() else ""
-    edges = (fix["edge"] for fix in map(json.loads, lines.splitlines()) if "edge" in fix)
+    edges = [each["edge"] for each in fix(rules, path) if "edge" in each] if rules.exists() else []
     return {(edge["src"], edge["label"], edge["dst"]) for edge in edges}
 
 
-def discovered(path: Path) -> set[Edge]:
+def discovered(path: Path, *focus: str) -> set[Edge]:
     (rules := path.with_suffix(".rules")).unlink(missing_ok=True)
-    starclean("discover", path, "--out", rules)
+    starclean("discover", path, "--out", rules, *(f"--focus={name}" for name in focus))
     return deduced(rules, path)
 
 
@@ -49,32 +48,43 @@ def likely(path: Path) -> set[Edge]:
     return {(pair["subject"], "feeds", pair["partner"]) for pair in pairs}
 
 
-def _saved(updates: list[dict[str, Any]], folder: Path) -> Path:
-    (path := folder / "model.jsonl").write_text("".join(f"{json.dumps(u)}\n" for u in updates))
+def _without(updates: list[dict[str, Any]], hidden: list[Edge], folder: Path) -> Path:
+    gone = {pair for src, _, dst in hidden for pair in ((src, dst), (dst, src))}
+    left = (update for update in updates if (update.get("src"), update.get("dst")) not in gone)
+    (path := folder / "model.jsonl").write_text("".join(f"{json.dumps(u)}\n" for u in left))
     return path
+
+
+def _show(way: str, found: list[set[Edge]], hidden: list[list[Edge]]) -> None:
+    feeds, wanted = (
+        {(tenth, edge) for tenth, edges in enumerate(some) for edge in edges if edge[1] == "feeds"}
+        for some in (found, hidden)
+    )
+    show(f"    {way}: {len(feeds)} edges", feeds, wanted)
 
 
 def report(data: Path, folder: Path) -> None:
     for name, stem in BUILDINGS.items():
         updates = [update for some in Inputs().updates(data / f"{stem}.ttl") for update in some]
         edges = {(u["src"], u["label"], u["dst"]) for u in updates if u["op"] == "edge"}
-        links = sorted((src, dst) for src, label, dst in edges if label == "feeds")
-        random.Random(0).shuffle(links)
-        found, wanted, strays = defaultdict(set[object]), set[object](), 0
-        for tenth in range(TRIED):
-            hidden = links[tenth::TENTHS]
-            gone = {*hidden, *((dst, src) for src, dst in hidden)}
-            path = _saved([u for u in updates if (u.get("src"), u.get("dst")) not in gone], folder)
-            by_rules = discovered(path)
-            strays += sum(label != "feeds" for _, label, _ in by_rules - edges)
-            ways = {"written rules": deduced(RULES, path), "discovered rules": by_rules}
-            for way, some in (ways | {"link model, over 0.8": likely(path)}).items():
-                found[way] |= {(tenth, src, dst) for src, label, dst in some if label == "feeds"}
-            wanted |= {(tenth, *link) for link in hidden}
-        print(f"  {name}: {len(links)} `feeds`, of which {TRIED} tenths are hidden in turn")
-        for way, some in found.items():
-            show(f"  {way}: {len(some)} deduced", some, wanted)
-        print(f"    discovered rules deduce {strays} false edges with other labels")
-        path = _saved(updates, folder)
-        counts = len(deduced(RULES, path)), len(discovered(path))
-        print("    with nothing hidden, written rules deduce {}, and discovered {}".format(*counts))
+        feeds = sorted(edge for edge in edges if edge[1] == "feeds")
+        random.Random(0).shuffle(feeds)
+        tenths = [feeds[tenth::TENTHS] for tenth in range(TENTHS)]
+        print(f"  {name}, with {len(feeds)} `feeds`\n    a tenth hidden")
+        path = _without(updates, tenths[0], folder)
+        _show("written rules", [deduced(RULES, path)], tenths[:1])
+        _show("discovered with the defaults", [by_default := discovered(path)], tenths[:1])
+        _show("the link model, over 0.8", [likely(path)], tenths[:1])
+        print(f"      discovered rules add {len(by_default - edges)} false edges, of any label")
+
+        print("    each tenth hidden in turn")
+        written, found = [], []
+        for hidden in tenths:
+            written.append(deduced(RULES, path := _without(updates, hidden, folder)))
+            found.append(discovered(path, "feeds"))
+        _show("written rules", written, tenths)
+        _show("discovered with --focus feeds", found, tenths)
+
+        path, labels = _without(updates, [], folder), sorted({label for _, label, _ in edges})
+        counts = len(deduced(RULES, path)), len(discovered(path, *labels))
+        print("    nothing hidden: written rules add {} edges, and discovered {}".format(*counts))

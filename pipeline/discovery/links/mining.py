@@ -105,7 +105,8 @@ def _repeated(route: Route) -> Iterator[Route]:
 
 
 def _plainness(body: Body, target: Target) -> float:
-    return 0.95 ** (body.size + body.uses(target.step // 2))
+    by_name = any(map(body.uses, target.network.affixes))
+    return 0.95 ** (body.size + body.uses(target.step // 2) + 2 * by_name)
 
 
 def _unrepeated(network: Network, wanted: Sequence[int]) -> Array:

@@ -1,6 +1,6 @@
 """The graph as steps that can be walked from many vertices at once.
 
-A relation is an edge label, or an attribute, which leads from a vertex to a stand-in for its value.
+A relation is an edge label, or else an attribute or a tag, which leads to a stand-in for its value.
 Step 2n follows relation n forwards, and step 2n + 1 backwards. A pair of vertices is one number.
 """
 
@@ -14,6 +14,7 @@ from ....kernels.jit import Array
 from ....kernels.values import FLOAT, TEXT
 from ...rules.syntax import ID
 from ..populations import Facts
+from .tags import Affixes, tags
 
 ANY = 0  # the number of the label that every vertex fits
 _FEWEST_VALUES = 5  # an attribute with fewer leads nearly everywhere
@@ -84,6 +85,7 @@ class Network:
     pairs: Sequence[Array]  # by relation, in order
     edge_labels: int
     values: Mapping[str, Array]  # by attribute and vertex; equal for equal values, and 0 for none
+    affixes: Mapping[int, Affixes]  # by relation, for those that are tags
 
     @classmethod
     def of(cls, facts: Facts) -> "Network":
@@ -93,8 +95,13 @@ class Network:
             owners = np.flatnonzero(column)
             if name == ID or len(distinct(column[owners])) >= _FEWEST_VALUES:
                 shared[name] = paired(owners, column[owners])
-        pairs = [*edges.values(), *shared.values()]
-        return cls(Kinds(facts), [*edges, *shared], pairs, len(edges), values)
+        pairs, affixes = [*edges.values(), *shared.values()], {}
+        unused = 1 + max([facts.graph.vertex_count, *(int(each.max()) for each in values.values())])
+        for form, (owners, numbers) in tags(facts).items():
+            affixes[len(pairs)] = form
+            pairs.append(paired(owners, unused + numbers))
+        names = [*edges, *shared, *["name"] * len(affixes)]
+        return cls(Kinds(facts), names, pairs, len(edges), values, affixes)
 
     def with_edges(self, more: Mapping[int, Array]) -> "Network":
         pairs = [*self.pairs]

@@ -97,18 +97,26 @@ def _edge(network: Network, leg: _Leg) -> str:
 def _pattern(network: Network, first: int, legs: Sequence[_Leg]) -> tuple[str, list[str]]:
     labels, text, where = network.kinds.labels, vertex("a", network.kinds.labels[first]), []
     for n, leg in enumerate(legs):
-        is_last, name = n == len(legs) - 1, name_in_rule(network.names[leg.step // 2])
+        is_last = n == len(legs) - 1
         if network.is_edge(leg.step):
             is_read = not is_last and not network.is_edge(legs[n + 1].step)
             text += _edge(network, leg) + vertex(
                 "b" if is_last else "x" * is_read, labels[leg.label]
             )
         elif leg.step % 2 == 0:
-            where.append(f"{'x' if n else 'a'}.{name} = ")
+            where += _read(network, leg, "x" if n else "a", legs[n - 1].label if n else first)
         else:
-            where[-1] += f"{'b' if is_last else 'y'}.{name}"
+            *tests, value = _read(network, leg, "b" if is_last else "y", leg.label)
+            where = [*where[:-1], *tests, f"{where[-1]} = {value}"]
             text += f", {vertex('b' if is_last else 'y', labels[leg.label])}"
     return text, where
+
+
+def _read(network: Network, leg: _Leg, variable: str, label: int) -> list[str]:
+    """Return the conditions under which a vertex has the leg's value, and lastly that value."""
+    if (affixes := network.affixes.get(leg.step // 2)) is None:
+        return [f"{variable}.{name_in_rule(network.names[leg.step // 2])}"]
+    return [*(affixes.tests(variable) if label == ANY else []), affixes.tag_of(variable)]
 
 
 def _candidate(network: Network, rule: _Rule) -> Candidate:
