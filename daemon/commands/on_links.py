@@ -70,10 +70,10 @@ def _figures(verdicts: "list[Verdict]") -> Iterator[str]:
             luck = "could be luck with so few" if each.wins > 0.7 else "is no better than chance"
             yield f"  That {luck}, so every pair scores 0."
         elif not each.found:
-            yield f"  That beats chance, but it is never sure: none of them scores over {THRESHOLD}."
+            yield f"  That beats chance, but it is never sure: none scores over {THRESHOLD}."
         else:
-            share = f"{each.found:,} of them ({each.found / each.held_out:.0%})"
-            yield f"  Over {THRESHOLD} it scores {share}, and about {each.new:,} pairs with no edge."
+            old = f"{each.found:,} of them ({each.found / each.held_out:.0%})"
+            yield f"  Over {THRESHOLD} it scores {old}, and about {each.new:,} pairs with no edge."
 
 
 def _advice(verdicts: "list[Verdict]", out: Path) -> Iterator[str]:

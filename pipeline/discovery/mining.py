@@ -53,7 +53,7 @@ def discover(
     if None not in facts.labelled and (
         bare := (vertices["alive"] & (vertices["label"] == 0)).sum()
     ):
-        log.warning("%s vertices have no label, and no rules are sought for them", f"{bare:,}")
+        log.warning("%s vertices have no label, and get only rules on edges", f"{bare:,}")
     populations = [Population(facts, label) for label in facts.labelled]
     large = [each for each in populations if len(each) >= goals.least_support(len(each))]
     clock.share, sample = _SEARCHING, sampled(facts, goals.sample)

@@ -205,6 +205,7 @@ def _chased(
     steps = {rule.step for rule in rules}
     first = {step: Target(reported, step, everywhere, goals) for step in steps}
     counted, added = dict[Finding, Finding](), {rule: np.zeros(0, np.int64) for rule in rules}
+    news = rules
     for _ in range(_MOST_ROUNDS):
         now, news = {step: Target(network, step, everywhere, goals) for step in steps}, []
         for rule in rules:

@@ -8,10 +8,9 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from ....kernels.jit import Array
-from ....storage.reading.arrow import pc
+from ....storage.reading.arrow import encoded, pa, pc, strings, to_numpy
 from ...rules.spelling import value_in_rule
 from ..populations import Facts
 
@@ -41,18 +40,17 @@ def tags(facts: Facts) -> dict[Affixes, tuple[Array, Array]]:
     for vertices in (each for each in facts.labelled.values() if len(each) >= _FEWEST_IDS):
         ids = graph.ids_of(vertices[:: -(-len(vertices) // _IDS_READ)].astype(np.int32))
         start = _shared_start(ids)
-        forms[Affixes(start, _shared_start([each[len(start) :][::-1] for each in ids])[::-1])] = (
-            None
-        )
+        end = _shared_start([each[len(start) :][::-1] for each in ids])[::-1]
+        forms[Affixes(start, end)] = None
     if len(forms) < 2:
         return {}
     alive = np.flatnonzero(graph.arrays.vertices["alive"][: graph.vertex_count + 1])
-    every, owners, texts = pa.array(graph.ids_of(alive.astype(np.int32)), pa.large_string()), [], []
+    every, owners, texts = strings(graph.ids_of(alive.astype(np.int32))), [], []
     for start, end in forms:
         fits = pc.and_(pc.starts_with(every, start), pc.ends_with(every, end))
-        owners.append(alive[np.asarray(fits)])
+        owners.append(alive[to_numpy(fits, bool)])
         texts.append(pc.utf8_slice_codeunits(every.filter(fits), len(start), -len(end) or None))
-    numbers = np.asarray(pa.concat_arrays(texts).dictionary_encode().indices)
+    numbers, _ = encoded(pa.concat_arrays(texts))
     is_shared, found = np.bincount(numbers) > 1, {}
     parts = np.split(numbers, np.cumsum([*map(len, owners)])[:-1])
     for form, vertices, own in zip(forms, owners, parts, strict=True):
