@@ -16,11 +16,12 @@ from ..rules.spelling import value_in_rule
 from ..rules.syntax import ID
 from .attributes import attribute_rules
 from .counting import Counter, count_here
+from .links.mining import edge_rules
 from .merging import merge_rules
 from .populations import Facts
 from .search import Candidate, Clock, Goals
 
-_PROBING = 0.9  # the share of the time by which the search for duplicates must have ended
+_LINKING, _PROBING = 0.83, 0.9  # the shares of the time by which these parts must have ended
 
 log = logging.getLogger("starclean")
 
@@ -45,10 +46,12 @@ def discover(
     if None not in facts.labelled and (
         bare := (vertices["alive"] & (vertices["label"] == 0)).sum()
     ):
-        log.warning("%s vertices have no label, and no rules are sought for them", f"{bare:,}")
+        log.warning("%s vertices have no label, and get only rules on edges", f"{bare:,}")
     populations = [*facts.populations.values()]
     large = [each for each in populations if len(each) >= goals.least_support(len(each))]
     rules = attribute_rules(facts, large, goals, count, clock)
+    clock.share = _LINKING
+    rules += edge_rules(facts, goals, clock)
     with tempfile.TemporaryDirectory() as folder:
         clock.share = _PROBING
         rules += merge_rules(
@@ -65,7 +68,7 @@ def discover(
 
 
 def _check(goals: Goals, facts: Facts) -> None:
-    labels, names = [label for label in facts.labelled if label], [ID, *facts.cells]
+    labels, names = [label for label in facts.labelled if label], [ID, *facts.cells, *facts.edges]
     for focus in goals.focus:
         label, _, name = focus.partition(".")
         if focus not in (*labels, *names) and not (label in labels and name in names):

@@ -11,7 +11,8 @@ from ..rules.spelling import table_in_rule
 from .answers import Answers, Question
 
 Kind = Literal[
-    "copy", "bounds", "peers", "tolerance", "range", "constant", "implication", "format", "duplicate",
+    "copy", "bounds", "peers", "tolerance", "range", "constant", "implication", "format",
+    "edge", "duplicate",
 ]  # fmt: skip
 
 TABLE = "\0"  # stands in a rule for the name of its table
