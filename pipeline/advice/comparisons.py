@@ -22,7 +22,7 @@ _GIVE_NUMBERS = (
     "month",
 )  # fmt: skip
 _ON_TEXTS = ("contains", "starts with", "ends with", "=~")
-_GIVE_TEXTS = ("lower", "upper", "trim", "replace")
+_GIVE_TEXTS = ("lower", "upper", "trim", "replace", "joined")
 _TRUTHS = ("true", "false", "on", "off", "yes", "no", "0", "1")
 _NUMERAL = re.compile(r"-?(0|[1-9]\d{0,17})(\.\d+)?")
 _STARTS_AS_NUMBER = re.compile(r"\s*[-+]?\.?\d")

@@ -65,7 +65,8 @@ def _names_in(rule: Rule) -> Iterator[tuple[Lack, bool]]:
     for label in (label for route in rule.routes for label in labels_in(route)):
         yield Lack(EDGE_LABEL, label), True
     tests = [*rule.where, rule.then, *filter(None, [rule.best])]
-    expected = [p for p in rule.parts if p.operator in ("is null", "is not null", "coalesce")]
+    allowing = "is null", "is not null", "coalesce", "joined"
+    expected = [p for p in rule.parts if p.operator in allowing]
     needed = {*needed_by(*tests), *(set(reads_of(*tests)) - set(reads_of(*expected)))}
     for read in (read for read in reads_of(*rule.expressions) if read.attribute != ID):
         is_note = read.attribute.endswith(NOTES)

@@ -8,7 +8,7 @@ from ..rules.syntax import ID, Apply, Expression, Read, Rule, reads_of
 
 NOTES = ("_error", "_retained")  # a source adds these to a name only while something is amiss
 
-_ALLOW_FOR_NULL = ("is null", "is not null", "coalesce", "least", "greatest", "and", "or")
+_ALLOW_FOR_NULL = ("is null", "is not null", "coalesce", "least", "greatest", "joined", "and", "or")
 
 
 def needed_by(*expressions: Expression) -> list[Read]:

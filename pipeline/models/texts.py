@@ -42,11 +42,19 @@ def _replace(text: str, pattern: str, by: str) -> str | None:
     return "".join([*parts, text[end:]])
 
 
+def joined(*values: Value | None) -> str:
+    """Equal numbers give one text, so 2.0 is written as 2."""
+    plain = (int(v) if isinstance(v, float) and v.is_integer() else v for v in values)
+    parts = (str(v).lower() if isinstance(v, bool) else str(v) for v in plain if v is not None)
+    return " ".join(filter(None, parts))[:_LONGEST_RESULT]
+
+
 KINDS: dict[str, Callable[..., Value | None]] = {
     "upper": str.upper,
     "trim": str.strip,
     "number": _number,
     "replace": _replace,
+    "joined": joined,
     "=~": lambda text, pattern: bool(compiled(pattern).fullmatch(text)),
 }
 
@@ -55,9 +63,14 @@ def function_on(kind: str, index: TextIndex) -> "Model":
     function, texts = KINDS[kind], index.texts
 
     def model(kinds: Array, bits: Array) -> tuple[Array, Array]:
-        found, places = np.zeros((len(kinds), 2), np.int64), np.flatnonzero((kinds == TEXT).all(1))
+        found = np.zeros((len(kinds), 2), np.int64)
         found[:, 0], spelled = INVALID, texts.by_number.__getitem__
-        results = [function(*map(spelled, row)) for row in bits[places].tolist()]
+        if function is joined:
+            places, rows = range(len(kinds)), zip(kinds.tolist(), bits.tolist(), strict=True)
+            results = [function(*map(texts.unpack, *row)) for row in rows]
+        else:
+            places = np.flatnonzero((kinds == TEXT).all(1))
+            results = [function(*map(spelled, row)) for row in bits[places].tolist()]
         made = iter(texts.numbers_of(TextList.of([r for r in results if isinstance(r, str)]))[1:])
         for place, result in zip(places, results, strict=True):
             if result is not None:

@@ -131,7 +131,10 @@ class _Resolver:
         wanted = entry.arguments if entry else max(min(len(arguments), MOST_ARGUMENTS), 1)
         usual = getattr(entry, "example", "") or ", ".join(["x.a", "y.a"][:wanted])
         example = f"write {name}({usual})"
-        takes_more = isinstance(entry, Computed) and entry.takes_more
+        takes_more = isinstance(entry, Computed | Called) and entry.takes_more
+        if isinstance(entry, Called) and takes_more and len(arguments) > MOST_ARGUMENTS:
+            cause = f"`{name}` takes at most {MOST_ARGUMENTS} arguments, not {len(arguments)}"
+            raise Misread(call.at, cause, f"write {name}({name}({usual}), x.c)")
         if len(arguments) < wanted or (len(arguments) > wanted and not takes_more):
             count = f"{'at least ' * takes_more}{wanted} argument{'s' * (wanted != 1)}"
             cause = f"`{name}` takes {count}, not {len(arguments)}"

@@ -26,6 +26,7 @@ class Called(NamedTuple):
 
     arguments: int
     example: str = ""
+    takes_more: bool = False
 
 
 class Aggregate(NamedTuple):
@@ -91,6 +92,7 @@ FUNCTIONS: dict[str, Builtin] = {
     "trim": Called(1),
     "number": Called(1),
     "replace": Called(3, "x.a, 'pattern', 'by'"),
+    "joined": Called(1, "x.a, x.b", takes_more=True),
     "hour": OfCalendar(lambda moment: moment.hour),
     "weekday": OfCalendar(datetime.isoweekday, synonyms=("dayofweek", "dow")),
     "month": OfCalendar(lambda moment: moment.month),
