@@ -8,7 +8,7 @@ from . import forecasts, found_on_a_site, matching, missing_links, repairs, seri
 
 MODULES = repairs, matching, missing_links, forecasts
 BY_DATA = {name: module for module in MODULES for name in module.PUBLISHED}
-PARTS = *BY_DATA, "series", "site"
+PARTS = *BY_DATA, "duplicates", "series", "site"
 FOLDERS = *BY_DATA, "intel-lab-faults", "logan-river", "oddwater"
 
 
@@ -28,6 +28,8 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             if part == "site":
                 found_on_a_site.report(Path(folder))
+            elif part == "duplicates":
+                matching.report_made_up(Path(folder))
             elif part == "series":
                 series.report(options.data, Path(folder), options.peers)
             else:

@@ -7,6 +7,7 @@ import re
 import signal
 import sys
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -19,6 +20,7 @@ from .on_files import Backend, Processor
 from .on_histories import discover_series
 from .progress import progress
 from .read_options import reads_files
+from .remarks import say
 from .shared import BY_DEFAULT, Files, Format, rules_in, settings_in
 
 if TYPE_CHECKING:
@@ -117,7 +119,7 @@ def discover(
         answers=answers_for(out, asks=ask),
     )
     with compiling_ahead(), progress(is_live=not ask) as report, ExitStack() as stack:
-        count = count_here
+        count, merging = count_here, []
         if scheduler is not None:
             from ..cluster.client import connected
 
@@ -131,6 +133,7 @@ def discover(
         else:
             graph = graph_of(files, config, reading)
             rules, is_cut_short = search(graph, out, goals, count=count, report=report)
+            merging = [rule for rule in rules if rule.kind == "duplicate"]
     if summary := summary_of(goals.answers):
         print(printable(summary))
     late = " The time ran out; --seconds gives it more." * is_cut_short
@@ -138,6 +141,10 @@ def discover(
         print(f"No rules.{late or ' For very dirty data, try a lower --confidence.'}")
         raise typer.Exit(1)
     print(printable(f"Wrote {len(rules)} rule{'s' * (len(rules) > 1)} to {out}.{late}"))
+    for rule in merging:
+        print(printable(f"{rule.name}: {rule.remark}."))
+    if not all(rule.fixes for rule in merging):
+        print("To see the entities first, run `starclean resolve` with these rules and this data.")
 
 
 @reads_files
@@ -172,6 +179,10 @@ def resolve(
         text, "--match and --where", (), settings_in(config).functions if config else ()
     )
     parsed, count = rules_in(rules, config), 0
+    if not any(map(merges, parsed)):
+        parsed = [*filter(merges, (replace(rule, fix="vote") for rule in parsed))]
+        if parsed:
+            say("the merge rules have `fix none`; these are the entities that they would give")
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # end quietly under `| head`
     watch.expect_an_end()
     with compiling_ahead():

@@ -9,8 +9,8 @@ counting       has the engine count candidates
 evidence       whether counts speak for a rule, beyond chance
 dependencies   copies, equalities and tolerances, level by level
 values         ranges, constants and spellings
-duplicates     proposes merge rules, with or without known matches
-merging        tries those on the whole graph
+merging        merge rules, for each label and each two
+duplicates/    finds one, with or without known matches
 cover          leaves out what other rules imply
 events/        finds rules that predict events
 """

@@ -1,75 +1,131 @@
-"""Tries merge rules on the whole graph, for each label and each two."""
+"""Seeks a merge rule between each two labels, and within each."""
 
+import functools
 import itertools
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+import logging
+from collections.abc import Iterator
 from pathlib import Path
 
-from ...storage.memory.graph import Graph
-from ..engine import Engine
-from ..rules.parser import parse_rules
+import numpy as np
+
+from ...kernels.jit import Array
 from ..rules.syntax import ID
-from ..state.announced import Announced
-from .duplicates import Duplicates
+from .duplicates.clusters import clusters
+from .duplicates.drafts import Draft
+from .duplicates.figures import Merger, described
+from .duplicates.groups import pair_count
+from .duplicates.labels import Labels
+from .duplicates.matches import Matches, chosen_by
+from .duplicates.pairing import pairing, shared_key
+from .duplicates.probe import Probe
+from .duplicates.questions import Committee, first_guess
+from .duplicates.records import Records, Table
+from .duplicates.rivals import rivals_of
 from .populations import Population
 from .search import Candidate, Clock, Goals
 
-Pairs = set[frozenset[str]]
+_MOST_IN_CLUSTERS_OF_CLEAN_TABLES, _ENOUGH_FOR_A_KEY = 0.25, 100
 
-_LARGEST_KNOWN_ENTITY = 50
+log = logging.getLogger("starclean")
 
 
 def merge_rules(
     populations: list[Population], goals: Goals, folder: Path, stem: str, clock: Clock
 ) -> Iterator[Candidate]:
     """The counts that the rules name are written to `folder`."""
-    known, matched = _closed(goals.matches), set[Population]()
-    across = [(a, b) for a, b in itertools.combinations(populations, 2) if _are_apart(a, b)]
-    for left, right in [*across, *zip(populations, populations, strict=True)]:
-        # Where one source is matched with another, each is taken to be clean.
-        is_open = left is not right or left not in matched or bool(known)
-        is_wanted = goals.wants(left.label, ID) or goals.wants(right.label, ID)
-        if not (is_open and is_wanted and clock.allows_more()):
+    if not any(goals.wants(each.label, ID) for each in populations):
+        return
+    labels, tables = Labels(populations[0].facts.graph, goals, clock), [*map(Table, populations)]
+    search, paired, found = _Search(labels, goals, folder, stem, clock), set[Table](), 0
+    across = [(a, b) for a, b in itertools.combinations(tables, 2) if _are_apart(a, b)]
+    for left, right in [*across, *zip(tables, tables, strict=True)]:
+        is_wanted = any(goals.wants(table.population.label, ID) for table in (left, right))
+        if not (is_wanted and clock.allows_more()):
             continue
-        search, tried = Duplicates(left, right, folder, stem, clock), []
-        for rule in search.from_matches(goals.matches) if known else [search.standing_out()]:
-            if rule:
-                clock.report(f"{rule.name}: the whole graph")
-                f1 = _scored(rule, _pairs(rule, left.facts.graph, folder), known)
-                is_sound = rule.confidence is None or rule.confidence >= goals.confidence
-                tried += [(f1, rule)] * bool(rule.support and is_sound)
-        if tried:
-            matched.update([left, right])
-            yield max(tried, key=lambda each: each[0])[1]
+        # A sample of the smaller table holds more of the matches.
+        records = Records(right, left) if 2 * len(right) < len(left) else Records(left, right)
+        # Where one source is paired with another one to one, each is taken to be clean.
+        if merger := search.merger(records, is_clean=left is right and left in paired):
+            paired.update([left, right] if merger.rule.clauses[0].startswith("best") else [])
+            found += merger.found
+            yield merger.rule
+    if 2 * found < (known := pair_count(labels.entities)):
+        log.warning("the rules find only %s of the %s known matches", f"{found:,}", f"{known:,}")
 
 
-def _are_apart(one: Population, other: Population) -> bool:
-    return set(one.vertices.tolist()).isdisjoint(other.vertices.tolist())
+def _are_apart(one: Table, other: Table) -> bool:
+    return not np.isin(one.population.vertices, other.population.vertices).any()
 
 
-def _closed(matches: Sequence[tuple[str, str]]) -> Pairs:
-    """Add the matches that follow from the others."""
-    groups: dict[str, frozenset[str]] = {}
-    for pair in matches:
-        group = frozenset(pair).union(*(groups.get(name, ()) for name in pair))
-        groups |= dict.fromkeys(group, group) if len(group) <= _LARGEST_KNOWN_ENTITY else {}
-    implied = (pair for group in {*groups.values()} for pair in itertools.combinations(group, 2))
-    return {*map(frozenset, [*matches, *implied])}
+class _Search:
+    def __init__(self, labels: Labels, goals: Goals, folder: Path, stem: str, clock: Clock) -> None:
+        self._labels, self._confidence = labels, goals.confidence
+        self._folder, self._stem, self._clock = folder, stem, clock
+        self._within: dict[Table, tuple[Probe, Draft | None]] = {}  # made ahead of their turn
 
+    def merger(self, records: Records, *, is_clean: bool) -> Merger | None:
+        labels, clock = self._labels, self._clock
+        is_labelled = len(self._labelled(records)) > 0
+        if not (is_labelled or (records.have_names and not is_clean)):
+            return None
+        ahead = self._within.pop(records.left, None) if records.is_within else None
+        probe, draft = ahead or self._unlabelled(records)
+        draft = None if is_clean else draft
+        if is_labelled or labels.may_ask():
+            draft = self._by_labels(probe, draft)
+        if not draft:
+            return None
+        clock.report(f"{records.name}: duplicates, on the whole graph")
+        folder = self._folder if probe.is_small and clock.allows_more() else None
+        merger = described(draft, probe, labels, self._confidence, folder)
+        return merger if merger.rule.support else None
 
-def _pairs(rule: Candidate, graph: Graph, folder: Path) -> Pairs:
-    [parsed] = parse_rules(rule.text(), str(folder / "rules"))
-    engine = Engine([replace(parsed, fix="none")], graph=graph, announced=Announced(keeps=False))
-    witnesses = (each for event in engine.evaluate() for each in event["witnesses"])
-    return {frozenset((each["x"], each["y"])) for each in witnesses}
+    def _labelled(self, records: Records) -> Array:
+        return np.concatenate([self._labels.matches(records), self._labels.answered(records)[0]])
 
+    def _unlabelled(self, records: Records) -> tuple[Probe, Draft | None]:
+        probe = Probe(records, self._labelled(records), self._folder, self._stem, self._clock)
+        draft = clusters(probe)
+        if records.is_within or (draft and self._needs_clusters(probe, draft)):
+            return probe, draft
+        return probe, pairing(probe)
 
-def _scored(rule: Candidate, pairs: Pairs, known: Pairs) -> float:
-    """Give a rule its figures, and return its F1 on the vertices of which something is known."""
-    rule.support, named, right = len(pairs), frozenset[str]().union(*known), len(pairs & known)
-    if not known:
-        return 0
-    judged = sum(not pair.isdisjoint(named) for pair in pairs)
-    rule.confidence = right / max(judged, 1)
-    rule.remark = f"finds {right:,} of {len(known):,} known matches"
-    return 2 * right / (judged + len(known))
+    def _needs_clusters(self, probe: Probe, draft: Draft) -> bool:
+        """Many records have several partners, and those are duplicates in their own table too."""
+        entities = draft.entities(probe, probe.is_free)
+        sizes = np.bincount(entities)[entities]
+        if (sizes > 2).sum() <= _MOST_IN_CLUSTERS_OF_CLEAN_TABLES * (sizes > 1).sum():
+            return False
+        for table in probe.records.tables:
+            if table not in self._within:
+                self._within[table] = self._unlabelled(Records(table, table))
+            if self._within[table][1]:
+                return True
+        return False
+
+    def _by_labels(self, probe: Probe, draft: Draft | None) -> Draft | None:
+        records, labels = probe.records, self._labels
+        known = probe.pairs_at(labels.matches(records))
+        known, key = known[known >= 0], draft.key if draft and draft.best else None
+        if len(known) >= _ENOUGH_FOR_A_KEY:
+            key = shared_key(probe, probe.left[known], probe.right[known])
+        rivals = functools.cache(functools.partial(rivals_of, probe, draft, key, self._clock))
+        if len(known):
+            is_subject = np.isin(probe.members, probe.searched)
+            matches = Matches(labels.truth(records)[probe.members], probe.is_right, is_subject)
+            draft = chosen_by(matches, probe, draft, rivals(), self._confidence)
+
+        def ask(pair: int) -> bool | None:
+            left, right = probe.members[[probe.left[pair], probe.right[pair]]].tolist()
+            return labels.ask(records, left, right) if labels.may_ask() else None
+
+        pairs, verdicts = labels.answered(records)
+        answers = dict(zip(probe.pairs_at(pairs).tolist(), verdicts.tolist(), strict=True))
+        answers.pop(-1, None)
+        if not (answers or labels.may_ask()) or not (
+            draft := draft or first_guess(probe, answers, ask)
+        ):
+            return draft
+        committee = Committee(probe, draft, rivals(), answers)
+        committee.consult(ask, labels.may_ask)
+        return committee.choice()

@@ -104,7 +104,9 @@ class Bytecode:
     def _call(self, function: Function, arguments: Sequence[Expression], place: Numbering) -> None:
         for argument in arguments:
             is_optional = function.kind == "joined"
-            self._emit(Apply("coalesce", (argument, Constant(""))) if is_optional else argument, place)
+            self._emit(
+                Apply("coalesce", (argument, Constant(""))) if is_optional else argument, place
+            )
         if function.kind == WINDOW and isinstance(own := arguments[0], Read):
             self._instructions.append((op.RECALL, self._slots[own.attribute], 0))
         elif function.kind == "number":

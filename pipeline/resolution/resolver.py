@@ -44,7 +44,7 @@ class Resolver:
     def __init__(self, graph: Graph, rules: Sequence[Rule], selection: Rule, steps: Steps) -> None:
         merging = [*filter(merges, rules)]
         if not merging:
-            raise InputError("no rule merges: one needs `then x.id = y.id`, and no `fix none`")
+            raise InputError("no rule merges: one needs `then x.id = y.id`")
         for rule in (selection, *merging):
             if rule.uses_time or any(p.link or p.over for p in rule.parts) or _has_paths(rule):
                 cause = "has time, a path, an aggregate or an edge in `where`; use `starclean fix`"

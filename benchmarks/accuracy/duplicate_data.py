@@ -1,0 +1,218 @@
+"""Made-up tables of quite different shapes, with and without duplicates.
+
+Each maker returns its tables by name. A row is its entity's number, and its cells.
+"""
+
+import csv
+import itertools
+import random
+from collections.abc import Callable
+from pathlib import Path
+
+Cells = dict[str, object]
+Tables = dict[str, list[tuple[int, Cells]]]
+
+KINDS = {
+    "Pump": "P", "Exhaust fan": "EF", "Air handler": "AHU", "Control valve": "CV", "Chiller": "CH",
+    "Boiler": "B", "Compressor": "K", "Heat exchanger": "HX", "Transformer": "TR", "Motor": "M",
+}  # fmt: skip
+
+
+class Words:
+    """A few are common and most are rare, as in any language."""
+
+    def __init__(self, r: random.Random, count: int, letters: str = "bcdfghklmnprstvw") -> None:
+        def word() -> str:
+            return "".join(r.choice(letters) + r.choice("aeiou") for _ in range(r.randint(2, 4)))
+
+        self._r, self._words = r, [word() + r.choice(["", *letters]) for _ in range(count)]
+        self._weights = [*itertools.accumulate(1 / (n + 5) for n in range(count))]
+
+    def __call__(self, count: int = 1) -> str:
+        return " ".join(self._r.choices(self._words, cum_weights=self._weights, k=count))
+
+
+def slip(r: random.Random, value: object) -> str:
+    text = str(value)
+    at, other = r.randrange(max(len(text), 1)), r.choice(text or "x")
+    swapped = text[:at] + text[at : at + 2][::-1] + text[at + 2 :]
+    return r.choice([text[:at] + text[at + 1 :], text[:at] + other + text[at + 1 :], swapped])
+
+
+def retyped(r: random.Random, cells: Cells, slips: float, gaps: float) -> Cells:
+    changed = {name: slip(r, v) if r.random() < slips else v for name, v in cells.items()}
+    return {name: "" if r.random() < gaps else value for name, value in changed.items()}
+
+
+def _person(r: random.Random) -> Callable[[], Cells]:
+    given, family, street, town = Words(r, 400), Words(r, 4000), Words(r, 3000), Words(r, 200)
+
+    def person() -> Cells:
+        place = town()
+        return {
+            "given": given().title(),
+            "family": family().title(),
+            "street": f"{r.randint(1, 150)} {street().title()} {r.choice(['Road', 'Street', 'Lane'])}",
+            "town": place.title(),
+            "postcode": 1000 + sum(place.encode()) * 37 % 9000,
+            "born": f"{r.randint(1940, 2005)}{r.randint(1, 12):02}{r.randint(1, 28):02}",
+        }
+
+    return person
+
+
+def people(r: random.Random, count: int = 1500, copied: float = 0.3) -> Tables:
+    """Some live together, and some were entered up to four times."""
+    person, rows, last = _person(r), [], Cells()
+    for entity in range(count):
+        cells = person()
+        if last and r.random() < 0.05:
+            cells |= {name: last[name] for name in ("family", "street", "town", "postcode")}
+        rows.append((entity, last := cells))
+        for _ in range(r.choice([1, 1, 1, 2, 3]) if r.random() < copied else 0):
+            rows.append((entity, retyped(r, cells, 0.2, 0.05)))
+    return {"people": rows}
+
+
+def customers(r: random.Random, count: int = 800) -> Tables:
+    """Two tables that divide a record differently, and that each hold duplicates."""
+    person, tables = _person(r), Tables(shop=[], club=[])
+    for entity in range(count):
+        cells = person()
+        for _ in range(r.choice([0, 1, 1, 2, 3])):
+            tables["shop"].append((entity, retyped(r, cells, 0.15, 0.02)))
+        for _ in range(r.choice([0, 1, 1, 2])):
+            c = retyped(r, cells, 0.15, 0.02)
+            address = f"{c['street']}, {c['postcode']} {c['town']}"
+            row = {"member": f"{c['family']}, {c['given']}", "address": address, "dob": c["born"]}
+            tables["club"].append((entity, {**row}))
+    return tables
+
+
+def products(r: random.Random, count: int = 1500) -> Tables:
+    """Two clean catalogues with other column names. A third of the products are in both."""
+    brand, word, tables = Words(r, 60), Words(r, 1200), Tables(stock=[], offers=[])
+    maker = line = series = ""
+    for entity in range(count):
+        if not entity or r.random() < 0.6:
+            maker, line, series = (
+                brand().title(),
+                word(3),
+                f"{word()[:3].upper()}{r.randint(1, 99)}",
+            )
+        code, price, where = f"{series}-{r.randint(100, 999)}", r.uniform(5, 900), r.randrange(3)
+        if where != 0:
+            row = {"name": f"{maker} {line} {code}", "about": word(25), "price": round(price, 2)}
+            tables["stock"].append((entity, {**row}))
+        if where != 1:
+            kept = " ".join(each for each in line.split() if r.random() < 0.8)
+            title = f"{code.replace('-', r.choice(['', '-', ' ']))} {kept} {word(r.randint(0, 2))}"
+            row = {
+                "title": title,
+                "vendor": maker.upper(),
+                "eur": round(price * r.uniform(0.9, 1.1), 2),
+            }
+            tables["offers"].append((entity, {**row}))
+    return tables
+
+
+def register(
+    r: random.Random, count: int = 1200, copied: float = 0.02, serials: bool = True
+) -> Tables:
+    """Assets come in banks of one model with running numbers. A few were entered again."""
+    word, rows = Words(r, 300), []
+    models = [
+        (kind, word().title(), f"{word()[:2].upper()}-{r.randint(10, 900)}")
+        for kind in [*KINDS] * 4
+    ]
+    while len(rows) < count:
+        (kind, maker, model), duty, number = r.choice(models), word(), r.randrange(10**7)
+        room, year = f"B{r.randint(1, 6)}-{r.randint(100, 160)}", r.randint(1995, 2024)
+        for _ in range(r.choice([1, 1, 1, 2, 2, 4])):
+            entity, number = len(rows), number + r.randint(1, 40)
+            tag = f"{KINDS[kind]}-{1000 + entity}"
+            cells: Cells = {"tag": tag, "name": f"{kind} {duty} {entity % 9 + 1}", "maker": maker}
+            cells |= {"model": model, "room": room, "installed": year}
+            serial = "n/a" if r.random() < 0.05 else f"SN-{number:07}"
+            rows.append((entity, cells | ({"serial": serial} if serials else {})))
+            if r.random() < copied:
+                again = retyped(r, cells, 0.1, 0.1) | {"tag": tag.replace("-", " ").lower()}
+                if serials:
+                    again["tag"] = r.choice([again["tag"], f"{KINDS[kind]}-{900_000 + entity}"])
+                    again["serial"] = r.choice([serial, serial.replace("-", "")])
+                rows.append((entity, again))
+    return {"assets": rows}
+
+
+def citations(r: random.Random, count: int = 200) -> Tables:
+    """A few papers are cited very often. Authors write several, with titles that are alike."""
+    word, name, rows = Words(r, 900), Words(r, 150), []
+    venues, authors, title = [word(4) for _ in range(20)], [], ""
+    for entity in range(count):
+        if not entity or r.random() < 0.6:
+            authors, title = [(name(), name()) for _ in range(r.randint(1, 3))], word(6)
+        title = " ".join(each if r.random() < 0.4 else word() for each in title.split())
+        venue, year, page = r.choice(venues), r.randint(1990, 2020), r.randint(1, 700)
+        for _ in range(min(int(r.paretovariate(0.8)), 60)):
+            form = r.choice(["{0} {1}", "{0:.1}. {1}", "{1}, {0:.1}."])
+            cells: Cells = {"authors": " and ".join(form.format(*each) for each in authors)}
+            cells |= {"title": " ".join(each for each in title.split() if r.random() < 0.96)}
+            more: Cells = {
+                "venue": r.choice([venue, "proc. " + "".join(w[0] for w in venue.split())])
+            }
+            more |= {"year": year, "pages": f"{r.choice(['pp. ', ''])}{page}-{page + 11}"}
+            rows.append((entity, retyped(r, cells, 0.2, 0.01) | retyped(r, more, 0.03, 0.25)))
+    return {"citations": rows}
+
+
+def pumps(r: random.Random, count: int = 200) -> Tables:
+    """No duplicates: one model, with running numbers."""
+    rows = [
+        {
+            "tag": f"P-{100 + n // 2}{'AB'[n % 2]}",
+            "name": f"Cooling water pump {100 + n // 2}{'AB'[n % 2]}",
+        }
+        | {"model": "CR 32-4", "hall": f"Hall {n // 40}", "kw": r.choice([7.5, 11])}
+        for n in range(count)
+    ]
+    return {"pumps": [(n, {**row}) for n, row in enumerate(rows)]}
+
+
+def work_orders(r: random.Random, count: int = 1200) -> Tables:
+    """No duplicates: each row repeats all that is known of its asset."""
+    word = Words(r, 500)
+    assets = [{"asset": word(3), "site": word(2), "maker": word()} for _ in range(count // 3)]
+    tasks, rows = [word(3) for _ in range(40)], []
+    for n in range(count):
+        day = f"{r.randint(1, 28)}.{r.randint(1, 12)}.{r.randint(2015, 2024)}"
+        rows.append((n, {**r.choice(assets), "task": r.choice(tasks), "done": day}))
+    return {"orders": rows}
+
+
+MAKERS: dict[str, Callable[[random.Random], Tables]] = {
+    "people": people,
+    "people, 1% entered again": lambda r: people(r, copied=0.01),
+    "customers in two tables": customers,
+    "products in two tables": products,
+    "register": register,
+    "register with no serials": lambda r: register(r, serials=False),
+    "citations": citations,
+    "people, none again": lambda r: people(r, copied=0),
+    "register, none again": lambda r: register(r, copied=0),
+    "register with no serials, none again": lambda r: register(r, copied=0, serials=False),
+    "pumps": pumps,
+    "work orders": work_orders,
+}
+
+
+def write(tables: Tables, folder: Path, r: random.Random) -> tuple[list[Path], dict[str, int]]:
+    """Return the files, and the entity of each id."""
+    files, entities = [folder / f"{name}.csv" for name in tables], {}
+    for file, rows in zip(files, tables.values(), strict=True):
+        with file.open("w", newline="", encoding="utf-8") as out:
+            writer = csv.DictWriter(out, ["id", *rows[0][1]])
+            writer.writeheader()
+            for number, (entity, cells) in enumerate(r.sample(rows, len(rows))):
+                entities[name := f"{file.stem}:{number}"] = entity
+                writer.writerow({"id": name, **cells})
+    return files, entities

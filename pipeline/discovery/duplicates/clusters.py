@@ -1,0 +1,129 @@
+"""Finds entities of any size with no labels.
+
+As a limit on a similarity is lowered, records join first with their duplicates, and later with
+other things. The limit belongs in the valley between, where few joins happen.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ....kernels.jit import Array
+from .drafts import LIMITS, Draft
+from .groups import common, mates, pair_count
+from .likeness import Judge
+from .measures import Measure
+from .probe import Probe
+
+_LOWEST_LIMIT, _WIDTH = 0.3, 0.1
+_FEWEST_JOINS, _FEWEST_ENTITIES = 3, 5
+_CHECKED_PAIRS, _MOST_STRANGERS = 300, 0.1
+_AS_GOOD, _MOST_DOUBT, _ALIKE_AS_A_WHOLE = 0.75, 0.2, 0.4
+
+
+class Proposal(NamedTuple):
+    draft: Draft
+    entities: Array
+    joins: int
+    doubt: float  # the joins near its limit, for each that it makes
+
+    @property
+    def is_of_record(self) -> bool:
+        return any(measure.is_of_record for measure, _ in self.draft.tests)
+
+
+def clusters(probe: Probe) -> Draft | None:
+    judge, found = Judge(probe), list[Proposal]()
+    is_sound = judge.are_duplicates if probe.records.is_within else judge.are_corroborated
+    for measure in probe.scores:
+        found += itertools.islice(
+            (p for p in _proposals(probe, measure) if is_sound(p.entities)), 1
+        )
+    for key in probe.codes if probe.records.is_within and probe.scores else ():
+        entities = Draft(key).entities(probe, probe.is_free)
+        if (joins := _joins(entities)) >= _FEWEST_JOINS and is_sound(entities):
+            found.append(Proposal(Draft(key), entities, joins, 0))
+    found = [p for p in found if not judge.is_ruled_out(p.entities) and _is_whole(probe, p)]
+    if DEBUG:
+        DEBUG(probe, found)
+    if not found:
+        return None
+    # One column can be shared by different things, so the whole record leads if it finds much.
+    lead = max(found, key=lambda each: each.joins)
+    whole = [p for p in found if p.is_of_record and p.joins >= _AS_GOOD * lead.joins]
+    lead = min(whole, key=lambda each: each.doubt, default=lead)
+    near = [each for each in found if _agreement(each.entities, lead.entities) >= _AS_GOOD]
+    return min(near, key=lambda each: each.doubt + max(1 - each.joins / lead.joins, 0) / 2).draft
+
+
+DEBUG = None
+
+
+def _proposals(probe: Probe, measure: Measure) -> Iterator[Proposal]:
+    links = probe.links(measure)
+    is_drawn = probe.is_drawn[probe.left[links]] | probe.is_drawn[probe.right[links]]
+    heights = probe.scores[measure][links[is_drawn]]
+    for limit in _valleys(heights):
+        entities = probe.entities(links[probe.scores[measure][links] >= limit])
+        joins, near = (heights >= limit).sum(), (abs(heights - limit) < _WIDTH / 2).sum()
+        is_clear = np.sqrt(near) <= np.sqrt(_MOST_DOUBT * joins) + 1
+        is_clear &= len(np.unique(entities)) >= _FEWEST_ENTITIES
+        if is_clear and is_tight(probe, measure, limit, entities):
+            draft = Draft(tests=((measure, limit),))
+            yield Proposal(draft, entities, _joins(entities), (near + 1) / joins)
+
+
+def _is_whole(probe: Probe, proposal: Proposal) -> bool:
+    """Tell whether one column joins only records that are somewhat alike as a whole. A value such
+    as `n/a` does not."""
+    wholes = [m for m in probe.scores if m.is_of_record and m.unit == "grams"][-1:]
+    return all(is_tight(probe, each, _ALIKE_AS_A_WHOLE, proposal.entities) for each in wholes)
+
+
+def _valleys(heights: Array) -> Iterator[float]:
+    """Yield the limits at which few joins happen, beside those above them, the lowest first."""
+    limits = np.array([limit for limit in LIMITS if limit >= _LOWEST_LIMIT] + [1])
+    near = np.maximum(1 - abs(heights - limits[:, None]) / _WIDTH, 0).sum(1)
+    above = (heights >= limits[:, None]).sum(1)
+    is_sparse = (above >= _FEWEST_JOINS) & (near * (1 - limits) <= _WIDTH * above) & (limits < 1)
+    # The root of a count varies by a half by chance, so a smaller rise does not end a valley.
+    depth, start, lowest, peak = np.sqrt(near), 0, 0, -1
+    for place in range(1, len(limits)):
+        if peak >= 0:
+            peak = max(peak, place, key=depth.__getitem__)
+            if depth[peak] - depth[place] >= 0.5:
+                start, lowest, peak = place, place, -1
+            continue
+        lowest = min(lowest, place, key=depth.__getitem__)
+        if depth[place] - depth[lowest] >= 1:
+            floor = [n for n in range(lowest, place) if depth[n] <= depth[lowest] + 0.5]
+            if is_sparse[middle := floor[len(floor) // 2]]:
+                yield float(limits[middle])
+            peak = place
+    # A few duplicates make no hill of their own. They lie on the plain beyond the last one.
+    if peak < 0:
+        is_plain = is_sparse & (depth <= depth[lowest] + 1)
+        yield from limits[start:][is_plain[start:]][:1].tolist()
+
+
+def is_tight(probe: Probe, measure: Measure, limit: float, entities: Array) -> bool:
+    """Tell whether an entity's records are all somewhat alike, and not just ends of a chain."""
+    r, partners = np.random.default_rng(1), np.bincount(entities)[entities] - 1
+    if not partners.any():
+        return True
+    some = r.choice(len(entities), _CHECKED_PAIRS, p=partners / partners.sum())
+    left, right = np.sort([some, mates(entities, some, r)], axis=0)
+    is_pair = probe.records.is_within | (probe.is_right[left] != probe.is_right[right])
+    scores = probe.scores_of(measure, left[is_pair], right[is_pair])
+    return bool((scores < limit / 2).sum() <= _MOST_STRANGERS * len(scores))
+
+
+def _joins(entities: Array) -> int:
+    return int((entities != np.arange(len(entities))).sum())
+
+
+def _agreement(one: Array, other: Array) -> float:
+    """Return the F1 of the pairs that two rules merge."""
+    return 2 * pair_count(common(one, other)) / max(pair_count(one) + pair_count(other), 1)

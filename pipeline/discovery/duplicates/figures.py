@@ -1,0 +1,87 @@
+"""Gives a chosen rule its figures, and decides whether it may merge."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ....kernels.jit import Array
+from ...engine import Engine
+from ...rules.parser import parse_rules
+from ...state.announced import Announced
+from ..search import Candidate
+from .drafts import Draft
+from .groups import partners
+from .labels import Labels
+from .matches import Matches
+from .probe import Probe
+from .questions import FEWEST_TO_CONFIRM
+from .records import Records
+
+_FEWEST_CONFIRMING_ENTITIES = 5
+
+
+class Merger(NamedTuple):
+    rule: Candidate
+    known: int  # matches that it could have found
+    found: int
+
+
+def described(
+    draft: Draft, probe: Probe, labels: Labels, confidence: float, folder: Path | None
+) -> Merger:
+    """With `folder`, which has its counts, the rule is run. Else the probe gives an estimate."""
+    records, rule = probe.records, draft.rule(probe)
+    is_right = np.arange(len(records)) >= records.first_right
+    is_subject, truth = np.arange(len(records)) < len(records.left), labels.truth(records)
+    known = int(partners(truth, is_right)[is_subject].sum()) // (1 + records.is_within)
+    if folder:
+        entities = _entities(rule, records, folder)
+        rule.support = int(partners(entities, is_right)[is_subject].sum()) // (
+            1 + records.is_within
+        )
+        sizes = np.bincount(entities)
+        sizes = sizes[sizes > 1]
+        remarks = [f"joins {sizes.sum():,} records into {len(sizes):,} entities"]
+        remarks[0] += f" of up to {sizes.max(initial=2):,}"
+    else:
+        entities, sampled = np.arange(len(records)), draft.entities(probe)
+        entities[probe.members] = probe.members[sampled]
+        rule.support = round(max(probe.size(sampled), (sampled != np.arange(len(probe))).sum()))
+        is_subject &= np.isin(np.arange(len(records)), probe.searched)
+        remarks = ["the figures are estimated from a sample"]
+
+    matches, found, is_confirmed = Matches(truth, is_right, is_subject), 0, False
+    if len(matches):
+        tally = matches.tally(entities)
+        rule.confidence, found = tally.precision, round(tally.recall * known)
+        is_few = 2 * found < known
+        remarks.append(f"finds {'only ' * is_few}{found:,} of {known:,} known matches")
+        remarks[-1] += ", so it misses most of them" * is_few
+        is_enough = np.count_nonzero(tally.found) >= _FEWEST_CONFIRMING_ENTITIES
+        is_confirmed = tally.precision >= confidence and (is_enough or 2 * found >= rule.support)
+    pairs, answers = labels.answered(records)
+    is_merged = entities[pairs[:, 0]] == entities[pairs[:, 1]]
+    if len(answers):
+        remarks.append(f"agrees with {(is_merged == answers).sum():,} of {len(answers):,} answers")
+        is_confirmed |= is_merged.sum() >= FEWEST_TO_CONFIRM
+    # A pump and its motor, or a room and its thermostat, can look as alike as two records of one.
+    if denied := int((is_merged & ~answers).sum()):
+        remarks.append(f"it has `fix none` since it joins {denied:,} that you said no to")
+    elif not is_confirmed:
+        remarks.append("take away `fix none` if these are one thing each")
+    rule.fixes, rule.remark = bool(is_confirmed and not denied), "; ".join(remarks)
+    return Merger(rule, known, found)
+
+
+def _entities(rule: Candidate, records: Records, folder: Path) -> Array:
+    graph, parsed = (
+        records.graph,
+        parse_rules(replace(rule, fixes=True).text(), str(folder / "rules")),
+    )
+    events = Engine(parsed, graph=graph, announced=Announced(keeps=False)).evaluate()
+    names = [event[end] for event in events if event["type"] == "fix" for end in ("vertex", "new")]
+    merged, entities = graph.vertices_named(names).reshape(-1, 2), np.arange(graph.vertex_count + 1)
+    entities[merged[:, 0]] = merged[:, 1]
+    return entities[records.vertices]
