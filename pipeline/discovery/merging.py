@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ...kernels.jit import Array
 from ..rules.syntax import ID
 from .duplicates.clusters import clusters
 from .duplicates.drafts import Draft
@@ -18,7 +17,7 @@ from .duplicates.labels import Labels
 from .duplicates.matches import Matches, chosen_by
 from .duplicates.pairing import pairing, shared_key
 from .duplicates.probe import Probe
-from .duplicates.questions import Committee, first_guess
+from .duplicates.questions import Committee, Pair, first_guess
 from .duplicates.records import Records, Table
 from .duplicates.rivals import rivals_of
 from .populations import Population
@@ -65,7 +64,7 @@ class _Search:
 
     def merger(self, records: Records, *, is_clean: bool) -> Merger | None:
         labels, clock = self._labels, self._clock
-        is_labelled = len(self._labelled(records)) > 0
+        is_labelled = len(labels.matches(records)) + len(labels.answered(records)[0]) > 0
         if not (is_labelled or (records.have_names and not is_clean)):
             return None
         ahead = self._within.pop(records.left, None) if records.is_within else None
@@ -80,11 +79,9 @@ class _Search:
         merger = described(draft, probe, labels, self._confidence, folder)
         return merger if merger.rule.support else None
 
-    def _labelled(self, records: Records) -> Array:
-        return np.concatenate([self._labels.matches(records), self._labels.answered(records)[0]])
-
     def _unlabelled(self, records: Records) -> tuple[Probe, Draft | None]:
-        probe = Probe(records, self._labelled(records), self._folder, self._stem, self._clock)
+        known, (answered, _) = self._labels.matches(records), self._labels.answered(records)
+        probe = Probe(records, known, answered, self._folder, self._stem, self._clock)
         draft = clusters(probe)
         if records.is_within or (draft and self._needs_clusters(probe, draft)):
             return probe, draft
@@ -115,17 +112,17 @@ class _Search:
             matches = Matches(labels.truth(records)[probe.members], probe.is_right, is_subject)
             draft = chosen_by(matches, probe, draft, rivals(), self._confidence)
 
-        def ask(pair: int) -> bool | None:
-            left, right = probe.members[[probe.left[pair], probe.right[pair]]].tolist()
+        def ask(pair: Pair) -> bool | None:
+            left, right = probe.members[[*pair]].tolist()
             return labels.ask(records, left, right) if labels.may_ask() else None
 
         pairs, verdicts = labels.answered(records)
-        answers = dict(zip(probe.pairs_at(pairs).tolist(), verdicts.tolist(), strict=True))
-        answers.pop(-1, None)
-        if not (answers or labels.may_ask()) or not (
-            draft := draft or first_guess(probe, answers, ask)
-        ):
+        given = zip(probe.members.searchsorted(pairs).tolist(), verdicts.tolist(), strict=True)
+        answers = {(left, right): verdict for (left, right), verdict in given}
+        if not (answers or labels.may_ask()):
             return draft
+        if not (draft := draft or first_guess(probe, answers, ask)):
+            return None
         committee = Committee(probe, draft, rivals(), answers)
         committee.consult(ask, labels.may_ask)
         return committee.choice()

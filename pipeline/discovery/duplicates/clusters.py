@@ -4,7 +4,6 @@ As a limit on a similarity is lowered, records join first with their duplicates,
 other things. The limit belongs in the valley between, where few joins happen.
 """
 
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ import numpy as np
 
 from ....kernels.jit import Array
 from .drafts import LIMITS, Draft
-from .groups import common, mates, pair_count
+from .groups import agreement, drawn_pairs
 from .likeness import Judge
 from .measures import Measure
 from .probe import Probe
@@ -38,14 +37,14 @@ def clusters(probe: Probe) -> Draft | None:
     judge, found = Judge(probe), list[Proposal]()
     is_sound = judge.are_duplicates if probe.records.is_within else judge.are_corroborated
     for measure in probe.scores:
-        found += itertools.islice(
-            (p for p in _proposals(probe, measure) if is_sound(p.entities)), 1
-        )
+        found += [each for each in _proposals(probe, measure) if is_sound(each.entities)]
     for key in probe.codes if probe.records.is_within and probe.scores else ():
         entities = Draft(key).entities(probe, probe.is_free)
         if (joins := _joins(entities)) >= _FEWEST_JOINS and is_sound(entities):
             found.append(Proposal(Draft(key), entities, joins, 0))
     found = [p for p in found if not judge.is_ruled_out(p.entities) and _is_whole(probe, p)]
+    # Of a measure's valleys, the lowest is kept.
+    found = [*{p.draft.key or p.draft.tests[0][0]: p for p in reversed(found)}.values()][::-1]
     if DEBUG:
         DEBUG(probe, found)
     if not found:
@@ -54,7 +53,7 @@ def clusters(probe: Probe) -> Draft | None:
     lead = max(found, key=lambda each: each.joins)
     whole = [p for p in found if p.is_of_record and p.joins >= _AS_GOOD * lead.joins]
     lead = min(whole, key=lambda each: each.doubt, default=lead)
-    near = [each for each in found if _agreement(each.entities, lead.entities) >= _AS_GOOD]
+    near = [each for each in found if agreement(each.entities, lead.entities) >= _AS_GOOD]
     return min(near, key=lambda each: each.doubt + max(1 - each.joins / lead.joins, 0) / 2).draft
 
 
@@ -110,20 +109,10 @@ def _valleys(heights: Array) -> Iterator[float]:
 
 def is_tight(probe: Probe, measure: Measure, limit: float, entities: Array) -> bool:
     """Tell whether an entity's records are all somewhat alike, and not just ends of a chain."""
-    r, partners = np.random.default_rng(1), np.bincount(entities)[entities] - 1
-    if not partners.any():
-        return True
-    some = r.choice(len(entities), _CHECKED_PAIRS, p=partners / partners.sum())
-    left, right = np.sort([some, mates(entities, some, r)], axis=0)
-    is_pair = probe.records.is_within | (probe.is_right[left] != probe.is_right[right])
-    scores = probe.scores_of(measure, left[is_pair], right[is_pair])
+    pairs, _ = drawn_pairs(entities, probe.is_right, _CHECKED_PAIRS, np.random.default_rng(1))
+    scores = probe.scores_of(measure, *pairs.T)
     return bool((scores < limit / 2).sum() <= _MOST_STRANGERS * len(scores))
 
 
 def _joins(entities: Array) -> int:
     return int((entities != np.arange(len(entities))).sum())
-
-
-def _agreement(one: Array, other: Array) -> float:
-    """Return the F1 of the pairs that two rules merge."""
-    return 2 * pair_count(common(one, other)) / max(pair_count(one) + pair_count(other), 1)

@@ -69,3 +69,23 @@ def partners(entities: Array, is_right: Array) -> Array:
 def pair_count(entities: Array) -> int:
     sizes = np.bincount(entities)
     return int((sizes * (sizes - 1)).sum() // 2)
+
+
+def agreement(one: Array, other: Array) -> float:
+    """Return the F1 of the pairs that two rules merge."""
+    return 2 * pair_count(common(one, other)) / max(pair_count(one) + pair_count(other), 1)
+
+
+def drawn_pairs(
+    entities: Array, is_right: Array, count: int, r: np.random.Generator
+) -> tuple[Array, int]:
+    """Draw from all merged pairs alike, and count those. Of two tables, a pair has one of each."""
+    weights = partners(entities, is_right) * (is_right.all() | ~is_right)
+    if not (total := int(weights.sum())):
+        return np.zeros((0, 2), np.int64), 0
+    some = r.choice(len(entities), count, p=weights / total)
+    if is_right.all():
+        return np.sort(np.column_stack([some, mates(entities, some, r)])), total // 2
+    order = np.flatnonzero(is_right)[np.argsort(entities[is_right], kind="stable")]
+    others = order[entities[order].searchsorted(entities[some]) + r.integers(weights[some])]
+    return np.column_stack([some, others]), total

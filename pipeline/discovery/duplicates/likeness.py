@@ -65,7 +65,8 @@ class Judge:
         if own and all(each.equal >= _NEARLY_ALL and not each.is_unique for each in agreeing):
             return False
         dissent = sum(each.bits for each in against) - max((each.bits for each in own), default=0)
-        if dissent > _MOST_DISSENT * (dissent + sum(e.bits for e in opinions if e not in against)):
+        rest = sum(each.bits for each in opinions if each not in against)
+        if dissent > _MOST_DISSENT / (1 + bool(own)) * (dissent + rest):
             return False
         # Few values in few columns come together by chance.
         bits = sorted((each.bits for each in agreeing), reverse=True)

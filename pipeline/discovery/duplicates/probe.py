@@ -22,27 +22,26 @@ _NEAREST_OF_SMALL, _NEAREST_OF_LARGE = 12, 6
 class Probe:
     """Its records are `members`, and everything else in it speaks of places among those.
 
-    Labelled pairs are scored too, but `is_free` leaves them out, so that the rule that is found
+    Known matches are scored too, but `is_free` leaves them out, so that the rule that is found
     with no labels is the same whether or not there are any.
     """
 
     def __init__(
-        self, records: Records, labelled: Array, folder: Path, stem: str, clock: Clock
+        self, records: Records, known: Array, answered: Array, folder: Path, stem: str, clock: Clock
     ) -> None:
         self.records, self.is_small = records, len(records) <= _MOST_OF_A_SMALL_TABLE
         measures = measures_of(records, stem) if records.have_names else []
         self.codes = [*code_keys(records)]
         r, count = np.random.default_rng(1), len(records.left)
         drawn = r.permutation(count)[: count if self.is_small else _DRAWN]
-        named = r.permutation(np.unique(labelled[:, 0]))[:_MOST_NAMED]
+        named = r.permutation(np.unique(known[:, 0]))[:_MOST_NAMED]
         self.searched = np.union1d(drawn, named)
         near = self._near(measures, self.searched, clock)
         keyed = [self._sharing(key, drawn) for key in self.codes]
         free = _coded(np.concatenate([near[np.isin(near[:, 0], drawn)], *keyed]))
-        labelled = labelled[np.isin(labelled[:, 0], self.searched)]
-        coded = self._pairs = np.union1d(free, _coded(np.concatenate([near, labelled])))
+        coded = self._pairs = np.union1d(free, _coded(np.concatenate([near, known[np.isin(known[:, 0], self.searched)]])))
         left, right = coded >> 32, coded & 0xFFFFFFFF
-        self.members = np.unique(np.concatenate([drawn, left, right]))
+        self.members = np.unique(np.concatenate([drawn, left, right, answered.ravel()]))
         self.left, self.right = (
             self.members.searchsorted(s).astype(np.int32) for s in (left, right)
         )

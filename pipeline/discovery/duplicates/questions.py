@@ -1,10 +1,10 @@
 """Chooses a rule by the user's answers, and picks the pairs to ask about.
 
-The rival rules vote on each pair. A rule weighs more if it is like the one in hand, and less for
-each answer that it gets wrong. The most telling pair is the one on which the vote is closest.
+The rival rules vote on each pair, and an answer also speaks for the pairs on which they vote
+alike (a Gaussian process). That gives what each rival would gain over the rule in hand, and how
+sure that is. The most telling pair is the one that does most to settle the promising rivals.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,112 +12,144 @@ import numpy as np
 from ....kernels.jit import Array
 from .clusters import is_tight
 from .drafts import LIMITS, Draft
+from .groups import agreement, drawn_pairs
 from .probe import Probe
 from .rivals import Rivals
 
-# Takes the place of a pair in the probe. Gives None if the user does not say.
-Ask = Callable[[int], bool | None]
+Pair = tuple[int, int]  # of places in the probe
+Ask = Callable[[Pair], bool | None]  # gives None if the user does not say
 
-_COST_OF_AN_ERROR, _COST_OF_A_CHANGE = 1.5, 8.0  # logarithms of weight
-_MOST_VOTED_PAIRS, _LEAST_DOUBT, _LEAST_GAIN = 6000, 0.1, 2
-_FIRST_QUESTIONS, FEWEST_TO_CONFIRM = 3, 8
+FEWEST_TO_CONFIRM = 8
+
+_FIRST_QUESTIONS = 3
+_DRAWN_PAIRS, _WEIGHED_PAIRS, _PROMISING = 20_000, 1500, 30
+_LEAST_AGREEMENT, _BREAK_EVEN = 0.4, 0.45  # a pair adds to F1 if it is right so often
+_REACH, _OWN_SHARE, _CAUTION = 0.25, 0.4, 0.5
+_LEAST_GAIN = 0.002
 
 
-def first_guess(probe: Probe, answers: dict[int, bool], ask: Ask) -> Draft | None:
+def first_guess(probe: Probe, answers: dict[Pair, bool], ask: Ask) -> Draft | None:
     """Where no rule was found, ask about the most alike pairs, and start from those."""
     measure = next((each for each in probe.scores if each.unit == "grams"), None)
     if not measure:
         return None
-    scores, links = probe.scores[measure], probe.links(measure)
-    links = links[np.argsort(-scores[links], kind="stable")]
-    for pair in links[[3**n - 1 for n in range(_FIRST_QUESTIONS) if 3**n <= len(links)]].tolist():
+    links = probe.links(measure)
+    links = links[np.argsort(-probe.scores[measure][links], kind="stable")]
+    for link in links[[3**n - 1 for n in range(_FIRST_QUESTIONS) if 3**n <= len(links)]]:
+        pair = int(probe.left[link]), int(probe.right[link])
         if (answer := ask(pair)) is not None:
             answers[pair] = answer
         if not answers.get(pair, True):
             break
-    same = [scores[pair] for pair, answer in answers.items() if answer]
+    same = np.array([pair for pair, answer in answers.items() if answer])
     if len(same) < 2:
         return None
-    limit = max((limit for limit in LIMITS if limit <= np.median(same)), default=LIMITS[0])
+    usual = np.median(probe.scores_of(measure, *same.T))
+    limit = max((limit for limit in LIMITS if limit <= usual), default=LIMITS[0])
     draft = Draft(tests=((measure, limit),))
     return draft if is_tight(probe, measure, limit, draft.entities(probe)) else None
 
 
 class Committee:
-    """`answers` are by the place of a pair in the probe."""
-
-    def __init__(self, probe: Probe, own: Draft, rivals: Rivals, answers: dict[int, bool]) -> None:
-        self._probe, self._own, self._answers = probe, own, answers
-        self._rivals = {own: own.entities(probe)} | rivals
-        base, size = self._rivals[own], probe.size(self._rivals[own])
-        # A rule that is several times as generous has let its entities snowball.
-        self._drafts = [d for d, e in self._rivals.items() if probe.size(e) <= 3 * size + 30]
-        is_voted = np.zeros(len(probe.left), np.bool_)
-        for draft in self._drafts:
-            is_voted |= self._merges(draft, slice(None))
-        voted = np.random.default_rng(1).permutation(np.flatnonzero(is_voted & probe.is_free))
-        self._pairs = voted[:_MOST_VOTED_PAIRS]
-        self._votes = np.array([self._merges(d, self._pairs) for d in self._drafts], np.float32)
-        changes = 1 - _f1(self._votes, self._votes[0])
-        # Rules that differ in nothing but their wording would otherwise outvote the others.
-        _, kinds, copies = np.unique(
-            np.packbits(self._votes > 0, 1), axis=0, return_inverse=True, return_counts=True
-        )
-        self._costs = _COST_OF_A_CHANGE * np.sqrt(changes) + np.log(copies[kinds])
-        self._about = np.sort([base[probe.left], base[probe.right]], axis=0).T
-        self._asked = np.zeros(len(self._pairs), np.bool_)
+    def __init__(self, probe: Probe, own: Draft, rivals: Rivals, answers: dict[Pair, bool]) -> None:
+        self._probe, self._answers, self._skipped = probe, answers, set[Pair]()
+        base, distinct = own.entities(probe), dict[bytes, Draft]()
+        self._rivals = {own: base} | rivals
+        for draft, entities in self._rivals.items():
+            distinct.setdefault(entities.astype(np.int32).tobytes(), draft)
+        likeness = {d: agreement(self._rivals[d], base) for d in distinct.values()}
+        self._drafts = [d for d in likeness if d is own or likeness[d] >= _LEAST_AGREEMENT]
+        trust = np.exp(-8 * np.sqrt([1 - likeness[draft] for draft in self._drafts]))
+        self._trust = (trust / trust.sum()).astype(np.float32)
+        self._pairs, weights = self._drawn()
+        self._votes = self._votes_on(self._pairs)
+        # By rival and pair: what it changes, as a share of the pairs of the rule in hand.
+        self._changes = (self._votes - self._votes[0]) * weights.astype(np.float32)
+        self._effects = self._changes @ self._covariance(self._votes, self._votes)
 
     def consult(self, ask: Ask, may_ask: Callable[[], bool]) -> None:
-        while may_ask() and (pair := self._most_telling()) is not None:
-            self._asked |= self._pairs == pair
-            if (answer := ask(pair)) is not None:
+        while may_ask() and (pair := self._most_telling()):
+            if (answer := ask(pair)) is None:
+                self._skipped.add(pair)
+            else:
                 self._answers[pair] = answer
 
     def choice(self) -> Draft:
-        """The rule in hand stays, unless another does clearly better on the answers."""
-        errors, probe = self._errors(), self._probe
-        for place in np.argsort(-_f1(self._votes, self._beliefs()), kind="stable").tolist():
+        """The rule in hand stays, unless another is likely to be better."""
+        gains, doubts, _ = self._outlook()
+        errors = (self._votes_on(self._answered) != [*self._answers.values()]).sum(1)
+        sure = np.where(errors < errors[0], gains - _CAUTION * doubts, 0)
+        for place in np.argsort(-sure, kind="stable")[: (sure > _LEAST_GAIN).sum()].tolist():
             draft = self._drafts[place]
-            if not place:
-                break
-            if errors[place] + _LEAST_GAIN <= errors[0] and (
-                draft.best
-                or not draft.tests
-                or is_tight(probe, *draft.tests[0], self._rivals[draft])
-            ):
+            if draft.best or not draft.tests:
                 return draft
-        return self._own
+            if is_tight(self._probe, *draft.tests[0], self._rivals[draft]):
+                return draft
+        return self._drafts[0]
 
-    def _merges(self, draft: Draft, pairs: Array) -> Array:
-        entities = self._rivals[draft]
-        return entities[self._probe.left[pairs]] == entities[self._probe.right[pairs]]
+    @property
+    def _answered(self) -> Array:
+        return np.array([*self._answers], np.int64).reshape(-1, 2)
 
-    def _errors(self) -> Array:
-        pairs, answers = np.array([*self._answers], np.int64), np.array([*self._answers.values()])
-        return np.array([(self._merges(draft, pairs) != answers).sum() for draft in self._drafts])
+    def _drawn(self) -> tuple[Array, Array]:
+        """Draw pairs that some rival merges, the doubtful more often, and say what each weighs."""
+        r, share = np.random.default_rng(1), _DRAWN_PAIRS // len(self._drafts) + 1
+        drawn = [drawn_pairs(self._rivals[d], self._probe.is_right, share, r) for d in self._drafts]
+        pairs, times = np.unique(np.concatenate([p for p, _ in drawn]), axis=0, return_counts=True)
+        votes, sizes = self._votes_on(pairs), np.array([max(size, 1) for _, size in drawn])
+        weights = times / ((share / sizes).astype(np.float32) @ votes) / sizes[0]
+        worth = weights * self._spread(votes) ** 2
+        chances = np.minimum(_WEIGHED_PAIRS * worth / max(worth.sum(), 1e-12), 1)
+        is_kept = r.random(len(pairs)) < chances
+        return pairs[is_kept], weights[is_kept] / chances[is_kept]
 
-    def _beliefs(self) -> Array:
-        costs = self._costs + _COST_OF_AN_ERROR * self._errors()
-        weights = np.exp(costs.min() - costs)
-        return (weights / weights.sum()).astype(np.float32) @ self._votes
+    def _votes_on(self, pairs: Array) -> Array:
+        ends = (self._rivals[draft][pairs] for draft in self._drafts)
+        return np.array([both[:, 0] == both[:, 1] for both in ends], np.float32)
 
-    def _most_telling(self) -> int | None:
-        beliefs, answered = self._beliefs(), np.array([*self._answers], np.int64)
-        is_open = ~self._asked & ~np.isin(self._pairs, answered)
-        doubts = np.minimum(beliefs, 1 - beliefs)
-        # A second answer on the same two entities tells less than a first on others.
-        repeats = (self._about[self._pairs, None] == self._about[answered]).all(2).sum(1)
-        worth = np.where(is_open & (doubts >= _LEAST_DOUBT), np.round(doubts, 1) / (1 + repeats), 0)
-        if worth.any():
-            return int(self._pairs[worth.argmax()])
+    def _expected(self, votes: Array) -> Array:
+        """Return the chance of each pair before any answer."""
+        return 0.02 + 0.96 * (0.3 * votes[0] + 0.7 * self._trust @ votes)
+
+    def _spread(self, votes: Array) -> Array:
+        return np.sqrt(self._expected(votes) * (1 - self._expected(votes)))
+
+    def _covariance(self, votes: Array, others: Array) -> Array:
+        weighted = votes.T * self._trust
+        apart = weighted.sum(1)[:, None] + self._trust @ others - 2 * weighted @ others
+        shared = (1 - _OWN_SHARE) * np.exp(-apart / _REACH)
+        return shared * np.outer(self._spread(votes), self._spread(others))
+
+    def _outlook(self) -> tuple[Array, Array, Array]:
+        """Return each rival's gain and its deviation, and how each pair's answer would move it."""
+        seen = self._votes_on(self._answered)
+        noise = np.diag(_OWN_SHARE * self._spread(seen) ** 2)
+        inverse = np.linalg.inv(self._covariance(seen, seen) + noise).astype(np.float32)
+        across = self._covariance(self._votes, seen)
+        surprises = np.array([*self._answers.values()], np.float32) - self._expected(seen)
+        chances = np.clip(self._expected(self._votes) + across @ inverse @ surprises, 0, 1)
+        effects = self._effects - self._changes @ across @ inverse @ across.T
+        unknown = self._spread(self._votes) ** 2 - (across @ inverse * across).sum(1)
+        doubts = np.sqrt(np.maximum((effects * self._changes).sum(1), 0))
+        return self._changes @ (chances - _BREAK_EVEN), doubts, effects / np.sqrt(unknown)
+
+    def _most_telling(self) -> Pair | None:
+        gains, doubts, moves = self._outlook()
+        pairs = [(left, right) for left, right in self._pairs.tolist()]
+        is_open = np.array([p not in self._answers and p not in self._skipped for p in pairs], bool)
+        hopes, leader = gains + 2 * doubts, gains.argmax()
+        promising = np.argsort(-hopes, kind="stable")[:_PROMISING]
+        promising = promising[hopes[promising] > _LEAST_GAIN]
+        # The leader has to be told from the others, and from the rule in hand.
+        worth = ((moves[promising] - moves[leader]) ** 2).sum(0) + len(promising) * moves[leader] ** 2
+        if (worth := worth * is_open).any():
+            return pairs[worth.argmax()]
         # Once the rule is settled, a few of its pairs are shown, to confirm that it may merge.
-        choice = self.choice()
-        verdicts = np.array([*self._answers.values()], np.bool_)[self._merges(choice, answered)]
-        is_open &= self._merges(choice, self._pairs)
+        place = self._drafts.index(self.choice())
+        is_merged = self._votes_on(self._answered)[place] > 0
+        verdicts = np.array([*self._answers.values()], np.bool_)[is_merged]
+        is_open &= self._votes[place] > 0
         if not (is_open.any() and verdicts.all() and len(verdicts) < FEWEST_TO_CONFIRM):
             return None
-        return int(self._pairs[np.where(is_open, beliefs + repeats, math.inf).argmin()])
-
-
-def _f1(votes: Array, beliefs: Array) -> Array:
-    return 2 * (votes @ beliefs) / np.maximum(votes.sum(1) + beliefs.sum(), 1)
+        draws = np.random.default_rng(1).random(len(pairs))
+        return pairs[np.where(is_open, self._expected(self._votes) + draws / 100, 2).argmin()]
