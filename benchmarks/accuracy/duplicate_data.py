@@ -48,11 +48,11 @@ def _person(r: random.Random) -> Callable[[], Cells]:
     given, family, street, town = Words(r, 400), Words(r, 4000), Words(r, 3000), Words(r, 200)
 
     def person() -> Cells:
-        place = town()
+        place, way = town(), r.choice(["Road", "Street", "Lane"])
         return {
             "given": given().title(),
             "family": family().title(),
-            "street": f"{r.randint(1, 150)} {street().title()} {r.choice(['Road', 'Street', 'Lane'])}",
+            "street": f"{r.randint(1, 150)} {street().title()} {way}",
             "town": place.title(),
             "postcode": 1000 + sum(place.encode()) * 37 % 9000,
             "born": f"{r.randint(1940, 2005)}{r.randint(1, 12):02}{r.randint(1, 28):02}",
@@ -189,6 +189,62 @@ def work_orders(r: random.Random, count: int = 1200) -> Tables:
     return {"orders": rows}
 
 
+def suppliers(r: random.Random, count: int = 1400) -> Tables:
+    """In Cyrillic. A supplier that is entered again gets a new number. Chains have branches."""
+    latin, rows = Words(r, 2500), []
+    letters = str.maketrans("abcdefghiklmnoprstuvw", "абцдефгхиклмнопрстувш")
+
+    def word(count: int = 1) -> str:
+        return latin(count).translate(letters)
+
+    towns, name = [word().title() for _ in range(25)], ""
+    for entity in range(count):
+        name = name if name and r.random() < 0.08 else word(r.randint(1, 3)).title()
+        town, street, phone = r.choice(towns), f"{word()} {r.randint(1, 90)}", r.randrange(10**7)
+        for copy in range(r.choices([1, 2, 3], [88, 10, 2])[0]):
+            cells: Cells = {"фирма": r.choice(["ООО {}", "{}, ООО", 'ООО "{}"']).format(name)}
+            cells |= {"адрес": r.choice(["ул. ", "улица ", ""]) + street, "город": town}
+            cells |= {"телефон": r.choice(["+7 495 ", "8 (495) "]) + f"{phone:07}"}
+            cells = retyped(r, cells, 0.15, 0.1) if copy else cells
+            rows.append((entity, cells | {"номер": f"K{r.randrange(10**6):06}"}))
+    return {"suppliers": rows}
+
+
+def tracks(r: random.Random, count: int = 300) -> Tables:
+    """Five sources list the tracks of albums. Some put the artist or the album into the title."""
+    word, rows = Words(r, 3000), []
+    for album in range(count):
+        artist, record, year = word(2).title(), word(2).title(), r.randint(1960, 2020)
+        for number in range(r.randint(1, 6)):
+            title, seconds = word(r.randint(1, 4)).title(), r.randint(90, 420)
+            for source in r.sample(range(5), r.choice([1, 1, 2, 2, 3, 5])):
+                cells: Cells = {"title": title, "artist": artist, "album": record, "year": year}
+                if source == 3:
+                    cells |= {"title": f"{artist} - {title}", "artist": ""}
+                if source == 4:
+                    cells |= {"title": f"{title} ({record})", "album": ""}
+                length = f"{seconds // 60}m {seconds % 60}s" if source % 2 else f"{seconds} sec"
+                cells = retyped(r, cells | {"length": length}, 0.1, 0.05)
+                rows.append((10 * album + number, cells | {"source": f"shop {source}"}))
+    return {"tracks": rows}
+
+
+def films(r: random.Random, count: int = 2500) -> Tables:
+    """Two clean tables. One has a record in a single column, and holds only some of the other's."""
+    word, name, tables = Words(r, 2000), Words(r, 600), Tables(films=[], listings=[])
+    title = director = ""
+    for entity in range(count):
+        is_sequel = bool(title) and r.random() < 0.1
+        title = f"{title} {word()}" if is_sequel else word(r.randint(1, 4))
+        director, year = director if is_sequel else name(2), r.randint(1950, 2024)
+        if r.random() < 0.85:
+            tables["films"].append((entity, {"title": title, "director": director, "year": year}))
+        if r.random() < 0.3:
+            parts = retyped(r, {"": title.upper(), "y": f"({year})", "d": director}, 0.2, 0.05)
+            tables["listings"].append((entity, {"text": " ".join(map(str, parts.values()))}))
+    return tables
+
+
 MAKERS: dict[str, Callable[[random.Random], Tables]] = {
     "people": people,
     "people, 1% entered again": lambda r: people(r, copied=0.01),
@@ -202,6 +258,9 @@ MAKERS: dict[str, Callable[[random.Random], Tables]] = {
     "register with no serials, none again": lambda r: register(r, copied=0, serials=False),
     "pumps": pumps,
     "work orders": work_orders,
+    "suppliers": suppliers,
+    "tracks": tracks,
+    "films in two tables": films,
 }
 
 

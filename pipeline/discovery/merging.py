@@ -9,13 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from ..rules.syntax import ID
+from .duplicates.blocking import shared_key
 from .duplicates.clusters import clusters
 from .duplicates.drafts import Draft
 from .duplicates.figures import Merger, described
 from .duplicates.groups import pair_count
 from .duplicates.labels import Labels
 from .duplicates.matches import Matches, chosen_by
-from .duplicates.pairing import pairing, shared_key
+from .duplicates.pairing import pairing
 from .duplicates.probe import Probe
 from .duplicates.questions import Committee, Pair, first_guess
 from .duplicates.records import Records, Table
@@ -45,9 +46,9 @@ def merge_rules(
         records = Records(right, left) if 2 * len(right) < len(left) else Records(left, right)
         # Where one source is paired with another one to one, each is taken to be clean.
         if merger := search.merger(records, is_clean=left is right and left in paired):
-            paired.update([left, right] if merger.rule.clauses[0].startswith("best") else [])
+            paired.update([left, right] if merger.rules[0].clauses[0].startswith("best") else [])
             found += merger.found
-            yield merger.rule
+            yield from merger.rules
     if 2 * found < (known := pair_count(labels.entities)):
         log.warning("the rules find only %s of the %s known matches", f"{found:,}", f"{known:,}")
 
@@ -75,9 +76,9 @@ class _Search:
         if not draft:
             return None
         clock.report(f"{records.name}: duplicates, on the whole graph")
-        folder = self._folder if probe.is_small and clock.allows_more() else None
+        folder = self._folder if clock.allows_more() else None
         merger = described(draft, probe, labels, self._confidence, folder)
-        return merger if merger.rule.support else None
+        return merger if merger.rules[0].support else None
 
     def _unlabelled(self, records: Records) -> tuple[Probe, Draft | None]:
         known, (answered, _) = self._labels.matches(records), self._labels.answered(records)
@@ -105,7 +106,7 @@ class _Search:
         known = probe.pairs_at(labels.matches(records))
         known, key = known[known >= 0], draft.key if draft and draft.best else None
         if len(known) >= _ENOUGH_FOR_A_KEY:
-            key = shared_key(probe, probe.left[known], probe.right[known])
+            key = shared_key(probe, probe.ends_of(known))
         rivals = functools.cache(functools.partial(rivals_of, probe, draft, key, self._clock))
         if len(known):
             is_subject = np.isin(probe.members, probe.searched)

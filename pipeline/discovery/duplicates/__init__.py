@@ -2,6 +2,7 @@
 
 records     their columns, and which of two labels' columns go together
 measures    the similarities and keys by which a rule can compare them
+slips       codes that are one character apart
 neighbours  each record's most alike others
 probe       those pairs, with their scores
 groups      entities and choices, from arrays of pairs
@@ -13,5 +14,6 @@ labels      known matches and answers
 rivals      the rules that labels can choose among
 matches     chooses by known matches
 questions   chooses by the user's answers, and picks what to ask
+blocking    keys that spare a rule from comparing all pairs
 figures     of the chosen rule, and whether it may merge
 """

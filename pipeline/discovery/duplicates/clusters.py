@@ -5,15 +5,17 @@ other things. The limit belongs in the valley between, where few joins happen.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ....kernels.jit import Array
+from .blocking import shared_key
 from .drafts import LIMITS, Draft
 from .groups import agreement, drawn_pairs
 from .likeness import Judge
-from .measures import Measure
+from .measures import Key, Measure
 from .probe import Probe
 
 _LOWEST_LIMIT, _WIDTH = 0.3, 0.1
@@ -38,15 +40,11 @@ def clusters(probe: Probe) -> Draft | None:
     is_sound = judge.are_duplicates if probe.records.is_within else judge.are_corroborated
     for measure in probe.scores:
         found += [each for each in _proposals(probe, measure) if is_sound(each.entities)]
-    for key in probe.codes if probe.records.is_within and probe.scores else ():
-        entities = Draft(key).entities(probe, probe.is_free)
-        if (joins := _joins(entities)) >= _FEWEST_JOINS and is_sound(entities):
-            found.append(Proposal(Draft(key), entities, joins, 0))
+    if probe.records.is_within and probe.records.have_names:
+        found += filter(None, (_by_key(probe, key, judge) for key in probe.codes))
     found = [p for p in found if not judge.is_ruled_out(p.entities) and _is_whole(probe, p)]
     # Of a measure's valleys, the lowest is kept.
     found = [*{p.draft.key or p.draft.tests[0][0]: p for p in reversed(found)}.values()][::-1]
-    if DEBUG:
-        DEBUG(probe, found)
     if not found:
         return None
     # One column can be shared by different things, so the whole record leads if it finds much.
@@ -57,7 +55,18 @@ def clusters(probe: Probe) -> Draft | None:
     return min(near, key=lambda each: each.doubt + max(1 - each.joins / lead.joins, 0) / 2).draft
 
 
-DEBUG = None
+def _by_key(probe: Probe, key: Key, judge: Judge) -> Proposal | None:
+    entities = Draft(key).entities(probe)
+    if (joins := _joins(entities)) < _FEWEST_JOINS:
+        return None
+    if not key.has_slips:
+        return Proposal(Draft(key), entities, joins, 0) if judge.are_duplicates(entities) else None
+    if not judge.are_slips(entities):
+        return None
+    pairs, _ = drawn_pairs(entities, probe.is_right, _CHECKED_PAIRS, np.random.default_rng(1))
+    if shared := shared_key(probe, pairs):
+        key = replace(key, conditions=shared.conditions + key.conditions, path=shared.path)
+    return Proposal(Draft(key), entities, joins, 1 / joins)
 
 
 def _proposals(probe: Probe, measure: Measure) -> Iterator[Proposal]:
@@ -77,7 +86,9 @@ def _proposals(probe: Probe, measure: Measure) -> Iterator[Proposal]:
 def _is_whole(probe: Probe, proposal: Proposal) -> bool:
     """Tell whether one column joins only records that are somewhat alike as a whole. A value such
     as `n/a` does not."""
-    wholes = [m for m in probe.scores if m.is_of_record and m.unit == "grams"][-1:]
+    if proposal.draft.key and proposal.draft.key.has_slips:
+        return True
+    wholes = [m for m in probe.scores if m.is_of_record][-1:]
     return all(is_tight(probe, each, _ALIKE_AS_A_WHOLE, proposal.entities) for each in wholes)
 
 

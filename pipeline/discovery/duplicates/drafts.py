@@ -68,7 +68,8 @@ class Draft(NamedTuple):
             is_paired = ~probe.is_right[firsts] & (np.bincount(places, probe.is_right) > 0)
         return np.where(is_paired[places] & (values != 0), firsts[places], np.arange(len(probe)))
 
-    def rule(self, probe: Probe) -> Candidate:
+    def rule(self, probe: Probe, entities: Array) -> Candidate:
+        """`entities` are those that it gives together with its fellows."""
         records, key = probe.records, self.key
         left, right = records.left.population.label, records.right.population.label
         match, where = joined(left, right, (key.path,) if key and key.path else ())
@@ -84,7 +85,7 @@ class Draft(NamedTuple):
                 where.append(f"count(x.{name_in_rule(key.field.left.name)}) <= {cap}")
         else:
             # A sample has only the nearest few of a large entity.
-            largest = int(np.bincount(self.entities(probe)).max()) * (1 if probe.is_small else 4)
+            largest = int(np.bincount(entities).max()) * (1 if probe.is_small else 4)
             clause = f"at most {_cap_above(largest)}"
         name = f"same_{records.name}".lower()
         return Candidate("duplicate", left, ID, name, match, where, "x.id = y.id", clauses=[clause])

@@ -11,6 +11,7 @@ from ...engine import Engine
 from ...rules.parser import parse_rules
 from ...state.announced import Announced
 from ..search import Candidate
+from .blocking import QUICK_PAIRS, SLOW_PAIRS, in_passes
 from .drafts import Draft
 from .groups import partners
 from .labels import Labels
@@ -23,21 +24,25 @@ _FEWEST_CONFIRMING_ENTITIES = 5
 
 
 class Merger(NamedTuple):
-    rule: Candidate
-    known: int  # matches that it could have found
-    found: int
+    rules: list[Candidate]  # the first has the remarks on all
+    found: int  # of the known matches
 
 
 def described(
     draft: Draft, probe: Probe, labels: Labels, confidence: float, folder: Path | None
 ) -> Merger:
-    """With `folder`, which has its counts, the rule is run. Else the probe gives an estimate."""
-    records, rule = probe.records, draft.rule(probe)
+    """With `folder`, which has its counts, a quick rule is run. Else the probe gives estimates."""
+    records, passes = probe.records, in_passes(probe, draft)
+    sampled = passes[0].entities(probe)
+    if len(passes) > 1:
+        sampled = probe.entities(np.concatenate([each.pairs(probe) for each in passes]))
+    rule, *others = rules = [each.rule(probe, sampled) for each in passes]
+    compared = 0 if passes[0].key else records.pair_count
     is_right = np.arange(len(records)) >= records.first_right
     is_subject, truth = np.arange(len(records)) < len(records.left), labels.truth(records)
     known = int(partners(truth, is_right)[is_subject].sum()) // (1 + records.is_within)
-    if folder:
-        entities = _entities(rule, records, folder)
+    if folder and probe.is_small and compared <= QUICK_PAIRS:
+        entities = _entities(rules, records, folder)
         rule.support = int(partners(entities, is_right)[is_subject].sum()) // (
             1 + records.is_within
         )
@@ -46,11 +51,12 @@ def described(
         remarks = [f"joins {sizes.sum():,} records into {len(sizes):,} entities"]
         remarks[0] += f" of up to {sizes.max(initial=2):,}"
     else:
-        entities, sampled = np.arange(len(records)), draft.entities(probe)
+        entities = np.arange(len(records))
         entities[probe.members] = probe.members[sampled]
         rule.support = round(max(probe.size(sampled), (sampled != np.arange(len(probe))).sum()))
         is_subject &= np.isin(np.arange(len(records)), probe.searched)
-        remarks = ["the figures are estimated from a sample"]
+        remarks = [f"joins about {rule.support:,} pairs of records"]
+    remarks += ["it has no key, so it is slow on this much data"] * (compared > SLOW_PAIRS)
 
     matches, found, is_confirmed = Matches(truth, is_right, is_subject), 0, False
     if len(matches):
@@ -72,14 +78,16 @@ def described(
     elif not is_confirmed:
         remarks.append("take away `fix none` if these are one thing each")
     rule.fixes, rule.remark = bool(is_confirmed and not denied), "; ".join(remarks)
-    return Merger(rule, known, found)
+    for number, other in enumerate(others, 2):
+        other.name += f"_{number}"
+        other.support, other.confidence, other.fixes = rule.support, rule.confidence, rule.fixes
+        other.remark = f"goes with the rule {rule.name}, and the figures are of them together"
+    return Merger(rules, found)
 
 
-def _entities(rule: Candidate, records: Records, folder: Path) -> Array:
-    graph, parsed = (
-        records.graph,
-        parse_rules(replace(rule, fixes=True).text(), str(folder / "rules")),
-    )
+def _entities(rules: list[Candidate], records: Records, folder: Path) -> Array:
+    text = "\n".join(replace(rule, fixes=True).text(f"r{n}") for n, rule in enumerate(rules))
+    graph, parsed = records.graph, parse_rules(text, str(folder / "rules"))
     events = Engine(parsed, graph=graph, announced=Announced(keeps=False)).evaluate()
     names = [event[end] for event in events if event["type"] == "fix" for end in ("vertex", "new")]
     merged, entities = graph.vertices_named(names).reshape(-1, 2), np.arange(graph.vertex_count + 1)

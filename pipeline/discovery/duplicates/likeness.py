@@ -46,6 +46,13 @@ class Judge:
         needed = min(max(len(table.cells) for table in self._records.tables), 2)
         return sum(each.agreement >= _SOME for each in self._opinions(entities)) >= needed
 
+    def are_slips(self, entities: Array) -> bool:
+        """Chance does not bring such codes together, so it is enough that something else agrees,
+        and that no second name differs."""
+        opinions = self._opinions(entities)
+        differing = [each for each in opinions if each.is_unique and each.agreement < _ASSENT]
+        return len(differing) <= 1 and any(each.agreement >= _ASSENT for each in opinions)
+
     def are_duplicates(self, entities: Array) -> bool:
         opinions = self._opinions(entities)
         agreeing = [each for each in opinions if each.agreement >= _ASSENT]

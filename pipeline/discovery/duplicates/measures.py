@@ -18,6 +18,7 @@ from .records import Cells, Field, Records
 
 _MOST_FIELDS, _COUNTED_TEXTS = 4, 12_000
 _LONG_TEXT, _LONGEST_CODE, _SHORTEST_CODE = 80, 40, 4  # characters, on average
+_MOST_GRAMS = 2_000_000  # beyond what the engine keeps at hand, it reads each text many times
 _PUNCTUATION = re.compile(r"[\W_]+")
 
 
@@ -72,7 +73,8 @@ def measures_of(records: Records, stem: str) -> list[Measure]:
         plain += "" if plain == whole else str(zlib.crc32(whole.encode()))
         plain += "_" * (plain in used)
         used.add(plain)
-        units = get_args(statistics.Unit)
+        grams = sum(cells.length * cells.column.count for cells in {*left, *right})
+        units = get_args(statistics.Unit) if grams <= _MOST_GRAMS else ("words",)
         measures += [Measure(left, right, u, name, f"{stem}.{plain}-{u}.json") for u in units]
     return measures
 
@@ -90,6 +92,7 @@ class Key:
     conditions: tuple[str, ...] = ()
     path: Term | None = None
     field: Field | None = None
+    has_slips: bool = False  # the values are then groups of codes that are nearly equal
 
 
 def exact_keys(records: Records) -> Iterator[Key]:

@@ -31,7 +31,10 @@ def neighbours(texts: list[str], unit: Unit, subjects: Array, first: int, most: 
     tokens, owners = tokens[asked], owners[asked]
     before = np.cumsum(counts[tokens]) - counts[tokens]
     spent = before - before[owners.searchsorted(owners)]
-    visits = np.clip(_VISITS_OF_A_RECORD - spent, 0, counts[tokens])
+    # A token that is too common for the visits that are left gives a few others for comparison.
+    left_over = _VISITS_OF_A_RECORD - spent
+    visits = np.where(counts[tokens] <= left_over, counts[tokens], np.clip(left_over, 0, 4 * most))
+    visits = np.minimum(visits, counts[tokens])
     batches = (np.cumsum(visits) - visits)[owners.searchsorted(owners)] // _VISITS_AT_ONCE
     found = [np.zeros((0, 2), np.int64)]
     for some in np.split(np.arange(len(owners)), np.flatnonzero(np.diff(batches)) + 1):

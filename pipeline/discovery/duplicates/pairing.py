@@ -7,14 +7,14 @@ pairs are that records make for want of a true partner.
 import numpy as np
 
 from ....kernels.jit import Array
+from .blocking import shared_key
 from .drafts import LIMITS, Draft
 from .groups import are_mutual, highest
 from .likeness import Judge
-from .measures import Key, exact_keys
 from .probe import Probe
 
 _WORTH_OF_WORDS, _MOSTLY_THE_SAME = 0.8, 0.7
-_CLEAR_LEAD, _ALIKE, _FEWEST_PAIRS, _NEARLY_ALL = 0.15, 0.4, 10, 0.99
+_CLEAR_LEAD, _ALIKE, _FEWEST_PAIRS = 0.15, 0.4, 10
 _LEAST_LIMIT, _LEAST_PRECISION, _FEW = 0.2, 0.8, 0.1
 
 
@@ -23,8 +23,6 @@ def pairing(probe: Probe) -> Draft | None:
         Draft(tests=((measure, _LEAST_LIMIT),), best=((measure, 1),)) for measure in probe.scores
     ]
     clear = {draft: _clear_pairs(probe, draft) for draft in drafts}
-    if DEBUG:
-        DEBUG(probe, clear)
 
     def merit(draft: Draft) -> float:
         """Words make wider leads than grams do, but they lose a match over a slip or a hyphen."""
@@ -37,24 +35,8 @@ def pairing(probe: Probe) -> Draft | None:
     is_same = measure.is_of_record and np.median(probe.scores[measure][pairs]) >= _MOSTLY_THE_SAME
     if not (is_same or Judge(probe).are_corroborated(probe.entities(pairs))):
         return None
-    draft = draft._replace(key=shared_key(probe, probe.left[pairs], probe.right[pairs]))
+    draft = draft._replace(key=shared_key(probe, probe.ends_of(pairs)))
     return _limited(probe, draft)
-
-
-DEBUG = None
-
-
-def shared_key(probe: Probe, left: Array, right: Array) -> Key | None:
-    """Return the narrowest key that nearly all of these pairs have in common, if any."""
-    records, found = probe.records, dict[Key, int]()
-    for key in exact_keys(records):
-        own, other = (key.values[probe.members[side]] for side in (left, right))
-        if ((own == other) & (own != 0)).mean() >= _NEARLY_ALL:
-            sides = key.values[: len(records.left)], key.values[records.first_right :]
-            counts = [np.bincount(side, minlength=key.values.max() + 1)[1:] for side in sides]
-            found[key] = int(counts[0] @ counts[1])
-    useful = [key for key in found if 2 * found[key] < len(records.left) * len(records.right)]
-    return min(useful, key=found.__getitem__, default=None)
 
 
 def _clear_pairs(probe: Probe, draft: Draft) -> Array:
@@ -80,8 +62,6 @@ def _limited(probe: Probe, draft: Draft) -> Draft | None:
         right = min(count - share * (wrong >= limit).sum(), total)
         if right >= max(_LEAST_PRECISION * count, _FEWEST_PAIRS):
             options[limit] = 2 * right / (count + total)
-    if 0:
-        print("   share", share, {k: round(float(v), 3) for k, v in options.items()})
     if not options:
         return None
     limit = max(t for t in options if options[t] >= max(options.values()) - 0.003)

@@ -14,6 +14,7 @@ from .groups import closure, forest, mates, partners
 from .measures import Key, Measure, code_keys, measures_of
 from .neighbours import neighbours
 from .records import Records
+from .slips import slipped_key
 
 _MOST_OF_A_SMALL_TABLE, _DRAWN, _MOST_NAMED, _MOST_BY_A_KEY = 12_000, 3000, 1000, 2000
 _NEAREST_OF_SMALL, _NEAREST_OF_LARGE = 12, 6
@@ -30,8 +31,13 @@ class Probe:
         self, records: Records, known: Array, answered: Array, folder: Path, stem: str, clock: Clock
     ) -> None:
         self.records, self.is_small = records, len(records) <= _MOST_OF_A_SMALL_TABLE
-        measures = measures_of(records, stem) if records.have_names else []
         self.codes = [*code_keys(records)]
+        slipped = (slipped_key(records, field) for field in records.fields if records.is_within)
+        self.codes += filter(None, slipped)
+        # Where codes are all that tells the records of a large table apart, its keys say it all.
+        has_words = any(cells.is_name and not cells.is_code for cells in records.left.cells)
+        needs_measures = self.is_small or has_words or len(known) or not records.is_within
+        measures = measures_of(records, stem) if records.have_names and needs_measures else []
         r, count = np.random.default_rng(1), len(records.left)
         drawn = r.permutation(count)[: count if self.is_small else _DRAWN]
         named = r.permutation(np.unique(known[:, 0]))[:_MOST_NAMED]
@@ -39,7 +45,9 @@ class Probe:
         near = self._near(measures, self.searched, clock)
         keyed = [self._sharing(key, drawn) for key in self.codes]
         free = _coded(np.concatenate([near[np.isin(near[:, 0], drawn)], *keyed]))
-        coded = self._pairs = np.union1d(free, _coded(np.concatenate([near, known[np.isin(known[:, 0], self.searched)]])))
+        coded = self._pairs = np.union1d(
+            free, _coded(np.concatenate([near, known[np.isin(known[:, 0], self.searched)]]))
+        )
         left, right = coded >> 32, coded & 0xFFFFFFFF
         self.members = np.unique(np.concatenate([drawn, left, right, answered.ravel()]))
         self.left, self.right = (
@@ -62,6 +70,9 @@ class Probe:
         """Return the place of each of these pairs of records, or -1."""
         coded = records[:, 0].astype(np.int64) << 32 | records[:, 1]
         return np.where(np.isin(coded, self._pairs), self._pairs.searchsorted(coded), -1)
+
+    def ends_of(self, pairs: Array) -> Array:
+        return np.column_stack([self.left[pairs], self.right[pairs]])
 
     def scores_of(self, measure: Measure, left: Array, right: Array) -> Array:
         """A pair that lacks a value has NaN."""

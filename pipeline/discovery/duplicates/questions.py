@@ -30,9 +30,9 @@ _LEAST_GAIN = 0.002
 
 def first_guess(probe: Probe, answers: dict[Pair, bool], ask: Ask) -> Draft | None:
     """Where no rule was found, ask about the most alike pairs, and start from those."""
-    measure = next((each for each in probe.scores if each.unit == "grams"), None)
-    if not measure:
+    if not probe.scores:
         return None
+    measure = min([*probe.scores][:2], key=lambda each: each.unit != "grams")
     links = probe.links(measure)
     links = links[np.argsort(-probe.scores[measure][links], kind="stable")]
     for link in links[[3**n - 1 for n in range(_FIRST_QUESTIONS) if 3**n <= len(links)]]:
@@ -141,7 +141,9 @@ class Committee:
         promising = np.argsort(-hopes, kind="stable")[:_PROMISING]
         promising = promising[hopes[promising] > _LEAST_GAIN]
         # The leader has to be told from the others, and from the rule in hand.
-        worth = ((moves[promising] - moves[leader]) ** 2).sum(0) + len(promising) * moves[leader] ** 2
+        worth = ((moves[promising] - moves[leader]) ** 2).sum(0) + len(promising) * moves[
+            leader
+        ] ** 2
         if (worth := worth * is_open).any():
             return pairs[worth.argmax()]
         # Once the rule is settled, a few of its pairs are shown, to confirm that it may merge.

@@ -46,9 +46,20 @@ class Cells:
     def is_name(self) -> bool:
         return self.is_telling and self.column.is_text
 
+    @property
+    def is_code(self) -> bool:
+        """Tell whether nearly each record has a single word of its own."""
+        if not self.is_name or self.column.distinct < 0.8 * self.column.count:
+            return False
+        return 5 * sum(" " in text for text in self.some_texts) < len(self.some_texts)
+
     @functools.cached_property
     def texts(self) -> Array:
         """By record; empty where there is no value."""
+        if self.is_all_text:
+            texts = np.full(len(self.column.keys), "", object)
+            texts[self.column.has_value] = self.column.texts()
+            return texts
         _, firsts, places = np.unique(self.column.keys, return_index=True, return_inverse=True)
         return np.array([joined(self.column.value(n)) for n in firsts.tolist()], object)[places]
 
@@ -104,6 +115,10 @@ class Records:
 
     def __len__(self) -> int:
         return len(self.vertices)
+
+    @property
+    def pair_count(self) -> int:
+        return len(self.left) * len(self.right)
 
     @property
     def have_names(self) -> bool:
