@@ -17,7 +17,7 @@ from . import (
 
 MODULES = repairs, matching, missing_links, forecasts
 BY_DATA = {name: module for module in MODULES for name in module.PUBLISHED}
-PARTS = *BY_DATA, "series", "site", "stars", "registers"
+PARTS = *BY_DATA, "duplicates", "series", "site", "stars", "registers"
 FOLDERS = *BY_DATA, "intel-lab-faults", "logan-river", "oddwater"
 
 
@@ -41,6 +41,8 @@ def main() -> None:
                 registers.report(Path(folder))
             elif part == "stars":
                 planted.report(Path(folder))
+            elif part == "duplicates":
+                matching.report_made_up(Path(folder))
             elif part == "series":
                 series.report(options.data, Path(folder), options.peers)
             else:

@@ -18,8 +18,8 @@ dependencies   equalities and tolerances among peers, level by level
 stars          peers and constants under such a condition
 needless       leaves few of the rules among peers on similar limbs
 values         ranges, constants and spellings
-duplicates     proposes merge rules, with or without known matches
-merging        tries those on the whole graph
+merging        merge rules, for each label and each two
+duplicates/    finds one, with or without known matches
 cover          leaves out what other rules imply
 links/         finds rules that deduce missing edges, and trains the link model
 events/        finds rules that predict events
