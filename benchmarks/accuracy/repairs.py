@@ -4,12 +4,14 @@ import csv
 import json
 import random
 from collections.abc import Set
+from contextlib import suppress
 from pathlib import Path
 
 from ..support.scores import show, starclean
 
 PUBLISHED = {
     "hospital": "HoloClean 0.83, Baran 0.87; its 15 constraints as rules 0.92",
+    "beers": "Raha with Baran 0.87, with labels",
     "flights": "HoloClean 0.76, Baran 1.00 with labels; four written rules 0.625",
 }
 TRUTH_SHARE = 0.03
@@ -17,51 +19,54 @@ TRUTH_SHARE = 0.03
 Cell = tuple[int, int]
 
 
-def _cells(path: Path) -> dict[Cell, str]:
-    with path.open(newline="") as file:
-        rows = [*csv.reader(file)][1:]
-    return {(r, c): cell.strip() for r, row in enumerate(rows) for c, cell in enumerate(row)}
+def _rows(path: Path) -> list[list[str]]:
+    with path.open(newline="", encoding="utf-8") as file:
+        return [[cell.strip() for cell in row] for row in csv.reader(file)]
+
+
+def _plain(value: object) -> object:
+    """Numbers compare by value, and a value that is removed is an empty cell."""
+    with suppress(ValueError):
+        return float(str(value))
+    return "" if value is None else value
 
 
 def report(data: Path, folder: Path) -> None:
-    dirty, clean = _cells(data / "dirty.csv"), _cells(data / "clean.csv")
+    (names, *dirty), (_, *clean) = _rows(data / "dirty.csv"), _rows(data / "clean.csv")
+    cells = [(row, column) for row in range(len(dirty)) for column in range(len(names))]
+    ids = [
+        row[names.index("id")] if "id" in names else f"dirty:{n}" for n, row in enumerate(dirty, 1)
+    ]
+    rules, truth, rows = (
+        folder / "found.rules",
+        folder / "truth.jsonl",
+        {v: n for n, v in enumerate(ids)},
+    )
 
-    def score(what: str, given: Set[Cell], *options: str) -> None:
-        rules, truth = folder / "found.rules", folder / "truth.jsonl"
-        rules.unlink(missing_ok=True)
-        if starclean("discover", data / "dirty.csv", "--out", rules, *options).returncode:
-            return print(f"  {what:58} no rules")
-        names = (data / "dirty.csv").read_text().partition("\n")[0].split(",")
+    def score(what: str, given: Set[Cell]) -> None:
         updates = (
-            {
-                "op": "vertex",
-                "id": f"dirty:{r + 1}",
-                "attrs": {names[c]: clean[r, c]},
-                "trusted": True,
-            }
-            for r, c in given
-            if dirty[r, c] != clean[r, c] or not clean[r, c].isdigit()  # a number is no text
+            {"op": "vertex", "id": ids[r], "attrs": {names[c]: clean[r][c]}, "trusted": True}
+            for r, c in sorted(given)
+            if dirty[r][c] != clean[r][c] or not clean[r][c].isdigit()  # a number is no text
         )
         truth.write_text("\n".join(map(json.dumps, updates)))
         fixes = starclean("fix", rules, data / "dirty.csv", truth, "--format", "jsonl").stdout
         found = {
-            (
-                (int(fix["vertex"].removeprefix("dirty:")) - 1, names.index(fix["attr"])),
-                str(fix["new"]),
-            )
+            (rows[fix["vertex"]], names.index(fix["attr"]), _plain(fix.get("new")))
             for fix in map(json.loads, fixes.splitlines())
             if fix["attr"] != "id"
         }
-        wrong = {(cell, text) for cell, text in clean.items() if dirty[cell] != text}
-        found, wrong = (
-            {each for each in some if each[0][0] % 2 or not given} for some in (found, wrong)
-        )
-        show(f"{what} ({rules.read_text().count('then ')} rules)", found, wrong)
+        wrong = {(r, c, _plain(clean[r][c])) for r, c in cells if dirty[r][c] != clean[r][c]}
+        found, wrong = ({e for e in some if e[0] % 2 or not given} for some in (found, wrong))
+        show(what, found, wrong)
+        sound = sum(dirty[r][c] == clean[r][c] for r, c, _ in found)
+        print(f"    {len(found):,} fixes, of which {sound:,} replace a sound value")
 
-    score("discovered with the defaults", set())
+    if starclean("discover", data / "dirty.csv", "--out", rules).returncode:
+        return print("  no rules")
+    score(f"discovered with the defaults ({rules.read_text().count('then ')} rules)", set())
     if data.name == "flights":
-        score("with --confidence 0.5", set(), "--confidence", "0.5")
         # Truth comes from the even rows, and only the odd ones are scored.
-        even = [cell for cell in clean if cell[0] % 2 == 0]
-        given = set(random.Random(1).sample(even, round(TRUTH_SHARE * len(clean))))
-        score("that, with 3% of the cells as truth", given, "--confidence", "0.5")
+        even = [cell for cell in cells if cell[0] % 2 == 0]
+        given = set(random.Random(1).sample(even, round(TRUTH_SHARE * len(cells))))
+        score("those, with 3% of the cells as truth", given)

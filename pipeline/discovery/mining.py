@@ -88,6 +88,7 @@ def _file(rules: list[Candidate], is_cut_short: bool) -> str:
         name = unused_name(rule.name, used)
         figures = [f"support {rule.support:,}"]
         figures += [] if rule.confidence is None else [f"confidence {rule.confidence:.3f}"]
+        figures += ["where the usual confidence was lowered"] * rule.is_adapted
         figures *= rule.kind != "format"  # its remark counts the cells
         parts.append(
             f"// {'; '.join(filter(None, [', '.join(figures), rule.remark]))}\n{rule.text(name)}\n"

@@ -1,7 +1,6 @@
 """Whether one value could be a slip of the hand for another, going by the two alone."""
 
 import math
-import os
 import re
 import unicodedata
 
@@ -52,8 +51,9 @@ def is_misspelling(text: str, usual: str, most_edits: int) -> bool:
     if _shape(text) == _shape(usual) and _DIGITS.findall(text) != _DIGITS.findall(usual):
         return False
     ours, theirs = words_of(text), words_of(usual)
-    shared = len(os.path.commonprefix([ours, theirs]))  # type: ignore
-    ours, theirs = ours[shared:], theirs[shared:]
+    shared = 0
+    while ours and theirs and ours[0] == theirs[0]:
+        ours, theirs, shared = ours[1:], theirs[1:], shared + 1
     while ours and theirs and ours[-1] == theirs[-1]:
         ours, theirs, shared = ours[:-1], theirs[:-1], shared + 1
     if not (ours and theirs):

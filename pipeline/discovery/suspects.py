@@ -138,7 +138,7 @@ class Suspects:
         return rows if rows and (self.has_errors or self._has_contradictions) else set()
 
     def _wrong(self, rule: Candidate | None) -> Array:
-        """Find the outvoted rows with a third attribute that fits their key, but not their value."""
+        """Find the outvoted rows with a third attribute that fits their key and not their value."""
         found = self.mask(())
         for (given, third), other in self._peers.items() if rule else ():
             if rule and given == {rule.target} and (by_key := self._peers.get((rule.given, third))):

@@ -154,8 +154,8 @@ def _implications(population: Population, target: str, examiner: Examiner) -> It
             continue
         place, share = _commonest(column, chosen)
         value, is_it = column.value(place), column.keys == column.keys[place]
-        is_telling = is_it[rest].mean() < _MOST_WITHOUT and value is not None
-        if share >= examiner.goals.confidence and is_telling and str(value).isprintable():
+        is_telling = is_it[rest].mean() < _MOST_WITHOUT and share >= examiner.goals.confidence
+        if is_telling and value is not None and str(value).isprintable():
             then = f"= {value_in_rule(value)}"
             found = _candidate(
                 "implication", population, target, f"{target}_if_{name}", [where], then

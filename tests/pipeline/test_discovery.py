@@ -48,7 +48,9 @@ def table(shuffled=False):
         row |= {"mostly": "a" if r.random() < 0.95 else "b", "left": n % 4, "right": n // 4 % 3}
         row |= {"sum": n % 4 + n // 4 % 3, "nearly": code if code else r.choice([0, 99])}
         slip = r.choice(["city", "land", "type"])
-        rows.append(row | ({slip: f"{row[slip]}{n}"} if n % 20 == 0 else {}))
+        at = n // 20 % len(text := row[slip])
+        typed = f"{text[:at]}z{text[at + 1 :]}" if slip == "type" else f"{text}{'*' * (at + 1)}"
+        rows.append(row | ({slip: typed} if n % 20 == 0 else {}))
     for name in rows[0] if shuffled else ():
         for row, value in zip(rows, r.sample([row[name] for row in rows], len(rows)), strict=True):
             row[name] = value
@@ -61,17 +63,17 @@ def found_in(updates, tmp_path, **goals):
 
 def test_a_table_gives_a_minimal_cover_that_repairs_it(tmp_path):
     rules = {rule.name for rule in found_in(table(), tmp_path)}
-    assert {"land_by_city", "sum_by_left_and_right", "type_spelling", "zip_by_nearly"} <= rules
+    assert {"land_by_city", "sum_by_left_and_right", "type_spellings", "zip_by_nearly"} <= rules
     assert len(rules & {"city_by_zip", "city_by_nearly"}) == 1
     unwanted = ("mostly", "key", "land_by_zip", "zip_by_city", "nearly_by_zip")
     assert [name for name in rules if name.startswith(unwanted) or "by_key" in name] == []
     fixes = fix(tmp_path / "found.rules", table())
     assert [event["vertex"] for event in fixes] == sorted(str(n) for n in range(0, 600, 20))
-    assert "// support 5" in (tmp_path / "found.rules").read_text()
+    assert "// support 600, confidence 1.000" in (tmp_path / "found.rules").read_text()
 
 
 def test_shuffled_columns_give_no_dependency(tmp_path):
-    assert [rule.kind for rule in found_in(table(shuffled=True), tmp_path)] == ["spelling"]
+    assert {rule.kind for rule in found_in(table(shuffled=True), tmp_path)} == {"format"}
 
 
 @pytest.mark.parametrize("sample", [5000, 300])

@@ -51,7 +51,7 @@ Written = dict[Form, dict[int, float]]  # the number of each value, by its place
 def quantities(vocabulary: Vocabulary) -> Iterator[Repair]:
     places = vocabulary.matching(_PARTS.pattern)
     plain = np.flatnonzero(~np.isnan(vocabulary.numbers) & vocabulary.open)
-    if not 0 < len(places) <= _MOST_VALUES or vocabulary.share([*places, *plain]) < _MOSTLY:
+    if not 0 < len(places) <= _MOST_VALUES or vocabulary.share(np.r_[places, plain]) < _MOSTLY:
         return
     written = _written(vocabulary, places)
     ways = Counter[tuple[str, str]]({("", ""): vocabulary.cells(plain)})

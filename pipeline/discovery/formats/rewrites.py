@@ -106,7 +106,7 @@ def _into_form(vocabulary: Vocabulary, form: str) -> Iterator[Repair]:
     ]
     literal = re.sub(r"\[.-.\]", "", form)
     tried += [_replacing("separators", ".*", "[-_ /.]+", by) for by in "-_ /." if by in literal]
-    tried += [_replacing("separators", ".*", "[-_ ]+", "")]
+    tried += [_replacing("separators", ".*", "[-_ ]+", "")] * ("[0-9]" in form)
     if re.fullmatch(r"\[0-9\]\{\d+\}", form) and len(vocabulary.matching("0[0-9]+")) > 1:
         tried += [_replacing("zeros", "[0-9]+", "^", zeros) for zeros in ("0", "00")]
     if not re.search("A-Z|Lu", form):

@@ -23,7 +23,9 @@ Spellings = dict[int, int]  # the place of the usual spelling, by that of anothe
 _GARBLED = r".*(Ã[^\x00-\x7f]|Â[^\x00-\x7f]|â€|&(amp|quot|apos|lt|gt|nbsp|#[0-9]+);).*"
 _MOST_VALUES, _MOST_USUAL, _LEAST_REPEATS = 20_000, 1000, 0.5
 _TIMES_AS_COMMON, _SHORTEST, _SHORTEST_FOR_TWO_EDITS = 4, 3, 9
-_FLAGS = dict.fromkeys(("y", "yes", "true", "1", "j", "ja", "oui", "si", "sí", "sì"), "yes")
+_FLAGS: dict[str, str] = dict.fromkeys(
+    ("y", "yes", "true", "1", "j", "ja", "oui", "si", "sí", "sì"), "yes"
+)
 _FLAGS |= dict.fromkeys(("n", "no", "false", "0", "nein", "nee", "nej", "non"), "no")
 _MOST_ASKED, _MANY_NAMES = 3, 100
 _SCATTERED = 5  # so many different misspellings show that an attribute is typed by hand
@@ -88,7 +90,7 @@ def _style(text: str) -> tuple[bool, ...]:
 
 
 def _variants(vocabulary: Vocabulary, places: list[int]) -> Spellings:
-    """The usual spelling is the commonest. In a close count, it is in the attribute's usual case."""
+    """The usual spelling is the commonest, or in a close count the one in the usual case."""
     texts, counts, groups, styles = (
         vocabulary.texts,
         vocabulary.counts,
@@ -161,13 +163,13 @@ def _could_be(text: str, usual: str) -> bool:
     letters = [re.sub(r"\S*\d\S*", "", each) for each in (text, usual)]
     codes = [re.findall(r"\S*\d\S*", each.casefold()) for each in (text, usual)]
     most = (len(letters[1]) >= _SHORTEST) + (len(letters[1]) >= _SHORTEST_FOR_TWO_EDITS)
-    return codes[0] == codes[1] and (
+    return codes[1] in (codes[0], []) and (
         is_abbreviation(text, usual) or is_misspelling(text, usual, most)
     )
 
 
 def _compared(vocabulary: Vocabulary, pairs: Spellings) -> tuple[set[int], set[int]]:
-    """Return the spellings whose rows are mostly unlike those of the usual one, and mostly alike."""
+    """Return the spellings whose rows are mostly unlike the usual one's, and mostly alike."""
     supposed = np.full(len(vocabulary.counts) + 1, -1)
     supposed[[*pairs]] = [*pairs.values()]
     places = np.where(vocabulary.open[vocabulary.places], vocabulary.places, -1)
