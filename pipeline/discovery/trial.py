@@ -58,7 +58,7 @@ class Trial:
             return [rule]
         _only_report(rule, restored, _doubt(left))
         slips = slips if restored >= _RESTORED_AT_LEAST else {}
-        return [rule, *self._narrowed(rule, slips, blank if fills else {})]
+        return [rule, *self._narrowed(rule, outvoted, slips, blank if fills else {})]
 
     def _of_reports(self, rule: Candidate) -> list[Candidate]:
         """Reports of one thing cannot differ by right, but their majority can be wrong. Where it
@@ -73,7 +73,7 @@ class Trial:
             rule.remark = _figure(restored)
             return [rule]
         _only_report(rule, restored, "the majority may often be wrong")
-        return [rule, *self._narrowed(rule, slips, blank)]
+        return [rule, *self._narrowed(rule, outvoted, slips, blank)]
 
     def _of_implication(self, rule: Candidate) -> None:
         """A detail is seldom there by accident, while a flag is easily wrong."""
@@ -100,10 +100,16 @@ class Trial:
         if not self._confirmed(rule, outvoted, outvoted, is_plain=bool(is_plain)):
             _only_report(rule, restored, _doubt(outvoted))
 
-    def _narrowed(self, rule: Candidate, slips: Proposals, blank: Proposals) -> list[Candidate]:
-        """The whole group still votes, but only on the values that are listed."""
+    def _narrowed(
+        self, rule: Candidate, outvoted: Proposals, slips: Proposals, blank: Proposals
+    ) -> list[Candidate]:
+        """The whole group still votes, but only on values that are slips wherever they are outvoted."""
         column, read = self._population.columns[rule.target], f"x.{name_in_rule(rule.target)}"
-        denied = {column.keys[r] for r, new in slips.items() if self._known(rule, r, new) is False}
+        denied = {
+            column.keys[row]
+            for row, new in outvoted.items()
+            if row not in slips or self._known(rule, row, new) is False
+        }
         rows = [row for row in slips if column.keys[row] not in denied]
         values = [*map(column.value, rows)]
         values += [v for each in self._placeholders(rule) * bool(blank) for v in each.operands]
