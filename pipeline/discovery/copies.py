@@ -194,7 +194,7 @@ def _candidate(target: str, copy: Copy) -> Candidate:
     label, name = walk.population.label, f"{target}_of_{walk.name}"
     match, where = star(label, walk.hops, copy.condition)
     if copy.is_from_parts:
-        voters = star(None, walk.hops, None)[0].replace("(y", "(v", 1)
+        voters = star(None, walk.hops, None, end="v")[0]
         where.append(f"count(v over {voters}) >= {_LEAST_VOTERS}")
     rule = Candidate(
         "copy",

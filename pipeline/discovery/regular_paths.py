@@ -10,7 +10,7 @@ from ..rules.routes import Chain, Choice, Repeat, Route
 from .paths import Hop, Links, Pairs, Walk, Word
 
 _PROBED, _LONGEST_WORD, _WORDS_OF_A_LENGTH = 1000, 6, 16
-_MOST_PARENTS, _MOST_SPELT_OUT, _SAME_ENDS = 2, 3, 0.9
+_MOST_PARENTS, _MOST_SPELT_OUT, _SAME_ENDS, _NO_STRAY = 2, 3, 0.9, 3
 
 
 def families(start: Walk, outward: bool, least: float) -> list[tuple[str | None, list[Word]]]:
@@ -47,7 +47,8 @@ def _words(links: Links, start: Pairs, outward: bool) -> dict[Word, Pairs]:
         ways = {}
         for word, pairs in level.items():
             for step in links.steps(pairs, by_label=False):
-                if step.outward == outward and step.ends <= _MOST_PARENTS * step.starts:
+                is_upward = step.outward == outward and step.ends <= _MOST_PARENTS * step.starts
+                if is_upward and step.starts >= _NO_STRAY:
                     ways[*word, step.edge] = step.starts
         level = {
             word: links.follow(level[word[:-1]], Hop(word[-1], outward, None))
@@ -70,14 +71,16 @@ def _families(ends: dict[Word, Array], *, is_any_label: bool) -> Iterator[list[W
         repeated = {a for word in ends for a, b in itertools.pairwise(word) if a == b}
         nested = [word for word in nested if repeated.issuperset(word[1:])]
     while left:
-        family, joint = [], np.zeros_like(ends[left[0]])
+        family, others, joint = [], [], np.zeros_like(ends[left[0]])
         for word in left:
             has_end = ends[word] != 0
-            if ((joint == 0) | (joint == ends[word]))[has_end].mean() >= _SAME_ENDS:
+            if ((joint == 0) | (joint == ends[word]))[has_end].mean() < _SAME_ENDS:
+                others.append(word)
+            elif not family or (has_end & (joint == 0)).sum() >= _NO_STRAY:
                 family.append(word)
                 joint = np.where(joint == 0, ends[word], joint)
-        left = [word for word in left if word not in family]
-        if np.count_nonzero(joint) > np.count_nonzero(ends[family[0]]):
+        left = others
+        if len(family) > 1:
             yield family
         if above := [w for w in nested if any(w[: len(each)] == each for each in family)]:
             yield family + above

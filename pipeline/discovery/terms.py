@@ -140,10 +140,12 @@ def joined(left: str | None, right: str | None, terms: tuple[Term, ...]) -> tupl
     return ", ".join(pattern.parts), [*dict.fromkeys(where)]
 
 
-def star(label: str | None, to_y: Hops, condition: Condition | None) -> tuple[str, list[str]]:
+def star(
+    label: str | None, to_y: Hops, condition: Condition | None, end: str = "y"
+) -> tuple[str, list[str]]:
     """Return the pattern and the conditions of x's star, in which one limb may end at y."""
-    limbs = [to_y, *([condition.hops] if condition else [])]
-    pattern = _Pattern({"x": label}, limbs, [], to_y)
+    limbs = [to_y] * bool(to_y) + ([condition.hops] if condition else [])
+    pattern = _Pattern({"x": label}, limbs, [], {to_y: end} if to_y else None)
     for hops in limbs:
         pattern.add("x", hops)
     if condition and condition.test:
@@ -159,17 +161,18 @@ class _Pattern:
         labels: dict[str, str | None],
         limbs: Sequence[Hops],
         shared: Sequence[Hops],
-        to_y: Hops = (),
+        names: dict[Hops, str] | None = None,
     ) -> None:
         self._labels, self._shared = labels, shared
         self.parts: list[str] = []
         self.where: list[str] = []
         self._written = set[tuple[str, Hops]]()
-        self._names = {(side, ()): side for side in labels} | ({("x", to_y): "y"} if to_y else {})
+        self._names = {("x", hops): name for hops, name in (names or {}).items()}
+        self._names |= {(side, ()): side for side in labels}
         named = [*limbs, *(_fork(*two) for two in itertools.combinations(limbs, 2))]
         for hops in limbs:
             named += [hops[: n + k] for n, hop in enumerate(hops) if hop.equal for k in (0, 1)]
-        letters = iter("abcdefghijklmnopqrstuvw")
+        letters = itertools.chain("abcdefgh", (f"v{n}" for n in itertools.count(1)))
         for hops, side in itertools.product(named, labels):
             if self._vertex(side, hops) not in self._names:
                 self._names[self._vertex(side, hops)] = next(letters)
