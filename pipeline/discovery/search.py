@@ -78,6 +78,7 @@ class Candidate:
     table: Sequence[Sequence[str]] = ()
     operands: tuple = ()  # what its chance of holding is worked out from
     support: int = 0
+    cells: int = 0  # that break a format rule
     confidence: float | None = None
     is_adapted: bool = False  # it needs less confidence than the goals ask for
     is_by_code: bool = False  # its groups have a code in common, which beats a name

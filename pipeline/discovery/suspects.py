@@ -25,7 +25,7 @@ Pairs = dict[int, tuple[Value, Value]]  # by row: its value, and the one that is
 
 RESTORED_TO_FILL = 0.98
 _LEAST_TESTED, _MOST_BLANKS, _MOST_KNOWN = 5, 0.2, 2000
-_SCATTERED, _SHORTEST_NUMBER = 3, 5
+_SCATTERED, _SHORTEST_NUMBER, _ERRORS_A_ROW = 3, 5, 0.002
 
 
 class Suspects:
@@ -38,8 +38,10 @@ class Suspects:
         self.population, self.context, self._held_out = population, Context(population), held_out
         self._peers = {(rule.given, rule.target): rule for rule in rules if rule.kind == "peers"}
         self.formats = [rule for rule in formats if rule.label == population.label]
-        # A placeholder may be a custom, but a cell in the wrong form shows that errors get in.
-        self.has_errors = any(rule.fixes and not rule.fix for rule in self.formats)
+        # A placeholder may be a custom, but cells in the wrong form show that errors get in.
+        mending = (rule for rule in self.formats if rule.fixes and not rule.fix)
+        cells = sum(rule.cells for rule in mending)
+        self.has_errors = cells >= max(_SCATTERED, _ERRORS_A_ROW * len(population))
 
     def proposals(self, rule: Candidate) -> tuple[Proposals, Proposals]:
         """Return what the rule would write in place of a value, and where there is none."""

@@ -71,6 +71,9 @@ COLUMNS = {
     ),
     "padding": column("maker", maker, {" Siemens": "Siemens", "Belimo\u00a0": "Belimo"}),
     "a suffix": column("maker", maker, {f"{each}-*": each for each in MAKERS[:3]}),
+    "a copy": column("maker", maker, {f"{each} (copy)": each for each in MAKERS[:3]}),
+    "a remark": column("maker", maker, {f"{each} (spare)": KEPT for each in MAKERS[:3]}),
+    "versions": column("release", lambda n: f"1.{n % 12}", {"2.0b": KEPT, "1.2.3": KEPT}),
     "grades": column(
         "grade", lambda n: "ABC"[n % 3], dict.fromkeys(["A-", "B-", "C-", "A+"], KEPT)
     ),

@@ -17,6 +17,8 @@ with pytest.MonkeyPatch.context() as patch:
 
 
 def found_in(updates, path, **goals):
+    """Rules on edges and on duplicates are left out."""
+    goals.setdefault("focus", sorted({name for each in updates for name in each.get("attrs", ())}))
     return discover(loaded([updates], Inputs()), path, Goals(**goals)).rules
 
 

@@ -58,7 +58,9 @@ def quantities(vocabulary: Vocabulary) -> Iterator[Repair]:
     for form, numbers in written.items():
         ways[form.sign, form.tail] += vocabulary.cells(numbers)
     [(usual, count)] = ways.most_common(1)
-    if len(written) > _MOST_FORMS or len(vocabulary.matching("0[0-9]+")):  # those are codes
+    if len(written) > _MOST_FORMS or len(
+        vocabulary.matching("0[0-9]+|[0-9]{16,}")
+    ):  # those are codes
         return
     if any(usual) and 2 * count > ways.total():
         yield from _to_usual(vocabulary, written, Form(usual[0], _PLAIN, usual[1]))
@@ -116,6 +118,8 @@ def _to_numbers(vocabulary: Vocabulary, written: Written, plain: Array) -> Itera
     for form in units.get("", ()):
         usual += [np.repeat([*written[form].values()], vocabulary.counts[[*written[form]]])]
     usual, own = np.concatenate(usual), _own_unit(vocabulary.name, units, cells)
+    if not (own or len(plain)):  # what the reader has kept as text may be versions, such as 1.10
+        return
     if len(usual) < _LEAST_PLAIN and cells.get(own, 0) < 0.95 * sum(cells.values()):
         return
     rules: dict[tuple[int, str, str], list[Form]] = defaultdict(list)

@@ -15,9 +15,12 @@ from ...rules.text_patterns import compiled
 from .shapes import escaped, usual_form
 from .vocabulary import Repair, Vocabulary, example
 
-_LEAST_STEMS, _MOST_MARKS, _LEAST_REPEATS, _MOST_BROKEN = 3, 5, 0.3, 0.5
+_LEAST_STEMS, _MOST_MARKS, _LEAST_REPEATS, _MOST_BROKEN, _MOST_ODD = 3, 5, 0.3, 0.5, 0.1
+_MOST_TEXTS = 5000
 _MARK = r"[-*#~_;:,!?|^=/\\.]"
-_EXPORT_TAILS = r"_x000[dD]_|\.0"  # a spreadsheet's line break, and a code that was a number
+# A spreadsheet's line break, a code that was a number, and the mark of a copied record.
+_EXPORT_TAILS = r"_x000[dD]_|\.0|(?i: \((?:copy|kopie|copie)\)|(?: - |_)(?:copy|kopie|copie))"
+_WORD_TAIL = r" ?\([^()]{1,20}\)|(?: - |_)\pL{1,20}"
 
 
 class Rewrite(NamedTuple):
@@ -49,11 +52,19 @@ def rewrites(vocabulary: Vocabulary) -> Iterator[Repair]:
         if changes := _changes(vocabulary, rewrite):
             yield _repair(vocabulary, rewrite, changes)
     form = usual_form(vocabulary)
-    for rewrite in _ENCLOSED, _SPACES, *_stray_marks(vocabulary):
+    marks = [*_stray(vocabulary, f" ?{_MARK}+|{_EXPORT_TAILS}", is_suffix=True)]
+    marks += _stray(vocabulary, f"'|{_MARK}+ ?", is_suffix=False)
+    for rewrite in _ENCLOSED, _SPACES, *marks:
         changes = _changes(vocabulary, rewrite)
         is_few = 0 < vocabulary.share(changes) < _MOST_BROKEN
         if is_few and (_are_attested(vocabulary, changes) or _take(form, vocabulary, changes)):
             yield _repair(vocabulary, rewrite, changes)
+    for rewrite in _stray(vocabulary, _WORD_TAIL, is_suffix=True):
+        changes = _changes(vocabulary, rewrite)
+        if 0 < vocabulary.share(changes) < _MOST_ODD and _are_attested(vocabulary, changes):
+            (rule := _repair(vocabulary, rewrite, changes).rule).fixes = False
+            rule.remark += "; it only reports, as the words may be meant"
+            yield Repair(rule, {})
     if form:
         yield from _into_form(vocabulary, form)
 
@@ -64,20 +75,18 @@ def _changes(vocabulary: Vocabulary, rewrite: Rewrite) -> dict[int, str]:
     return {place: new for place, new in made if new and new != vocabulary.texts[place]}
 
 
-def _stray_marks(vocabulary: Vocabulary) -> Iterator[Rewrite]:
+def _stray(vocabulary: Vocabulary, marks: str, *, is_suffix: bool) -> Iterator[Rewrite]:
     """Marks are stray if several different values have the same ones. A- and A* are grades."""
-    for name, whole, mark in (
-        ("suffix", rf".+[\pL\pN)]( ?{_MARK}+|{_EXPORT_TAILS})", rf"( ?{_MARK}+|{_EXPORT_TAILS})$"),
-        ("prefix", rf"('|{_MARK}+ ?)[\pL\pN].+", rf"^('|{_MARK}+ ?)"),
-    ):
-        texts = map(vocabulary.texts.__getitem__, vocabulary.matching(whole).tolist())
-        marks = Counter(found[0] for text in texts if (found := re.search(mark, text)))
-        for text, count in marks.most_common(_MOST_MARKS):
-            part = escaped(text)
-            if count >= _LEAST_STEMS and name == "suffix":
-                yield _replacing(name, rf".+[\pL\pN)]{part}", f"{part}$", "")
-            elif count >= _LEAST_STEMS and text not in "-.":  # these begin numbers
-                yield _replacing(name, rf"{part}[\pL\pN].+", f"^{part}", "")
+    whole = r".+?[\pL\pN)]({})" if is_suffix else r"({})[\pL\pN].+"
+    pattern = whole.format(marks)
+    texts = map(vocabulary.texts.__getitem__, vocabulary.matching(pattern)[:_MOST_TEXTS].tolist())
+    found = Counter(match[1] for match in map(compiled(pattern).fullmatch, texts))
+    for text, count in found.most_common(_MOST_MARKS):
+        if count >= _LEAST_STEMS and (is_suffix or text not in "-."):  # these begin numbers
+            name, part = (
+                ("suffix", f"{escaped(text)}$") if is_suffix else ("prefix", f"^{escaped(text)}")
+            )
+            yield _replacing(name, whole.format(escaped(text)), part, "")
 
 
 def _are_attested(vocabulary: Vocabulary, changes: dict[int, str]) -> bool:
@@ -127,7 +136,7 @@ def _into_form(vocabulary: Vocabulary, form: str) -> Iterator[Repair]:
             ):
                 yield repair
     odd = {*vocabulary.matching("(?s).*").tolist()} - {*vocabulary.matching(form).tolist()}
-    if odd and vocabulary.share(odd) < 0.1 and "[0-9]" in form:
+    if odd and vocabulary.share(odd) < _MOST_ODD and "[0-9]" in form:
         what = f"in another form, {example(vocabulary.texts[min(odd)], None)}"
         then = f"{read} =~ {value_in_rule(form)}"
         repair = vocabulary.repair("form", [], then, dict.fromkeys(odd), what)

@@ -76,7 +76,7 @@ class Vocabulary:
         """`what` says of the cells that break the rule what is the matter with them."""
         label, name, broken = self.population.label, f"{self.name}_{name}", self.cells(changes)
         rule = Candidate("format", label, self.name, name, vertex("x", label), where, then)
-        rule.support, rule.fixes = self.column.count - broken, fixes
+        rule.support, rule.cells, rule.fixes = self.column.count - broken, broken, fixes
         rule.remark = f"{broken:,} {'cell' if broken == 1 else 'cells'} {what}"
         return Repair(rule, changes)
 
