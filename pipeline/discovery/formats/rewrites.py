@@ -9,6 +9,8 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import pyarrow.compute as pc
+
 from ...models.texts import replaced
 from ...rules.spelling import value_in_rule
 from ...rules.text_patterns import compiled
@@ -16,7 +18,6 @@ from .shapes import escaped, usual_form
 from .vocabulary import Repair, Vocabulary, example
 
 _LEAST_STEMS, _MOST_MARKS, _LEAST_REPEATS, _MOST_BROKEN, _MOST_ODD = 3, 5, 0.3, 0.5, 0.1
-_MOST_TEXTS = 5000
 _MARK = r"[-*#~_;:,!?|^=/\\.]"
 # A spreadsheet's line break, a code that was a number, and the mark of a copied record.
 _EXPORT_TAILS = r"_x000[dD]_|\.0|(?i: \((?:copy|kopie|copie)\)|(?: - |_)(?:copy|kopie|copie))"
@@ -78,15 +79,15 @@ def _changes(vocabulary: Vocabulary, rewrite: Rewrite) -> dict[int, str]:
 def _stray(vocabulary: Vocabulary, marks: str, *, is_suffix: bool) -> Iterator[Rewrite]:
     """Marks are stray if several different values have the same ones. A- and A* are grades."""
     whole = r".+?[\pL\pN)]({})" if is_suffix else r"({})[\pL\pN].+"
-    pattern = whole.format(marks)
-    texts = map(vocabulary.texts.__getitem__, vocabulary.matching(pattern)[:_MOST_TEXTS].tolist())
-    found = Counter(match[1] for match in map(compiled(pattern).fullmatch, texts))
+    texts = vocabulary.arrow.take(vocabulary.matching(whole.format(marks)))
+    parts = pc.extract_regex(texts, f"^{whole.format(f'?P<mark>{marks}')}$")  # type: ignore
+    found = Counter(parts.field("mark").to_pylist())
     for text, count in found.most_common(_MOST_MARKS):
         if count >= _LEAST_STEMS and (is_suffix or text not in "-."):  # these begin numbers
             name, part = (
                 ("suffix", f"{escaped(text)}$") if is_suffix else ("prefix", f"^{escaped(text)}")
             )
-            yield _replacing(name, whole.format(escaped(text)), part, "")
+            yield _replacing(name, whole.replace("?", "").replace("({})", escaped(text)), part, "")
 
 
 def _are_attested(vocabulary: Vocabulary, changes: dict[int, str]) -> bool:
