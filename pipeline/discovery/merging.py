@@ -77,8 +77,7 @@ class _Search:
             return None
         clock.report(f"{records.name}: duplicates, on the whole graph")
         folder = self._folder if clock.allows_more() else None
-        merger = described(draft, probe, labels, self._confidence, folder)
-        return merger if merger.rules[0].support else None
+        return described(draft, probe, labels, self._confidence, folder)
 
     def _unlabelled(self, records: Records) -> tuple[Probe, Draft | None]:
         known, (answered, _) = self._labels.matches(records), self._labels.answered(records)

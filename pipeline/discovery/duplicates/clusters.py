@@ -109,7 +109,7 @@ def _valleys(heights: Array) -> Iterator[float]:
         lowest = min(lowest, place, key=depth.__getitem__)
         if depth[place] - depth[lowest] >= 1:
             floor = [n for n in range(lowest, place) if depth[n] <= depth[lowest] + 0.5]
-            if is_sparse[middle := floor[len(floor) // 2]]:
+            if above[middle := floor[len(floor) // 2]] >= _FEWEST_JOINS:
                 yield float(limits[middle])
             peak = place
     # A few duplicates make no hill of their own. They lie on the plain beyond the last one.

@@ -20,7 +20,7 @@ from .probe import Probe
 from .questions import FEWEST_TO_CONFIRM
 from .records import Records
 
-_FEWEST_CONFIRMING_ENTITIES = 5
+_FEWEST_CONFIRMING_ENTITIES, _FEWEST_REFUTING = 5, 3
 
 
 class Merger(NamedTuple):
@@ -30,8 +30,9 @@ class Merger(NamedTuple):
 
 def described(
     draft: Draft, probe: Probe, labels: Labels, confidence: float, folder: Path | None
-) -> Merger:
-    """With `folder`, which has its counts, a quick rule is run. Else the probe gives estimates."""
+) -> Merger | None:
+    """With `folder`, which has its counts, a quick rule is run. Else the probe gives estimates.
+    A rule is given up if it merges nothing, or if the user has only said no to what it merges."""
     records, passes = probe.records, in_passes(probe, draft)
     sampled = passes[0].entities(probe)
     if len(passes) > 1:
@@ -56,7 +57,8 @@ def described(
         rule.support = round(max(probe.size(sampled), (sampled != np.arange(len(probe))).sum()))
         is_subject &= np.isin(np.arange(len(records)), probe.searched)
         remarks = [f"joins about {rule.support:,} pairs of records"]
-    remarks += ["it has no key, so it is slow on this much data"] * (compared > SLOW_PAIRS)
+    is_slow = compared > SLOW_PAIRS or any(m.is_slow for m, _ in (*draft.tests, *draft.best))
+    remarks += ["on this much data it takes minutes to run, or longer"] * is_slow
 
     matches, found, is_confirmed = Matches(truth, is_right, is_subject), 0, False
     if len(matches):
@@ -72,6 +74,9 @@ def described(
     if len(answers):
         remarks.append(f"agrees with {(is_merged == answers).sum():,} of {len(answers):,} answers")
         is_confirmed |= is_merged.sum() >= FEWEST_TO_CONFIRM
+    is_refuted = (is_merged & ~answers).sum() >= _FEWEST_REFUTING and not (answers[is_merged].any() or found)
+    if not rule.support or is_refuted:
+        return None
     # A pump and its motor, or a room and its thermostat, can look as alike as two records of one.
     if denied := int((is_merged & ~answers).sum()):
         remarks.append(f"it has `fix none` since it joins {denied:,} that you said no to")

@@ -16,7 +16,7 @@ from ...rules.spelling import name_in_rule, value_in_rule
 from ..populations import Term
 from .records import Cells, Field, Records
 
-_MOST_FIELDS, _COUNTED_TEXTS = 4, 12_000
+_MOST_FIELDS, _FEW_HOLDERS, _COUNTED_TEXTS = 4, 4, 12_000
 _LONG_TEXT, _LONGEST_CODE, _SHORTEST_CODE = 80, 40, 4  # characters, on average
 _MOST_GRAMS = 2_000_000  # beyond what the engine keeps at hand, it reads each text many times
 _PUNCTUATION = re.compile(r"[\W_]+")
@@ -34,6 +34,11 @@ class Measure(NamedTuple):
     @property
     def is_of_record(self) -> bool:
         return len(self.left) + len(self.right) > 2
+
+    @property
+    def is_slow(self) -> bool:
+        grams = sum(cells.length * cells.column.count for cells in {*self.left, *self.right})
+        return self.unit == "grams" and grams > _MOST_GRAMS
 
     @property
     def call(self) -> str:
@@ -57,7 +62,7 @@ def _operand(variable: str, columns: tuple[Cells, ...]) -> str:
     return reads if len(columns) == 1 and columns[0].is_all_text else f"joined({reads})"
 
 
-def measures_of(records: Records, stem: str) -> list[Measure]:
+def measures_of(records: Records, stem: str, *, is_sampled: bool) -> list[Measure]:
     """Those of the whole record come first."""
     found: dict[tuple[tuple[Cells, ...], tuple[Cells, ...]], str] = {}
     for name, longest in ("all", np.inf), ("short", _LONG_TEXT):
@@ -65,6 +70,8 @@ def measures_of(records: Records, stem: str) -> list[Measure]:
         if left and right:
             found.setdefault((left, right), name)
     telling = [f for f in records.fields if f.left.is_name and f.right.is_name]
+    # A sample cannot show how many records a common value, such as a surname, would join.
+    telling = [f for f in telling if not is_sampled or min(c.holders for c in f) <= _FEW_HOLDERS]
     found |= {((f.left,), (f.right,)): f.left.name for f in telling[:_MOST_FIELDS]}
     measures, used = [], set[str]()
     for (left, right), name in found.items():
@@ -73,8 +80,7 @@ def measures_of(records: Records, stem: str) -> list[Measure]:
         plain += "" if plain == whole else str(zlib.crc32(whole.encode()))
         plain += "_" * (plain in used)
         used.add(plain)
-        grams = sum(cells.length * cells.column.count for cells in {*left, *right})
-        units = get_args(statistics.Unit) if grams <= _MOST_GRAMS else ("words",)
+        units = get_args(statistics.Unit)
         measures += [Measure(left, right, u, name, f"{stem}.{plain}-{u}.json") for u in units]
     return measures
 

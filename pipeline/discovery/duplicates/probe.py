@@ -37,7 +37,9 @@ class Probe:
         # Where codes are all that tells the records of a large table apart, its keys say it all.
         has_words = any(cells.is_name and not cells.is_code for cells in records.left.cells)
         needs_measures = self.is_small or has_words or len(known) or not records.is_within
-        measures = measures_of(records, stem) if records.have_names and needs_measures else []
+        measures = []
+        if records.have_names and needs_measures:
+            measures = measures_of(records, stem, is_sampled=not self.is_small)
         r, count = np.random.default_rng(1), len(records.left)
         drawn = r.permutation(count)[: count if self.is_small else _DRAWN]
         named = r.permutation(np.unique(known[:, 0]))[:_MOST_NAMED]

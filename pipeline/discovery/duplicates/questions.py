@@ -21,7 +21,7 @@ Ask = Callable[[Pair], bool | None]  # gives None if the user does not say
 
 FEWEST_TO_CONFIRM = 8
 
-_FIRST_QUESTIONS = 3
+_STRIDE = 4
 _DRAWN_PAIRS, _WEIGHED_PAIRS, _PROMISING = 20_000, 1500, 30
 _LEAST_AGREEMENT, _BREAK_EVEN = 0.4, 0.45  # a pair adds to F1 if it is right so often
 _REACH, _OWN_SHARE, _CAUTION = 0.25, 0.4, 0.5
@@ -29,23 +29,24 @@ _LEAST_GAIN = 0.002
 
 
 def first_guess(probe: Probe, answers: dict[Pair, bool], ask: Ask) -> Draft | None:
-    """Where no rule was found, ask about the most alike pairs, and start from those."""
+    """Where no rule was found, ask about ever less alike pairs, until the answer is no."""
     if not probe.scores:
         return None
     measure = min([*probe.scores][:2], key=lambda each: each.unit != "grams")
     links = probe.links(measure)
     links = links[np.argsort(-probe.scores[measure][links], kind="stable")]
-    for link in links[[3**n - 1 for n in range(_FIRST_QUESTIONS) if 3**n <= len(links)]]:
-        pair = int(probe.left[link]), int(probe.right[link])
-        if (answer := ask(pair)) is not None:
+    same, rank = [], 0
+    while rank < len(links):
+        pair = int(probe.left[links[rank]]), int(probe.right[links[rank]])
+        if pair not in answers and (answer := ask(pair)) is not None:
             answers[pair] = answer
         if not answers.get(pair, True):
             break
-    same = np.array([pair for pair, answer in answers.items() if answer])
+        same += [probe.scores[measure][links[rank]]] * (pair in answers)
+        rank = _STRIDE * rank + 1
     if len(same) < 2:
         return None
-    usual = np.median(probe.scores_of(measure, *same.T))
-    limit = max((limit for limit in LIMITS if limit <= usual), default=LIMITS[0])
+    limit = max((limit for limit in LIMITS if limit <= same[-1]), default=LIMITS[0])
     draft = Draft(tests=((measure, limit),))
     return draft if is_tight(probe, measure, limit, draft.entities(probe)) else None
 

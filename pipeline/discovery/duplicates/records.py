@@ -23,8 +23,7 @@ class Cells:
     def __init__(self, name: str, column: Column) -> None:
         self.name, self.column = name, column
         sizes = column.sizes[column.has_value]
-        # A column with a few usual values and many slips counts as one with a few values.
-        self.variety = column.count / max(float(np.median(sizes)), 1)
+        self.holders = float(np.median(sizes))  # of a record's value, typically
         self.bits = float(np.log2(column.count / sizes).sum()) / len(column.sizes)
         self.is_all_text = bool((column.kinds[column.has_value] == TEXT).all())
 
@@ -39,7 +38,7 @@ class Cells:
     def is_telling(self) -> bool:
         """Tell whether its values could single out a record, or come near to it."""
         count = len(self.column.sizes)
-        is_varied = self.variety >= max(_FEWEST_VALUES, math.sqrt(count) / 2)
+        is_varied = self.column.count / self.holders >= max(_FEWEST_VALUES, math.sqrt(count) / 2)
         return is_varied and not self.column.is_measured and 3 * self.column.count >= count
 
     @property
