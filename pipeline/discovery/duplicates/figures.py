@@ -74,7 +74,9 @@ def described(
     if len(answers):
         remarks.append(f"agrees with {(is_merged == answers).sum():,} of {len(answers):,} answers")
         is_confirmed |= is_merged.sum() >= FEWEST_TO_CONFIRM
-    is_refuted = (is_merged & ~answers).sum() >= _FEWEST_REFUTING and not (answers[is_merged].any() or found)
+    is_refuted = (is_merged & ~answers).sum() >= _FEWEST_REFUTING and not (
+        answers[is_merged].any() or found
+    )
     if not rule.support or is_refuted:
         return None
     # A pump and its motor, or a room and its thermostat, can look as alike as two records of one.

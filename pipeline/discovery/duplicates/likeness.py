@@ -12,14 +12,14 @@ import numpy as np
 
 from ....kernels.jit import Array
 from ...models.statistics import tokens_of
-from .groups import mates
+from .groups import drawn_pairs, mates
 from .measures import squashed
 from .probe import Probe
 from .records import Field
 
 _JUDGED_PAIRS = 200
 _SOME, _DISSENT, _ASSENT, _MOST_DISSENT = 0.1, 0.3, 0.5, 0.25
-_NEARLY_ALL, _LARGE_GROUP = 0.9, 4
+_NEARLY_ALL, _MOSTLY_THE_SAME, _LARGE_GROUP = 0.9, 0.7, 4
 _NUMBERED = re.compile(r"[^\W_]*\d[^\W_]*")
 
 
@@ -42,7 +42,13 @@ class Judge:
         self._distinguishing: set[str] = set()
 
     def are_corroborated(self, entities: Array) -> bool:
-        """Between two tables, whose columns may be written quite differently."""
+        """Between two tables, whose columns may be written quite differently. Chance can make two
+        texts alike, but not the rest of their records too."""
+        probe, r = self._probe, np.random.default_rng(1)
+        pairs, _ = drawn_pairs(entities, probe.is_right, _JUDGED_PAIRS, r)
+        wholes = (probe.scores_of(m, *pairs.T) for m in probe.scores if m.is_of_record)
+        if any(np.median(scores) >= _MOSTLY_THE_SAME for scores in wholes):
+            return True
         needed = min(max(len(table.cells) for table in self._records.tables), 2)
         return sum(each.agreement >= _SOME for each in self._opinions(entities)) >= needed
 

@@ -13,7 +13,7 @@ from .groups import are_mutual, highest
 from .likeness import Judge
 from .probe import Probe
 
-_WORTH_OF_WORDS, _MOSTLY_THE_SAME = 0.8, 0.7
+_WORTH_OF_WORDS = 0.8
 _CLEAR_LEAD, _ALIKE, _FEWEST_PAIRS = 0.15, 0.4, 10
 _LEAST_LIMIT, _LEAST_PRECISION, _FEW = 0.2, 0.8, 0.1
 
@@ -31,9 +31,7 @@ def pairing(probe: Probe) -> Draft | None:
     draft = max(drafts, key=merit, default=None)
     if not draft or len(pairs := clear[draft]) < _FEWEST_PAIRS:
         return None
-    [(measure, _)] = draft.best
-    is_same = measure.is_of_record and np.median(probe.scores[measure][pairs]) >= _MOSTLY_THE_SAME
-    if not (is_same or Judge(probe).are_corroborated(probe.entities(pairs))):
+    if not Judge(probe).are_corroborated(probe.entities(pairs)):
         return None
     draft = draft._replace(key=shared_key(probe, probe.ends_of(pairs)))
     return _limited(probe, draft)

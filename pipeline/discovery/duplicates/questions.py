@@ -21,7 +21,7 @@ Ask = Callable[[Pair], bool | None]  # gives None if the user does not say
 
 FEWEST_TO_CONFIRM = 8
 
-_STRIDE = 4
+_STRIDE, _ENOUGH_IF_ALL_FIT = 4, 8
 _DRAWN_PAIRS, _WEIGHED_PAIRS, _PROMISING = 20_000, 1500, 30
 _LEAST_AGREEMENT, _BREAK_EVEN = 0.4, 0.45  # a pair adds to F1 if it is right so often
 _REACH, _OWN_SHARE, _CAUTION = 0.25, 0.4, 0.5
@@ -135,24 +135,28 @@ class Committee:
         return self._changes @ (chances - _BREAK_EVEN), doubts, effects / np.sqrt(unknown)
 
     def _most_telling(self) -> Pair | None:
-        gains, doubts, moves = self._outlook()
         pairs = [(left, right) for left, right in self._pairs.tolist()]
         is_open = np.array([p not in self._answers and p not in self._skipped for p in pairs], bool)
-        hopes, leader = gains + 2 * doubts, gains.argmax()
-        promising = np.argsort(-hopes, kind="stable")[:_PROMISING]
-        promising = promising[hopes[promising] > _LEAST_GAIN]
-        # The leader has to be told from the others, and from the rule in hand.
-        worth = ((moves[promising] - moves[leader]) ** 2).sum(0) + len(promising) * moves[
-            leader
-        ] ** 2
-        if (worth := worth * is_open).any():
-            return pairs[worth.argmax()]
-        # Once the rule is settled, a few of its pairs are shown, to confirm that it may merge.
-        place = self._drafts.index(self.choice())
+        place, answers = (
+            self._drafts.index(self.choice()),
+            np.array([*self._answers.values()], bool),
+        )
         is_merged = self._votes_on(self._answered)[place] > 0
-        verdicts = np.array([*self._answers.values()], np.bool_)[is_merged]
+        worth = self._worth() * is_open
+        is_settled = len(answers) >= _ENOUGH_IF_ALL_FIT and (is_merged == answers).all()
+        if worth.any() and not is_settled:
+            return pairs[worth.argmax()]
+        # Then the weakest of the rule's pairs are shown, to confirm that it may merge.
         is_open &= self._votes[place] > 0
-        if not (is_open.any() and verdicts.all() and len(verdicts) < FEWEST_TO_CONFIRM):
+        if not (is_open.any() and answers[is_merged].all() and is_merged.sum() < FEWEST_TO_CONFIRM):
             return None
         draws = np.random.default_rng(1).random(len(pairs))
         return pairs[np.where(is_open, self._expected(self._votes) + draws / 100, 2).argmin()]
+
+    def _worth(self) -> Array:
+        """The leading rival has to be told from the others, and from the rule in hand."""
+        gains, doubts, moves = self._outlook()
+        hopes, leading = gains + 2 * doubts, moves[gains.argmax()]
+        promising = np.argsort(-hopes, kind="stable")[:_PROMISING]
+        promising = promising[hopes[promising] > _LEAST_GAIN]
+        return ((moves[promising] - leading) ** 2).sum(0) + len(promising) * leading**2
