@@ -3,6 +3,8 @@
 Each maker returns its tables by name. A row is its entity's number, and its cells.
 """
 
+# ruff: noqa: RUF001
+
 import csv
 import itertools
 import random

@@ -36,7 +36,7 @@ def merge_rules(
     if not any(goals.wants(each.label, ID) for each in populations):
         return
     labels, tables = Labels(populations[0].facts.graph, goals, clock), [*map(Table, populations)]
-    search, paired, found = _Search(labels, goals, folder, stem, clock), set[Table](), 0
+    search, found = _Search(labels, goals, folder, stem, clock), 0
     across = [(a, b) for a, b in itertools.combinations(tables, 2) if _are_apart(a, b)]
     for left, right in [*across, *zip(tables, tables, strict=True)]:
         is_wanted = any(goals.wants(table.population.label, ID) for table in (left, right))
@@ -44,9 +44,7 @@ def merge_rules(
             continue
         # A sample of the smaller table holds more of the matches.
         records = Records(right, left) if 2 * len(right) < len(left) else Records(left, right)
-        # Where one source is paired with another one to one, each is taken to be clean.
-        if merger := search.merger(records, is_clean=left is right and left in paired):
-            paired.update([left, right] if merger.rules[0].clauses[0].startswith("best") else [])
+        if merger := search.merger(records):
             found += merger.found
             yield from merger.rules
     if 2 * found < (known := pair_count(labels.entities)):
@@ -62,19 +60,22 @@ class _Search:
         self._labels, self._confidence = labels, goals.confidence
         self._folder, self._stem, self._clock = folder, stem, clock
         self._within: dict[Table, tuple[Probe, Draft | None]] = {}  # made ahead of their turn
+        self._paired: set[Table] = set()  # with another one to one, so they are taken to be clean
 
-    def merger(self, records: Records, *, is_clean: bool) -> Merger | None:
+    def merger(self, records: Records) -> Merger | None:
         labels, clock = self._labels, self._clock
+        is_clean = records.is_within and records.left in self._paired
         is_labelled = len(labels.matches(records)) + len(labels.answered(records)[0]) > 0
         if not (is_labelled or (records.have_names and not is_clean)):
             return None
         ahead = self._within.pop(records.left, None) if records.is_within else None
         probe, draft = ahead or self._unlabelled(records)
-        draft = None if is_clean else draft
+        draft, has_clusters = None if is_clean else draft, draft and not draft.best
         if is_labelled or labels.may_ask():
             draft = self._by_labels(probe, draft)
         if not draft:
             return None
+        self._paired.update([] if has_clusters else records.tables)
         clock.report(f"{records.name}: duplicates, on the whole graph")
         folder = self._folder if clock.allows_more() else None
         return described(draft, probe, labels, self._confidence, folder)

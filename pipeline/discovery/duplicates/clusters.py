@@ -78,8 +78,7 @@ def _proposals(probe: Probe, measure: Measure) -> Iterator[Proposal]:
         joins, near = (heights >= limit).sum(), (abs(heights - limit) < _WIDTH / 2).sum()
         is_clear = np.sqrt(near) <= np.sqrt(_MOST_DOUBT * joins) + 1
         is_clear &= len(np.unique(entities)) >= _FEWEST_ENTITIES
-        if is_clear and is_tight(probe, measure, limit, entities):
-            draft = Draft(tests=((measure, limit),))
+        if is_clear and is_tight(probe, draft := Draft(tests=((measure, limit),)), entities):
             yield Proposal(draft, entities, _joins(entities), (near + 1) / joins)
 
 
@@ -89,7 +88,8 @@ def _is_whole(probe: Probe, proposal: Proposal) -> bool:
     if proposal.draft.key and proposal.draft.key.has_slips:
         return True
     wholes = [m for m in probe.scores if m.is_of_record][-1:]
-    return all(is_tight(probe, each, _ALIKE_AS_A_WHOLE, proposal.entities) for each in wholes)
+    drafts = (Draft(tests=((measure, _ALIKE_AS_A_WHOLE),)) for measure in wholes)
+    return all(is_tight(probe, draft, proposal.entities) for draft in drafts)
 
 
 def _valleys(heights: Array) -> Iterator[float]:
@@ -118,8 +118,11 @@ def _valleys(heights: Array) -> Iterator[float]:
         yield from limits[start:][is_plain[start:]][:1].tolist()
 
 
-def is_tight(probe: Probe, measure: Measure, limit: float, entities: Array) -> bool:
+def is_tight(probe: Probe, draft: Draft, entities: Array) -> bool:
     """Tell whether an entity's records are all somewhat alike, and not just ends of a chain."""
+    if draft.best or not draft.tests:
+        return True
+    measure, limit = draft.tests[0]
     pairs, _ = drawn_pairs(entities, probe.is_right, _CHECKED_PAIRS, np.random.default_rng(1))
     scores = probe.scores_of(measure, *pairs.T)
     return bool((scores < limit / 2).sum() <= _MOST_STRANGERS * len(scores))

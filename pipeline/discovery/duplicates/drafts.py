@@ -1,6 +1,7 @@
 """A merge rule that is being weighed: the entities that it gives, and how it is written."""
 
 import math
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -87,7 +88,7 @@ class Draft(NamedTuple):
             # A sample has only the nearest few of a large entity.
             largest = int(np.bincount(entities).max()) * (1 if probe.is_small else 4)
             clause = f"at most {_cap_above(largest)}"
-        name = f"same_{records.name}".lower()
+        name = re.sub(r"\W+", "_", f"same_{records.name}".lower()).strip("_")[:90]
         return Candidate("duplicate", left, ID, name, match, where, "x.id = y.id", clauses=[clause])
 
 

@@ -38,6 +38,8 @@ def described(
     if len(passes) > 1:
         sampled = probe.entities(np.concatenate([each.pairs(probe) for each in passes]))
     rule, *others = rules = [each.rule(probe, sampled) for each in passes]
+    for number, other in enumerate(others, 2):
+        other.name += f"_{number}"
     compared = 0 if passes[0].key else records.pair_count
     is_right = np.arange(len(records)) >= records.first_right
     is_subject, truth = np.arange(len(records)) < len(records.left), labels.truth(records)
@@ -73,7 +75,7 @@ def described(
     is_merged = entities[pairs[:, 0]] == entities[pairs[:, 1]]
     if len(answers):
         remarks.append(f"agrees with {(is_merged == answers).sum():,} of {len(answers):,} answers")
-        is_confirmed |= is_merged.sum() >= FEWEST_TO_CONFIRM
+        is_confirmed |= is_merged.sum() >= min(FEWEST_TO_CONFIRM, rule.support)
     is_refuted = (is_merged & ~answers).sum() >= _FEWEST_REFUTING and not (
         answers[is_merged].any() or found
     )
@@ -85,15 +87,14 @@ def described(
     elif not is_confirmed:
         remarks.append("take away `fix none` if these are one thing each")
     rule.fixes, rule.remark = bool(is_confirmed and not denied), "; ".join(remarks)
-    for number, other in enumerate(others, 2):
-        other.name += f"_{number}"
+    for other in others:
         other.support, other.confidence, other.fixes = rule.support, rule.confidence, rule.fixes
         other.remark = f"goes with the rule {rule.name}, and the figures are of them together"
     return Merger(rules, found)
 
 
 def _entities(rules: list[Candidate], records: Records, folder: Path) -> Array:
-    text = "\n".join(replace(rule, fixes=True).text(f"r{n}") for n, rule in enumerate(rules))
+    text = "\n".join(replace(rule, fixes=True).text(rule.name) for rule in rules)
     graph, parsed = records.graph, parse_rules(text, str(folder / "rules"))
     events = Engine(parsed, graph=graph, announced=Announced(keeps=False)).evaluate()
     names = [event[end] for event in events if event["type"] == "fix" for end in ("vertex", "new")]

@@ -69,9 +69,7 @@ def chosen_by(
     sizes = {draft: max(probe.size(entities), 1) for draft, entities in rivals.items()}
 
     def is_sound(draft: Draft) -> bool:
-        if draft.best or not draft.tests:
-            return True
-        return is_tight(probe, *draft.tests[0], rivals[draft])
+        return is_tight(probe, draft, rivals[draft])
 
     if not own:
         # For matches drawn at random, this grows with precision times recall (Lee and Liu, 2003).

@@ -48,7 +48,7 @@ def first_guess(probe: Probe, answers: dict[Pair, bool], ask: Ask) -> Draft | No
         return None
     limit = max((limit for limit in LIMITS if limit <= same[-1]), default=LIMITS[0])
     draft = Draft(tests=((measure, limit),))
-    return draft if is_tight(probe, measure, limit, draft.entities(probe)) else None
+    return draft if is_tight(probe, draft, draft.entities(probe)) else None
 
 
 class Committee:
@@ -79,12 +79,12 @@ class Committee:
         """The rule in hand stays, unless another is likely to be better."""
         gains, doubts, _ = self._outlook()
         errors = (self._votes_on(self._answered) != [*self._answers.values()]).sum(1)
+        # An answer is certain for its own pair, which matters where the pairs are few.
+        gains += (errors[0] - errors) / max(self._probe.size(self._rivals[self._drafts[0]]), 1)
         sure = np.where(errors < errors[0], gains - _CAUTION * doubts, 0)
         for place in np.argsort(-sure, kind="stable")[: (sure > _LEAST_GAIN).sum()].tolist():
             draft = self._drafts[place]
-            if draft.best or not draft.tests:
-                return draft
-            if is_tight(self._probe, *draft.tests[0], self._rivals[draft]):
+            if is_tight(self._probe, draft, self._rivals[draft]):
                 return draft
         return self._drafts[0]
 

@@ -2,12 +2,10 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from ....kernels.jit import Array
 from ..search import Clock
 from .drafts import LIMITS, Draft
-from .measures import Key, exact_keys
+from .measures import Key, Measure, exact_keys
 from .probe import Probe
 
 Rivals = dict[Draft, Array]
@@ -47,14 +45,17 @@ def _all(probe: Probe, own: Draft | None, key: Key | None) -> Iterator[tuple[Dra
 
 def _one_to_one(probe: Probe, own: Draft | None, key: Key | None) -> Iterator[tuple[Draft, Array]]:
     """The limits are applied after the choice, which comes to nearly the same as before it."""
-    rankings: list[tuple] = [((measure, 1),) for measure in probe.scores]
+    rankings: list[tuple[tuple[Measure, float], ...]] = [
+        ((measure, 1),) for measure in probe.scores
+    ]
     for first, _ in own.best if own else ():
         others = (measure for measure in probe.scores if measure != first)
         rankings += [((first, 1), (other, weight)) for other in others for weight in _WEIGHTS]
     for best in rankings:
+        first = next(measure for measure, _ in best)
         for rounds in 1, 2:
-            draft = Draft(key, ((best[0][0], LIMITS[0]),), best, rounds)
+            draft = Draft(key, ((first, LIMITS[0]),), best, rounds)
             pairs = draft.pairs(probe)
             for limit in LIMITS[2::2] if len(best) > 1 else LIMITS[2:]:
-                kept = pairs[probe.scores[best[0][0]][pairs] >= limit]
-                yield draft.at(limit), probe.entities(kept).astype(np.int32)
+                kept = pairs[probe.scores[first][pairs] >= limit]
+                yield draft.at(limit), probe.entities(kept)
