@@ -70,12 +70,12 @@ class _Search:
             return None
         ahead = self._within.pop(records.left, None) if records.is_within else None
         probe, draft = ahead or self._unlabelled(records)
-        draft, has_clusters = None if is_clean else draft, draft and not draft.best
+        draft = None if is_clean else draft
+        self._paired.update(records.tables if draft and draft.best else [])
         if is_labelled or labels.may_ask():
             draft = self._by_labels(probe, draft)
         if not draft:
             return None
-        self._paired.update([] if has_clusters else records.tables)
         clock.report(f"{records.name}: duplicates, on the whole graph")
         folder = self._folder if clock.allows_more() else None
         return described(draft, probe, labels, self._confidence, folder)

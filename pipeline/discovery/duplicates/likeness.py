@@ -65,13 +65,6 @@ class Judge:
         if not agreeing or any(each.renumbered > 0.5 and each.is_unique for each in opinions):
             return False
         against = [each for each in opinions if each.agreement < _DISSENT]
-        sizes = np.bincount(entities)[entities]
-        is_large = np.median(sizes[sizes > 1]) >= _LARGE_GROUP
-        # A name that never varies refers to a thing, of which each row then says something else.
-        is_reference = any(each.equal >= _NEARLY_ALL and each.rare > 0.5 for each in agreeing)
-        if is_large and is_reference and (names := {e.name for e in against if not e.is_unique}):
-            self._distinguishing |= names
-            return False
         # A record that is entered again can get a new number. So do things of one kind, but they
         # have nothing else that identifies them, and what they share is spelt the same.
         own = [each for each in against if each.is_unique]
@@ -84,7 +77,16 @@ class Judge:
         # Few values in few columns come together by chance.
         bits = sorted((each.bits for each in agreeing), reverse=True)
         is_unlikely = len(bits) >= 3 and sum(bits) >= 2 * np.log2(len(self._records))
-        return bool(is_unlikely) or any(each.rare > 0.5 for each in agreeing)
+        if not (is_unlikely or any(each.rare > 0.5 for each in agreeing)):
+            return False
+        sizes = np.bincount(entities)[entities]
+        is_large = np.median(sizes[sizes > 1]) >= _LARGE_GROUP
+        # A name that never varies refers to a thing, of which each row then says something else.
+        is_reference = any(each.equal >= _NEARLY_ALL and each.rare > 0.5 for each in agreeing)
+        if is_large and is_reference and (names := {e.name for e in against if not e.is_unique}):
+            self._distinguishing |= names
+            return False
+        return True
 
     def is_ruled_out(self, entities: Array) -> bool:
         """Tell whether they differ in a column that was found to tell the rows of a thing apart."""

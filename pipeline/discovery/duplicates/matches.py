@@ -12,13 +12,15 @@ import numpy as np
 from ....kernels.jit import Array
 from .clusters import is_tight
 from .drafts import Draft
-from .groups import common, partners
+from .groups import common, drawn_pairs, partners
 from .probe import Probe
 from .rivals import Rivals
 
 _NEARLY_COMPLETE, _PRESUMED_PRECISION = 0.6, 0.9
 _LEAST_LEAD, _MANY_ENTITIES, _ENOUGH_ALONE = 3, 100, 10
 _WORTH_A_CHANGE = 0.002
+# True pairs lean to the more alike side by themselves, since a rule's other pairs are less so.
+_COMPARED_PAIRS, _LEAST_LEAN, _MOST_LEAN = 500, -0.25, 0.5
 
 
 class Tally(NamedTuple):
@@ -52,6 +54,19 @@ class Matches:
     def __len__(self) -> int:
         return len(self._known)
 
+    def are_typical(self, probe: Probe, entities: Array) -> bool:
+        """Tell whether those among these entities' pairs are about as alike as the others. Users
+        may list only the plain cases, or only the hard ones."""
+        r, measure = np.random.default_rng(1), next(iter(probe.scores), None)
+        listed, everyone = (
+            drawn_pairs(each, probe.is_right, _COMPARED_PAIRS, r)[0]
+            for each in (common(entities, self._truth), entities)
+        )
+        if not (measure and len(listed)):
+            return True
+        own, others = (np.nan_to_num(probe.scores_of(measure, *p.T)) for p in (listed, everyone))
+        return bool(_LEAST_LEAN <= np.sign(own[:, None] - others).mean() <= _MOST_LEAN)
+
     def tally(self, entities: Array) -> Tally:
         listed = self._listed
         found = partners(common(entities[listed], self._truth[listed]), self._is_right[listed])
@@ -82,6 +97,8 @@ def chosen_by(
         )
         if not (own := next(filter(is_sound, fit), None)):
             return None
+    elif not matches.are_typical(probe, rivals[own]):
+        return own
     base = tallies[own]
     is_complete = base.precision >= _NEARLY_COMPLETE or base.recall < 0.5
     right = sizes[own] * (base.precision if is_complete else _PRESUMED_PRECISION)
@@ -97,7 +114,7 @@ def chosen_by(
 
     def is_better(draft: Draft) -> bool:
         votes = np.sign(merits(tallies[draft]) - merits(base))
-        by_chance = 0 if len(matches) >= _MANY_ENTITIES else 2 * math.sqrt(abs(votes).sum())
+        by_chance = 0 if len(matches) >= _MANY_ENTITIES else 2.5 * math.sqrt(abs(votes).sum())
         return votes.sum() >= max(_LEAST_LEAD, by_chance)
 
     better = [d for d in rivals if f1(d) > f1(own) + _WORTH_A_CHANGE and is_better(d)]

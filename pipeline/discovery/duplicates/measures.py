@@ -19,7 +19,7 @@ from .records import Cells, Field, Records
 _MOST_FIELDS, _FEW_HOLDERS, _COUNTED_TEXTS = 4, 4, 12_000
 _LONG_TEXT, _LONGEST_CODE, _SHORTEST_CODE = 80, 40, 4  # characters, on average
 _MOST_GRAMS = 2_000_000  # beyond what the engine keeps at hand, it reads each text many times
-_PUNCTUATION = re.compile(r"[\W_]+")
+_PUNCTUATION, _DIGIT = re.compile(r"[\W_]+"), re.compile(r"\d")
 
 
 class Measure(NamedTuple):
@@ -123,6 +123,10 @@ def code_keys(records: Records) -> Iterator[Key]:
         if not all(c.is_telling and _SHORTEST_CODE <= c.length <= _LONGEST_CODE for c in field):
             continue
         if not all(2 * c.column.distinct > c.column.count for c in field):
+            continue
+        # A name in words is no key: different things can have the same.
+        texts = field.left.some_texts
+        if 2 * sum(" " in text and not _DIGIT.search(text) for text in texts) > len(texts):
             continue
         key, numbers = _exact(records, field), {"": 0}
         plain = (
