@@ -1,6 +1,7 @@
 """Made-up tables of quite different shapes, with and without duplicates.
 
-Each maker returns its tables by name. A row is its entity's number, and its cells.
+Each maker returns its tables by name. A row is its entity's number, and its cells. `suppliers`,
+`tracks` and `films` were first tried when the method was settled. The others were in view before.
 """
 
 # ruff: noqa: RUF001

@@ -24,7 +24,7 @@ from .duplicates.rivals import rivals_of
 from .populations import Population
 from .search import Candidate, Clock, Goals
 
-_MOST_IN_CLUSTERS_OF_CLEAN_TABLES, _ENOUGH_FOR_A_KEY = 0.25, 100
+_MOST_IN_CLUSTERS_OF_CLEAN_TABLES, _ENOUGH_FOR_A_KEY, _MOST_SOURCES = 0.25, 100, 8
 
 log = logging.getLogger("starclean")
 
@@ -37,6 +37,8 @@ def merge_rules(
         return
     labels, tables = Labels(populations[0].facts.graph, goals, clock), [*map(Table, populations)]
     search, found = _Search(labels, goals, folder, stem, clock), 0
+    # Where many labels have names, as in the model of a building, they are kinds and not sources.
+    are_kinds = sum(any(c.is_name for c in table.cells) for table in tables) > _MOST_SOURCES
     across = [(a, b) for a, b in itertools.combinations(tables, 2) if _are_apart(a, b)]
     for left, right in [*across, *zip(tables, tables, strict=True)]:
         is_wanted = any(goals.wants(table.population.label, ID) for table in (left, right))
@@ -44,7 +46,9 @@ def merge_rules(
             continue
         # A sample of the smaller table holds more of the matches.
         records = Records(right, left) if 2 * len(right) < len(left) else Records(left, right)
-        if merger := search.merger(records):
+        is_apart = are_kinds and left is not right
+        is_apart &= not all(table.population.label in goals.focus for table in records.tables)
+        if merger := search.merger(records, needs_labels=is_apart):
             found += merger.found
             yield from merger.rules
     if 2 * found < (known := pair_count(labels.entities)):
@@ -62,11 +66,11 @@ class _Search:
         self._within: dict[Table, tuple[Probe, Draft | None]] = {}  # made ahead of their turn
         self._paired: set[Table] = set()  # with another one to one, so they are taken to be clean
 
-    def merger(self, records: Records) -> Merger | None:
+    def merger(self, records: Records, *, needs_labels: bool) -> Merger | None:
         labels, clock = self._labels, self._clock
         is_clean = records.is_within and records.left in self._paired
         is_labelled = len(labels.matches(records)) + len(labels.answered(records)[0]) > 0
-        if not (is_labelled or (records.have_names and not is_clean)):
+        if not (is_labelled or (not (is_clean or needs_labels) and records.have_names)):
             return None
         ahead = self._within.pop(records.left, None) if records.is_within else None
         probe, draft = ahead or self._unlabelled(records)

@@ -13,7 +13,7 @@ import numpy as np
 from ....kernels.jit import Array
 from ...models.statistics import tokens_of
 from .groups import drawn_pairs, mates
-from .measures import squashed
+from .measures import Measure, squashed
 from .probe import Probe
 from .records import Field
 
@@ -44,10 +44,8 @@ class Judge:
     def are_corroborated(self, entities: Array) -> bool:
         """Between two tables, whose columns may be written quite differently. Chance can make two
         texts alike, but not the rest of their records too."""
-        probe, r = self._probe, np.random.default_rng(1)
-        pairs, _ = drawn_pairs(entities, probe.is_right, _JUDGED_PAIRS, r)
-        wholes = (probe.scores_of(m, *pairs.T) for m in probe.scores if m.is_of_record)
-        if any(np.median(scores) >= _MOSTLY_THE_SAME for scores in wholes):
+        wholes = [measure for measure in self._probe.scores if measure.is_of_record]
+        if self._reach(entities, wholes, _MOSTLY_THE_SAME):
             return True
         needed = min(max(len(table.cells) for table in self._records.tables), 2)
         return sum(each.agreement >= _SOME for each in self._opinions(entities)) >= needed
@@ -63,6 +61,10 @@ class Judge:
         opinions = self._opinions(entities)
         agreeing = [each for each in opinions if each.agreement >= _ASSENT]
         if not agreeing or any(each.renumbered > 0.5 and each.is_unique for each in opinions):
+            return False
+        # With no second column to bear it out, only nearly the same text will do.
+        measures = [*self._probe.scores] * (len(self._records.fields) == 1)
+        if measures and not self._reach(entities, measures, _NEARLY_ALL):
             return False
         against = [each for each in opinions if each.agreement < _DISSENT]
         # A record that is entered again can get a new number. So do things of one kind, but they
@@ -92,6 +94,12 @@ class Judge:
         """Tell whether they differ in a column that was found to tell the rows of a thing apart."""
         opinions = self._opinions(entities) if self._distinguishing else []
         return any(o.name in self._distinguishing and o.agreement < _DISSENT for o in opinions)
+
+    def _reach(self, entities: Array, measures: list[Measure], limit: float) -> bool:
+        """Tell whether most pairs are so alike, by one of these measures."""
+        probe, r = self._probe, np.random.default_rng(1)
+        pairs, _ = drawn_pairs(entities, probe.is_right, _JUDGED_PAIRS, r)
+        return any((probe.scores_of(m, *pairs.T) >= limit).mean() > 0.5 for m in measures)
 
     def _opinions(self, entities: Array) -> list[Opinion]:
         probe, records, r = self._probe, self._records, np.random.default_rng(1)

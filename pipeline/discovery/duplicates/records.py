@@ -85,6 +85,14 @@ class Table:
         self.population = population
         cells = (Cells(name, column) for name, column in population.columns.items())
         self.cells = [c for c in cells if c.column.distinct > 1 and not c.is_row_number]
+        self.cells = [cells for cells in self.cells if not self._is_address(cells)]
+
+    def _is_address(self, cells: Cells) -> bool:
+        """Tell whether it only spells out the vertex's id, as the IRI of a resource does."""
+        places, graph = np.flatnonzero(cells.column.has_value)[:20], self.population.facts.graph
+        ids = map(graph.id_of, self.population.vertices[places].tolist())
+        texts = (str(cells.column.value(place)) for place in places.tolist())
+        return all("://" in text and text.endswith(n) for text, n in zip(texts, ids, strict=True))
 
     def __len__(self) -> int:
         return len(self.population)
