@@ -20,7 +20,7 @@ from .probe import Probe
 from .questions import FEWEST_TO_CONFIRM
 from .records import Records
 
-_FEWEST_CONFIRMING_ENTITIES = 5
+_FEWEST_CONFIRMING_ENTITIES, _FEWEST_REFUTING = 5, 3
 
 
 class Merger(NamedTuple):
@@ -30,13 +30,16 @@ class Merger(NamedTuple):
 
 def described(
     draft: Draft, probe: Probe, labels: Labels, confidence: float, folder: Path | None
-) -> Merger:
-    """With `folder`, which has its counts, a quick rule is run. Else the probe gives estimates."""
+) -> Merger | None:
+    """With `folder`, which has its counts, a quick rule is run. Else the probe gives estimates.
+    A rule is given up if it merges nothing, or if the user has only said no to what it merges."""
     records, passes = probe.records, in_passes(probe, draft)
     sampled = passes[0].entities(probe)
     if len(passes) > 1:
         sampled = probe.entities(np.concatenate([each.pairs(probe) for each in passes]))
     rule, *others = rules = [each.rule(probe, sampled) for each in passes]
+    for number, other in enumerate(others, 2):
+        other.name += f"_{number}"
     compared = 0 if passes[0].key else records.pair_count
     is_right = np.arange(len(records)) >= records.first_right
     is_subject, truth = np.arange(len(records)) < len(records.left), labels.truth(records)
@@ -56,7 +59,8 @@ def described(
         rule.support = round(max(probe.size(sampled), (sampled != np.arange(len(probe))).sum()))
         is_subject &= np.isin(np.arange(len(records)), probe.searched)
         remarks = [f"joins about {rule.support:,} pairs of records"]
-    remarks += ["it has no key, so it is slow on this much data"] * (compared > SLOW_PAIRS)
+    is_slow = compared > SLOW_PAIRS or any(m.is_slow for m, _ in (*draft.tests, *draft.best))
+    remarks += ["on this much data it takes minutes to run, or longer"] * is_slow
 
     matches, found, is_confirmed = Matches(truth, is_right, is_subject), 0, False
     if len(matches):
@@ -71,22 +75,26 @@ def described(
     is_merged = entities[pairs[:, 0]] == entities[pairs[:, 1]]
     if len(answers):
         remarks.append(f"agrees with {(is_merged == answers).sum():,} of {len(answers):,} answers")
-        is_confirmed |= is_merged.sum() >= FEWEST_TO_CONFIRM
+        is_confirmed |= is_merged.sum() >= min(FEWEST_TO_CONFIRM, rule.support)
+    is_refuted = (is_merged & ~answers).sum() >= _FEWEST_REFUTING and not (
+        answers[is_merged].any() or found
+    )
+    if not rule.support or is_refuted:
+        return None
     # A pump and its motor, or a room and its thermostat, can look as alike as two records of one.
     if denied := int((is_merged & ~answers).sum()):
         remarks.append(f"it has `fix none` since it joins {denied:,} that you said no to")
     elif not is_confirmed:
         remarks.append("take away `fix none` if these are one thing each")
     rule.fixes, rule.remark = bool(is_confirmed and not denied), "; ".join(remarks)
-    for number, other in enumerate(others, 2):
-        other.name += f"_{number}"
+    for other in others:
         other.support, other.confidence, other.fixes = rule.support, rule.confidence, rule.fixes
         other.remark = f"goes with the rule {rule.name}, and the figures are of them together"
     return Merger(rules, found)
 
 
 def _entities(rules: list[Candidate], records: Records, folder: Path) -> Array:
-    text = "\n".join(replace(rule, fixes=True).text(f"r{n}") for n, rule in enumerate(rules))
+    text = "\n".join(replace(rule, fixes=True).text(rule.name) for rule in rules)
     graph, parsed = records.graph, parse_rules(text, str(folder / "rules"))
     events = Engine(parsed, graph=graph, announced=Announced(keeps=False)).evaluate()
     names = [event[end] for event in events if event["type"] == "fix" for end in ("vertex", "new")]

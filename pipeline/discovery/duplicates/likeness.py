@@ -12,14 +12,14 @@ import numpy as np
 
 from ....kernels.jit import Array
 from ...models.statistics import tokens_of
-from .groups import mates
-from .measures import squashed
+from .groups import drawn_pairs, mates
+from .measures import Measure, squashed
 from .probe import Probe
 from .records import Field
 
 _JUDGED_PAIRS = 200
 _SOME, _DISSENT, _ASSENT, _MOST_DISSENT = 0.1, 0.3, 0.5, 0.25
-_NEARLY_ALL, _LARGE_GROUP = 0.9, 4
+_NEARLY_ALL, _MOSTLY_THE_SAME, _LARGE_GROUP = 0.9, 0.7, 4
 _NUMBERED = re.compile(r"[^\W_]*\d[^\W_]*")
 
 
@@ -42,7 +42,11 @@ class Judge:
         self._distinguishing: set[str] = set()
 
     def are_corroborated(self, entities: Array) -> bool:
-        """Between two tables, whose columns may be written quite differently."""
+        """Between two tables, whose columns may be written quite differently. Chance can make two
+        texts alike, but not the rest of their records too."""
+        wholes = [measure for measure in self._probe.scores if measure.is_of_record]
+        if self._reach(entities, wholes, _MOSTLY_THE_SAME):
+            return True
         needed = min(max(len(table.cells) for table in self._records.tables), 2)
         return sum(each.agreement >= _SOME for each in self._opinions(entities)) >= needed
 
@@ -58,14 +62,11 @@ class Judge:
         agreeing = [each for each in opinions if each.agreement >= _ASSENT]
         if not agreeing or any(each.renumbered > 0.5 and each.is_unique for each in opinions):
             return False
-        against = [each for each in opinions if each.agreement < _DISSENT]
-        sizes = np.bincount(entities)[entities]
-        is_large = np.median(sizes[sizes > 1]) >= _LARGE_GROUP
-        # A name that never varies refers to a thing, of which each row then says something else.
-        is_reference = any(each.equal >= _NEARLY_ALL and each.rare > 0.5 for each in agreeing)
-        if is_large and is_reference and (names := {e.name for e in against if not e.is_unique}):
-            self._distinguishing |= names
+        # With no second column to bear it out, only nearly the same text will do.
+        measures = [*self._probe.scores] * (len(self._records.fields) == 1)
+        if measures and not self._reach(entities, measures, _NEARLY_ALL):
             return False
+        against = [each for each in opinions if each.agreement < _DISSENT]
         # A record that is entered again can get a new number. So do things of one kind, but they
         # have nothing else that identifies them, and what they share is spelt the same.
         own = [each for each in against if each.is_unique]
@@ -78,12 +79,27 @@ class Judge:
         # Few values in few columns come together by chance.
         bits = sorted((each.bits for each in agreeing), reverse=True)
         is_unlikely = len(bits) >= 3 and sum(bits) >= 2 * np.log2(len(self._records))
-        return bool(is_unlikely) or any(each.rare > 0.5 for each in agreeing)
+        if not (is_unlikely or any(each.rare > 0.5 for each in agreeing)):
+            return False
+        sizes = np.bincount(entities)[entities]
+        is_large = np.median(sizes[sizes > 1]) >= _LARGE_GROUP
+        # A name that never varies refers to a thing, of which each row then says something else.
+        is_reference = any(each.equal >= _NEARLY_ALL and each.rare > 0.5 for each in agreeing)
+        if is_large and is_reference and (names := {e.name for e in against if not e.is_unique}):
+            self._distinguishing |= names
+            return False
+        return True
 
     def is_ruled_out(self, entities: Array) -> bool:
         """Tell whether they differ in a column that was found to tell the rows of a thing apart."""
         opinions = self._opinions(entities) if self._distinguishing else []
         return any(o.name in self._distinguishing and o.agreement < _DISSENT for o in opinions)
+
+    def _reach(self, entities: Array, measures: list[Measure], limit: float) -> bool:
+        """Tell whether most pairs are so alike, by one of these measures."""
+        probe, r = self._probe, np.random.default_rng(1)
+        pairs, _ = drawn_pairs(entities, probe.is_right, _JUDGED_PAIRS, r)
+        return any((probe.scores_of(m, *pairs.T) >= limit).mean() > 0.5 for m in measures)
 
     def _opinions(self, entities: Array) -> list[Opinion]:
         probe, records, r = self._probe, self._records, np.random.default_rng(1)

@@ -21,7 +21,7 @@ Ask = Callable[[Pair], bool | None]  # gives None if the user does not say
 
 FEWEST_TO_CONFIRM = 8
 
-_FIRST_QUESTIONS = 3
+_STRIDE, _ENOUGH_IF_ALL_FIT = 4, 8
 _DRAWN_PAIRS, _WEIGHED_PAIRS, _PROMISING = 20_000, 1500, 30
 _LEAST_AGREEMENT, _BREAK_EVEN = 0.4, 0.45  # a pair adds to F1 if it is right so often
 _REACH, _OWN_SHARE, _CAUTION = 0.25, 0.4, 0.5
@@ -29,25 +29,26 @@ _LEAST_GAIN = 0.002
 
 
 def first_guess(probe: Probe, answers: dict[Pair, bool], ask: Ask) -> Draft | None:
-    """Where no rule was found, ask about the most alike pairs, and start from those."""
+    """Where no rule was found, ask about ever less alike pairs, until the answer is no."""
     if not probe.scores:
         return None
     measure = min([*probe.scores][:2], key=lambda each: each.unit != "grams")
     links = probe.links(measure)
     links = links[np.argsort(-probe.scores[measure][links], kind="stable")]
-    for link in links[[3**n - 1 for n in range(_FIRST_QUESTIONS) if 3**n <= len(links)]]:
-        pair = int(probe.left[link]), int(probe.right[link])
-        if (answer := ask(pair)) is not None:
+    same, rank = [], 0
+    while rank < len(links):
+        pair = int(probe.left[links[rank]]), int(probe.right[links[rank]])
+        if pair not in answers and (answer := ask(pair)) is not None:
             answers[pair] = answer
         if not answers.get(pair, True):
             break
-    same = np.array([pair for pair, answer in answers.items() if answer])
+        same += [probe.scores[measure][links[rank]]] * (pair in answers)
+        rank = _STRIDE * rank + 1
     if len(same) < 2:
         return None
-    usual = np.median(probe.scores_of(measure, *same.T))
-    limit = max((limit for limit in LIMITS if limit <= usual), default=LIMITS[0])
+    limit = max((limit for limit in LIMITS if limit <= same[-1]), default=LIMITS[0])
     draft = Draft(tests=((measure, limit),))
-    return draft if is_tight(probe, measure, limit, draft.entities(probe)) else None
+    return draft if is_tight(probe, draft, draft.entities(probe)) else None
 
 
 class Committee:
@@ -78,12 +79,12 @@ class Committee:
         """The rule in hand stays, unless another is likely to be better."""
         gains, doubts, _ = self._outlook()
         errors = (self._votes_on(self._answered) != [*self._answers.values()]).sum(1)
+        # An answer is certain for its own pair, which matters where the pairs are few.
+        gains += (errors[0] - errors) / max(self._probe.size(self._rivals[self._drafts[0]]), 1)
         sure = np.where(errors < errors[0], gains - _CAUTION * doubts, 0)
         for place in np.argsort(-sure, kind="stable")[: (sure > _LEAST_GAIN).sum()].tolist():
             draft = self._drafts[place]
-            if draft.best or not draft.tests:
-                return draft
-            if is_tight(self._probe, *draft.tests[0], self._rivals[draft]):
+            if is_tight(self._probe, draft, self._rivals[draft]):
                 return draft
         return self._drafts[0]
 
@@ -134,24 +135,28 @@ class Committee:
         return self._changes @ (chances - _BREAK_EVEN), doubts, effects / np.sqrt(unknown)
 
     def _most_telling(self) -> Pair | None:
-        gains, doubts, moves = self._outlook()
         pairs = [(left, right) for left, right in self._pairs.tolist()]
         is_open = np.array([p not in self._answers and p not in self._skipped for p in pairs], bool)
-        hopes, leader = gains + 2 * doubts, gains.argmax()
-        promising = np.argsort(-hopes, kind="stable")[:_PROMISING]
-        promising = promising[hopes[promising] > _LEAST_GAIN]
-        # The leader has to be told from the others, and from the rule in hand.
-        worth = ((moves[promising] - moves[leader]) ** 2).sum(0) + len(promising) * moves[
-            leader
-        ] ** 2
-        if (worth := worth * is_open).any():
-            return pairs[worth.argmax()]
-        # Once the rule is settled, a few of its pairs are shown, to confirm that it may merge.
-        place = self._drafts.index(self.choice())
+        place, answers = (
+            self._drafts.index(self.choice()),
+            np.array([*self._answers.values()], bool),
+        )
         is_merged = self._votes_on(self._answered)[place] > 0
-        verdicts = np.array([*self._answers.values()], np.bool_)[is_merged]
+        worth = self._worth() * is_open
+        is_settled = len(answers) >= _ENOUGH_IF_ALL_FIT and (is_merged == answers).all()
+        if worth.any() and not is_settled:
+            return pairs[worth.argmax()]
+        # Then the weakest of the rule's pairs are shown, to confirm that it may merge.
         is_open &= self._votes[place] > 0
-        if not (is_open.any() and verdicts.all() and len(verdicts) < FEWEST_TO_CONFIRM):
+        if not (is_open.any() and answers[is_merged].all() and is_merged.sum() < FEWEST_TO_CONFIRM):
             return None
         draws = np.random.default_rng(1).random(len(pairs))
         return pairs[np.where(is_open, self._expected(self._votes) + draws / 100, 2).argmin()]
+
+    def _worth(self) -> Array:
+        """The leading rival has to be told from the others, and from the rule in hand."""
+        gains, doubts, moves = self._outlook()
+        hopes, leading = gains + 2 * doubts, moves[gains.argmax()]
+        promising = np.argsort(-hopes, kind="stable")[:_PROMISING]
+        promising = promising[hopes[promising] > _LEAST_GAIN]
+        return ((moves[promising] - leading) ** 2).sum(0) + len(promising) * leading**2

@@ -23,8 +23,7 @@ class Cells:
     def __init__(self, name: str, column: Column) -> None:
         self.name, self.column = name, column
         sizes = column.sizes[column.has_value]
-        # A column with a few usual values and many slips counts as one with a few values.
-        self.variety = column.count / max(float(np.median(sizes)), 1)
+        self.holders = float(np.median(sizes))  # of a record's value, typically
         self.bits = float(np.log2(column.count / sizes).sum()) / len(column.sizes)
         self.is_all_text = bool((column.kinds[column.has_value] == TEXT).all())
 
@@ -39,7 +38,7 @@ class Cells:
     def is_telling(self) -> bool:
         """Tell whether its values could single out a record, or come near to it."""
         count = len(self.column.sizes)
-        is_varied = self.variety >= max(_FEWEST_VALUES, math.sqrt(count) / 2)
+        is_varied = self.column.count / self.holders >= max(_FEWEST_VALUES, math.sqrt(count) / 2)
         return is_varied and not self.column.is_measured and 3 * self.column.count >= count
 
     @property
@@ -86,6 +85,14 @@ class Table:
         self.population = population
         cells = (Cells(name, column) for name, column in population.columns.items())
         self.cells = [c for c in cells if c.column.distinct > 1 and not c.is_row_number]
+        self.cells = [cells for cells in self.cells if not self._is_address(cells)]
+
+    def _is_address(self, cells: Cells) -> bool:
+        """Tell whether it only spells out the vertex's id, as the IRI of a resource does."""
+        places, graph = np.flatnonzero(cells.column.has_value)[:20], self.population.facts.graph
+        ids = map(graph.id_of, self.population.vertices[places].tolist())
+        texts = (str(cells.column.value(place)) for place in places.tolist())
+        return all("://" in text and text.endswith(n) for text, n in zip(texts, ids, strict=True))
 
     def __len__(self) -> int:
         return len(self.population)
