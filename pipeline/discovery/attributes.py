@@ -3,20 +3,20 @@
 import numpy as np
 
 from ...kernels.jit import Array
-from .copies import one_way
 from .counting import Counter
 from .cover import cover
 from .dependencies import dependencies
-from .dirt import adapted
 from .evidence import Examiner
 from .formats.tidying import tidied
 from .populations import Facts, Population
 from .questions import CellQuestions
 from .sampling import sampled
 from .search import Candidate, Clock, Goals
-from .stars import refined
-from .suspects import Suspects
-from .trial import Trial
+from .stars.copies import one_way
+from .stars.refining import refined
+from .trials.dirt import adapted
+from .trials.suspects import Suspects
+from .trials.trial import Trial
 from .values import value_rules
 
 # The shares of the time by which these parts must have ended.

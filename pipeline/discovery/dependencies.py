@@ -7,10 +7,11 @@ import numpy as np
 
 from ...kernels.jit import Array
 from ..rules.spelling import name_in_rule
-from .copies import copy_rules
 from .evidence import WEAKEST, Examiner, beats
-from .populations import Column, Population, Term, group_sizes, joined
+from .limbs.terms import Term, joined
+from .populations import Column, Population, group_sizes
 from .search import Candidate
+from .stars.copies import copy_rules
 
 Terms = tuple[Term, ...]
 

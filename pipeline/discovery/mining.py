@@ -16,8 +16,8 @@ from ..rules.spelling import value_in_rule
 from ..rules.syntax import ID
 from .attributes import attribute_rules
 from .counting import Counter, count_here
+from .duplicates.merging import merge_rules
 from .links.mining import edge_rules
-from .merging import merge_rules
 from .populations import Facts
 from .search import Candidate, Clock, Goals
 

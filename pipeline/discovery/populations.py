@@ -12,10 +12,9 @@ from ...storage.memory.graph import Graph
 from ...storage.memory.snapshot import writes_of_vertices
 from ...storage.memory.values import Value
 from ..rules.spelling import name_in_rule
-from .growth import Keys, grown
-from .paths import Links, Pairs, Walk
-from .terms import Term, path_terms
-from .terms import joined as joined
+from .limbs.growth import Keys, grown
+from .limbs.paths import Links, Pairs, Walk
+from .limbs.terms import Term, path_terms
 
 _WRITES_AT_ONCE = 1 << 18
 

@@ -6,8 +6,8 @@ from ...kernels.jit import Array
 from ...storage.memory.graph import Graph
 from ...storage.memory.snapshot import batch_of_writes
 from ...storage.memory.writes import writes_of
+from .limbs.terms import Term
 from .populations import Facts, Population, group_sizes
-from .terms import Term
 
 _MOST_OF_A_GROUP, _LEAST_SHARE_OF_A_TERM = 24, 0.1
 

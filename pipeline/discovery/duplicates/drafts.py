@@ -9,7 +9,7 @@ import numpy as np
 from ....kernels.jit import Array
 from ...rules.spelling import name_in_rule
 from ...rules.syntax import ID
-from ..populations import joined
+from ..limbs.terms import joined
 from ..search import Candidate
 from .groups import are_mutual
 from .measures import Key, Measure

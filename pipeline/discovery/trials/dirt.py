@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .populations import Column, Population
-from .search import Candidate
+from ..populations import Column, Population
+from ..search import Candidate
 from .suspects import Suspects
 
 _LEAST_TARGETS, _MOST_CHANCE, _LEAST_BLANKS, _RESTORED = 3, 0.1, 0.05, 0.95

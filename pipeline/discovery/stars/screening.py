@@ -5,11 +5,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import Array
-from .evidence import Examiner
-from .paths import Walk
-from .populations import Column, group_sizes
-from .regular_paths import walk_of
+from ....kernels.jit import Array
+from ..evidence import Examiner
+from ..limbs.paths import Walk
+from ..limbs.regular_paths import walk_of
+from ..populations import Column, group_sizes
 
 Quantifier = Literal["", "mostly", "some"]
 

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import Array
-from ..rules.routes import Chain, Choice, Repeat, Route
-from ..rules.spelling import name_in_rule, route_in_rule, vertex_in_rule
+from ....kernels.jit import Array
+from ...rules.routes import Chain, Choice, Repeat, Route
+from ...rules.spelling import name_in_rule, route_in_rule, vertex_in_rule
 from .paths import Hop, Hops, Walk
 
 if TYPE_CHECKING:
-    from .populations import Population
+    from ..populations import Population
 
 _MOST_TERMS, _LEAST_JOINED, _COPIED = 24, 5, 0.8
 _BEYOND_CHANCE, _MOST_COMPARED = 3, 50_000

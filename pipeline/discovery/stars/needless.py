@@ -5,11 +5,11 @@ import itertools
 
 import numpy as np
 
+from ..evidence import Examiner, beats
+from ..limbs.terms import Term
+from ..populations import Population, group_sizes
+from ..search import Candidate
 from .copies import mends
-from .evidence import Examiner, beats
-from .populations import Population, group_sizes
-from .search import Candidate
-from .terms import Term
 
 _RARELY, _HARDLY_ANY = 0.1, 0.02
 

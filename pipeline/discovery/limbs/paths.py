@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import Array
-from ..rules.routes import Chain, Choice, Repeat, Route, labels_in
+from ....kernels.jit import Array
+from ...rules.routes import Chain, Choice, Repeat, Route, labels_in
 
 if TYPE_CHECKING:
-    from .populations import Column, Facts, Population
+    from ..populations import Column, Facts, Population
 
 Word = tuple[str, ...]  # the labels of some edges, in the order in which they are walked
 

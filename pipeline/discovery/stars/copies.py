@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import Array
-from ..rules.spelling import name_in_rule
+from ....kernels.jit import Array
+from ...rules.spelling import name_in_rule
+from ..evidence import Examiner
+from ..limbs.paths import Walk
+from ..limbs.terms import Condition, key_of, star
+from ..populations import Column, group_sizes
+from ..search import Candidate
 from .conditions import Conditions
-from .evidence import Examiner
-from .paths import Walk
-from .populations import Column, group_sizes
 from .screening import ALL, Outcome, Quantifier, Screen
-from .search import Candidate
-from .terms import Condition, key_of, star
 
 _LEAST_VOTERS, _RARELY, _AS_WIDE, _NARROWED = 3, 0.1, 0.99, 4
 

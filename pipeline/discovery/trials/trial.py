@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..rules.spelling import name_in_rule, value_in_rule
-from .questions import CellQuestions
-from .search import Candidate
+from ...rules.spelling import name_in_rule, value_in_rule
+from ..questions import CellQuestions
+from ..search import Candidate
 from .suspects import RESTORED_TO_FILL, Proposals, Suspects
 
 # The shares of the held-out values that a rule must restore.

@@ -8,21 +8,21 @@ from pathlib import Path
 
 import numpy as np
 
-from ..rules.syntax import ID
-from .duplicates.blocking import shared_key
-from .duplicates.clusters import clusters
-from .duplicates.drafts import Draft
-from .duplicates.figures import Merger, described
-from .duplicates.groups import pair_count
-from .duplicates.labels import Labels
-from .duplicates.matches import Matches, chosen_by
-from .duplicates.pairing import pairing
-from .duplicates.probe import Probe
-from .duplicates.questions import Committee, Pair, first_guess
-from .duplicates.records import Records, Table
-from .duplicates.rivals import rivals_of
-from .populations import Population
-from .search import Candidate, Clock, Goals
+from ...rules.syntax import ID
+from ..populations import Population
+from ..search import Candidate, Clock, Goals
+from .blocking import shared_key
+from .clusters import clusters
+from .drafts import Draft
+from .figures import Merger, described
+from .groups import pair_count
+from .labels import Labels
+from .matches import Matches, chosen_by
+from .pairing import pairing
+from .probe import Probe
+from .questions import Committee, Pair, first_guess
+from .records import Records, Table
+from .rivals import rivals_of
 
 _MOST_IN_CLUSTERS_OF_CLEAN_TABLES, _ENOUGH_FOR_A_KEY, _MOST_SOURCES = 0.25, 100, 8
 

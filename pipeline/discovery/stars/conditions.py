@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import Array
-from ...storage.memory.values import Value
-from ..rules.spelling import name_in_rule, value_in_rule
-from .evidence import Examiner
-from .paths import Walk
+from ....kernels.jit import Array
+from ....storage.memory.values import Value
+from ...rules.spelling import name_in_rule, value_in_rule
+from ..evidence import Examiner
+from ..limbs.paths import Walk
+from ..limbs.terms import Condition
 from .screening import Outcome, Screen
-from .terms import Condition
 
 _MOST_VALUES, _NEARLY_ALL = 12, 0.95
 _SOUND_UNIT, _BY_ACCIDENT = 0.75, 0.005

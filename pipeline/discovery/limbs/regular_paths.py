@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...kernels.jit import Array
-from ..rules.routes import Chain, Choice, Repeat, Route
+from ....kernels.jit import Array
+from ...rules.routes import Chain, Choice, Repeat, Route
 from .paths import Hop, Links, Pairs, Walk, Word
 
 _PROBED, _LONGEST_WORD, _WORDS_OF_A_LENGTH = 1000, 6, 16

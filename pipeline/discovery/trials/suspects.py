@@ -8,17 +8,17 @@ import numpy as np
 from rapidfuzz import process
 from rapidfuzz.distance import OSA
 
-from ...kernels.jit import Array
-from ...storage.memory.values import Value
-from ..engine import Engine
-from ..rules.parser import parse_rules
-from ..rules.text_patterns import compiled
-from ..state.announced import Announced
-from .context import Context
-from .formats.placeholders import is_placeholder
-from .populations import Population
-from .search import Candidate
-from .slips import is_abbreviation, is_other_name, is_slip, is_variant
+from ....kernels.jit import Array
+from ....storage.memory.values import Value
+from ...engine import Engine
+from ...rules.parser import parse_rules
+from ...rules.text_patterns import compiled
+from ...state.announced import Announced
+from ..context import Context
+from ..formats.placeholders import is_placeholder
+from ..populations import Population
+from ..search import Candidate
+from ..slips import is_abbreviation, is_other_name, is_slip, is_variant
 
 Proposals = dict[int, Value]  # by row
 Pairs = dict[int, tuple[Value, Value]]  # by row: its value, and the one that is put forward

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...kernels.jit import Array
-from ...kernels.values import TEXT
-from ..rules.routes import labels_in
-from ..rules.syntax import ID
+from ....kernels.jit import Array
+from ....kernels.values import TEXT
+from ...rules.routes import labels_in
+from ...rules.syntax import ID
 from .paths import FEW_ENDS, Hop, Pairs, Walk
 from .regular_paths import families, walk_of
 
 if TYPE_CHECKING:
-    from .populations import Facts, Population
+    from ..populations import Facts, Population
 
 _MOST_HOPS, _LEAST_SHARE, _STARTS_OF_ROUTES = 3, 0.05, 4
 _BY_EDGES, _BY_ROUTES, _BY_VALUES = 40, 12, 24  # the most limbs that a level adds

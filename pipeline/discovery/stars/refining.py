@@ -4,15 +4,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...kernels.jit import Array
-from ..rules.spelling import name_in_rule, value_in_rule
+from ....kernels.jit import Array
+from ...rules.spelling import name_in_rule, value_in_rule
+from ..evidence import Examiner
+from ..limbs.terms import Term, joined, shared_end, star
+from ..populations import Column, group_sizes
+from ..search import Candidate
 from .conditions import Conditions
-from .evidence import Examiner
 from .needless import is_one_value, may_blame_the_leaf, without_needless
-from .populations import Column, group_sizes
 from .screening import Outcome, Screen
-from .search import Candidate
-from .terms import Term, joined, shared_end, star
 
 _NARROWED, _LEAST_LEAVES = 3, 5
 
