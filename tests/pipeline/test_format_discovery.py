@@ -97,8 +97,9 @@ COLUMNS = {
     ),
     "sizes": column("pipe", lambda n: f"DN{n % 4 + 2}0", {f"DN{n}5": KEPT for n in range(1, 8)}),
     "codes": column(
-        "tag", tag, {"p-2001": "P-2001", "P 2002": "P-2002", "P_2003": "P-2003", "OLD7": KEPT}
+        "tag", tag, {"p-2001": "P-2001", "OLD7": KEPT} | {f"P{by}2002": "P-2002" for by in " _."}
     ),
+    "one odd code": column("tag", tag, {"P_2002": KEPT}),
     "zeros": column("zip", lambda n: f"{n * 311 + 1000:05}", {"1844": "01844"}),
     "a hostile name": column("a`'|\\ b", maker, {"SIEMENS": "Siemens", "Belimo|'\\": "Belimo"}),
 }

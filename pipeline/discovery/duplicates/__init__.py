@@ -1,5 +1,6 @@
 """Finds a merge rule within one label, or between two. docs/duplicates.md gives the method.
 
+merging     seeks one for each label, and for each two
 records     their columns, and which of two labels' columns go together
 measures    the similarities and keys by which a rule can compare them
 slips       codes that are one character apart

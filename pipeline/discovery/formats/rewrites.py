@@ -131,7 +131,9 @@ def _into_form(vocabulary: Vocabulary, form: str) -> Iterator[Repair]:
             new, pattern = rewrite.call.replace("{}", read), value_in_rule(form)
             where = [f"not {read} =~ {pattern}", f"{new} =~ {pattern}"]
             repair = _repair(vocabulary, rewrite, changes, where)
+            # One name with a hyphen more may just be called so.
             is_key = vocabulary.repeat_rate() < _LEAST_REPEATS
+            is_key &= rewrite.name != "separators" or len(changes) >= _LEAST_STEMS
             if _are_attested(vocabulary, changes) or (
                 is_key and not vocabulary.is_systematic(changes)
             ):

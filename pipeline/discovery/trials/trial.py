@@ -103,7 +103,7 @@ class Trial:
     def _narrowed(
         self, rule: Candidate, outvoted: Proposals, slips: Proposals, blank: Proposals
     ) -> list[Candidate]:
-        """The whole group still votes, but only on values that are slips wherever they are outvoted."""
+        """The whole group still votes, but only on the values that are slips in every group."""
         column, read = self._population.columns[rule.target], f"x.{name_in_rule(rule.target)}"
         denied = {
             column.keys[row]
