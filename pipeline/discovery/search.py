@@ -82,6 +82,7 @@ class Candidate:
     confidence: float | None = None
     is_adapted: bool = False  # it needs less confidence than the goals ask for
     is_by_code: bool = False  # its groups have a code in common, which beats a name
+    is_of_an_amount: bool = False  # its condition is that a number is above zero
     is_of_a_flag: bool = False  # its target has just two values
     is_of_reports: bool = False  # its groups are several sources' reports of one thing
     remark: str = ""

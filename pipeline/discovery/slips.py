@@ -9,16 +9,28 @@ from rapidfuzz.distance import OSA
 from ...storage.memory.values import Value
 
 _WORD, _DIGITS = re.compile(r"[^\W\d_]+|\d+"), re.compile(r"\d+")
-# A mark can be the whole difference: A+ and A, 1.5 and 15, -5 and 5.
-_MEANINGFUL = re.compile(r"[^\W\d_]+|\d+(?:[.,]\d+)*|[+<>%#/]|\?(?=\w)|^-(?=\d)|(?<=^\w)[-*]$")
+_MINUS = re.compile(r"(?<![^\W_])-(?=\d)")
+_SEPARATORS = re.compile(
+    r"(?<=[^\d\s\-_.,'])(?!--)[\s\-_.,']++(?=.)|(?<=\d)[\s\-_.]++(?=[^\W\d_])", re.DOTALL
+)
+_EDGES = re.compile(r"""(?s)(["']++)(.+?)\1|(.+?)(?:[.,;:]{1,5}|(?!--)[-*#~_|]{2,5})""")
 _NUMERAL = re.compile(r"[ivx]{1,4}")
-_LONGEST_CODE_WORD = 2
+# In other scripts, one character is a syllable or a word.
+_ALPHABETS = re.compile(r"[\x00-\u02ff\u0370-\u058f\u1e00-\u206f]*")
+_VOWELS = "aeiouyаеиоуыяαεηιου"  # noqa: RUF001
+_LONGEST_CODE_WORD, _KILO = 2, 1000
+
+
+def without_edges(text: str) -> str:
+    """Take off the quotes around a text, or the punctuation that trails it."""
+    return parts[2] or parts[3] if (parts := _EDGES.fullmatch(text)) else text
 
 
 def bare(text: str) -> str:
-    """Return what is left of a text without its case, its spaces and its punctuation."""
-    parts = _MEANINGFUL.findall(unicodedata.normalize("NFKC", text).strip().casefold())
-    return "".join(f" {part} " if part[0].isdigit() else part for part in parts)
+    """Return what is left of a text without its case and its separators. Any other mark can be
+    the whole difference, as between AA- and AA, 1.5 and 15, or $10 and £10."""
+    text = without_edges(unicodedata.normalize("NFKC", text).strip().casefold())
+    return _SEPARATORS.sub("", _MINUS.sub("\u2212", text))
 
 
 def words_of(text: str) -> list[str]:
@@ -30,9 +42,14 @@ def _shape(text: str) -> str:
 
 
 def is_variant(text: str, usual: str) -> bool:
-    """Tell whether two texts differ only in case, spaces and punctuation. mW is not MW."""
-    is_prefix = len(text) <= 4 and text[1:] == usual[1:] and {text[:1], usual[:1]} == {"m", "M"}
-    return bool(bare(text)) and bare(text) == bare(usual) and not is_prefix
+    """Tell whether two texts differ only in case, spaces and punctuation."""
+    return bare(text) == bare(usual) and not differ_in_prefix(text, usual)
+
+
+def differ_in_prefix(text: str, usual: str) -> bool:
+    """Tell whether two texts are units that only their case sets apart: mW and MW, Mb and MB."""
+    changed = [{a, b} for a, b in zip(text.strip(), usual.strip(), strict=False) if a != b]
+    return len(text.strip()) <= 4 and changed in ([{"m", "M"}], [{"b", "B"}])
 
 
 def is_abbreviation(text: str, usual: str) -> bool:
@@ -44,9 +61,11 @@ def is_abbreviation(text: str, usual: str) -> bool:
 
 def is_misspelling(text: str, usual: str, most_edits: int) -> bool:
     """Another digit is another size, another single letter another wing, and two more letters at
-    one end make another word, as in `inactive`."""
+    one end make another word, as in `inactive`. So does a vowel at the end, as in `Daniela`."""
     text, usual = text.casefold(), usual.casefold()
     if not 0 < OSA.distance(text, usual, score_cutoff=most_edits) <= most_edits:
+        return False
+    if not _ALPHABETS.fullmatch(text + usual):
         return False
     if _shape(text) == _shape(usual) and _DIGITS.findall(text) != _DIGITS.findall(usual):
         return False
@@ -64,7 +83,16 @@ def is_misspelling(text: str, usual: str, most_edits: int) -> bool:
     is_code = len(long) <= _LONGEST_CODE_WORD or all(map(_NUMERAL.fullmatch, (short, long)))
     has_affix = len(long) > len(short) + 1 and (long.endswith(short) or long.startswith(short))
     is_other = 2 * OSA.distance(short, long) > len(long)
-    return not (is_code and shared) and not has_affix and not is_other
+    is_inflected = long[-1] in _VOWELS and (
+        short == long[:-1] or (short[:-1] == long[:-1] and short[-1] in _VOWELS)
+    )
+    return not ((is_code and shared) or has_affix or is_other or is_inflected)
+
+
+def has_another_vowel(text: str, usual: str) -> bool:
+    """That is often all that sets two words apart, as it does nitrite and nitrate."""
+    changed = [a + b for a, b in zip(text.casefold(), usual.casefold(), strict=False) if a != b]
+    return len(text) == len(usual) and len(changed) == 1 and {*changed[0]} <= {*_VOWELS}
 
 
 def is_slip(value: Value, usual: Value, *, is_repeated: bool) -> bool:
@@ -72,18 +100,19 @@ def is_slip(value: Value, usual: Value, *, is_repeated: bool) -> bool:
     `is_repeated` has to be nearer, since a bad slip is seldom made twice."""
     if isinstance(value, bool) or isinstance(usual, bool):
         return False
-    if not isinstance(value, str) and not isinstance(usual, str):  # a misplaced point, or a sign
-        ratio = abs(value / usual) if usual else 0
-        return 0 < ratio < math.inf and math.isclose(ratio, 10 ** round(math.log10(ratio)))
+    if not isinstance(value, str) and not isinstance(usual, str):  # watts for kilowatts
+        return bool(usual) and any(math.isclose(value, usual * by) for by in (_KILO, 1 / _KILO))
     text, other = str(value), str(usual)
     if not isinstance(usual, str):  # what a column of numbers cannot mean
         return OSA.distance(text, other) < len(other)
-    has_tail = text.startswith(other) and re.fullmatch(r"[\W_]+|\d+", text[len(other) :])
+    has_star = text.startswith(other) and not text[len(other) :].strip("*")
+    if is_repeated and has_another_vowel(text, other):
+        return False
     return (
         is_variant(text, other)
         or is_abbreviation(text, other)
         or (text.isdigit() and text == other.lstrip("0"))
-        or (bool(has_tail) and len(other) > 1 and not text[len(other) - 1 :].isdigit())
+        or (has_star and len(other) > 1)
         or is_misspelling(text, other, max(1, len(other) // (5 if is_repeated else 2)))
     )
 
@@ -92,10 +121,8 @@ def is_other_name(text: str, usual: str) -> bool:
     """Tell whether one text is the other with a word more, or is some of its letters, as NRW is."""
     ours, theirs = text.casefold().split(), usual.casefold().split()
     if len(ours) == len(theirs) + 1 and theirs in (ours[1:], ours[:-1]):
-        return (
-            any(map(str.isalpha, (word := ours[-1 if ours[:-1] == theirs else 0])))
-            and len(word) > 1
-        )
+        word = ours[-1] if ours[:-1] == theirs else ours[0]
+        return len(word) > 1 and any(map(str.isalpha, word))
     short, long = sorted([bare(text), bare(usual)], key=len)
     letters = iter(long)
     is_short = short.isalpha() and long.isalpha() and len(short) <= 4 and long[0] == short[0]

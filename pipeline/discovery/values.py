@@ -141,24 +141,27 @@ def _constants(population: Population, target: str, examiner: Examiner) -> Itera
 def _implications(population: Population, target: str, examiner: Examiner) -> Iterator[Candidate]:
     """An amount above zero, or a value where many have none, implies a flag or a state."""
     column = population.columns[target]
-    states = np.unique(column.keys[column.sizes > column.count / 100])
+    common = np.flatnonzero(column.sizes > column.count / 100)
+    places = common[np.unique(column.keys[common], return_index=True)[1]].tolist()
+    states = [v for v in map(column.value, places) if v is not None and str(v).isprintable()]
+    # A rare third value, such as `reopened`, is not the flag's other one.
+    listed = f"x.{name_in_rule(target)} in [{', '.join(sorted(map(value_in_rule, states)))}]"
+    among = [listed] * (len(states) == 2 < column.distinct)
     for name, other in population.columns.items() if 1 < len(states) <= _MOST_STATES else ():
-        read, has_zeros = f"x.{name_in_rule(name)}", (other.numbers == 0).mean() >= _LEAST_WITHOUT
-        where, chosen = (
-            (f"{read} > 0", other.numbers > 0)
-            if has_zeros and other.distinct > 2
-            else (f"{read} is not null", other.has_value)
-        )
-        chosen, rest = chosen & column.has_value, ~chosen & column.has_value
+        is_amount = (other.numbers == 0).mean() >= _LEAST_WITHOUT and other.distinct > 2
+        has_it = other.numbers > 0 if is_amount else other.has_value
+        chosen, rest = has_it & column.has_value, ~has_it & column.has_value
         if name == target or rest.mean() < _LEAST_WITHOUT or chosen.sum() < examiner.least_support:
             continue
         place, share = _commonest(column, chosen)
         value, is_it = column.value(place), column.keys == column.keys[place]
         is_telling = is_it[rest].mean() < _MOST_WITHOUT and share >= examiner.goals.confidence
-        if is_telling and value is not None and str(value).isprintable():
+        if is_telling and value is not None and value in states:
+            where = [f"x.{name_in_rule(name)} {'> 0' if is_amount else 'is not null'}", *among]
             then = f"= {value_in_rule(value)}"
             found = _candidate(
-                "implication", population, target, f"{target}_if_{name}", [where], then
+                "implication", population, target, f"{target}_if_{name}", where, then
             )
             found.given, found.is_of_a_flag = frozenset([name]), len(states) == 2
+            found.is_of_an_amount = bool(is_amount)
             yield found

@@ -100,8 +100,35 @@ COLUMNS = {
         "tag", tag, {"p-2001": "P-2001", "OLD7": KEPT} | {f"P{by}2002": "P-2002" for by in " _."}
     ),
     "one odd code": column("tag", tag, {"P_2002": KEPT}),
+    "vowel signs": column("name", lambda n: ["कमल", "सुनील"][n % 2], {"कोमल": KEPT, "सोनल": KEPT}),
+    "symbols": column(
+        "limit", lambda n: ["≤5", "$10", '30"'][n % 3], dict.fromkeys(["≥5", "£10", "30'"], KEPT)
+    ),
+    "ratings": column(
+        "rating", lambda n: ["AA", "BBB", "BB"][n % 3], dict.fromkeys(["AA-", "BBB-", "BB-"], KEPT)
+    ),
+    "other tails": column(
+        "supply", lambda n: f"{n % 20} VAC", {"24 VDC": KEPT, "12 vac": "12 VAC"}
+    ),
+    "streets": column("street", lambda n: f"{n} Main Street", {"58 Main Road": KEPT}),
+    "a plural": column("age", lambda n: f"{n % 20 + 2} years", {"1 year": KEPT}),
+    "long ids": column("sim", lambda n: f"8944612693310309{n:04}", {"89446126933103096309F": KEPT}),
+    "multipliers": column("sales", lambda n: n % 90, {f"{n}0 million": KEPT for n in (2, 4, 7)}),
+    "months among years": column(
+        "age", lambda n: n % 90, {f"{n} months": KEPT for n in range(2, 12)}
+    ),
+    "a sign for none": column("protein", lambda n: ["-", "1+", "-", "2+"][n % 4], {}),
+    "a price of nines": column("price", lambda n: n % 30 * 100 + 99, {9999: KEPT}),
+    "code": column("line", lambda n: f"line {n}", {'name="" # 257': KEPT, "f''(x)": KEPT}),
+    "inflections": column(
+        "job",
+        lambda n: ["Enfermera", "Profesor", "Carl", "Daniel", "Ivanov"][n % 5],
+        dict.fromkeys(["Enfermero", "Profesora", "Carla", "Daniela", "Ivanova"], KEPT),
+    ),
+    "booleans": column("spare", lambda n: n % 2 == 0, {"Yes": True, "n": False}),
+    "long texts": column("dna", lambda n: "ACGT" * (60 + n), {"1" * 3000: KEPT}),
     "zeros": column("zip", lambda n: f"{n * 311 + 1000:05}", {"1844": "01844"}),
-    "a hostile name": column("a`'|\\ b", maker, {"SIEMENS": "Siemens", "Belimo|'\\": "Belimo"}),
+    "a hostile name": column("a`'|\\ b", maker, {"SIEMENS": "Siemens", "belimo;": "Belimo"}),
 }
 
 
@@ -114,6 +141,27 @@ def test_a_column_comes_into_its_usual_form(tmp_path, case):
     else:
         wanted = enumerate(odd.values(), len(values))
         assert fixes == {(n, name): new for n, new in wanted if new is not KEPT}
+
+
+def test_a_mark_that_most_cells_have_does_not_spread(tmp_path):
+    rows = [{"maker": maker(n) + "-*" * (n % 7 > 1)} for n in range(300)]
+    assert mended(tmp_path, rows)[1] == {(n, "maker"): maker(n) for n in range(300) if n % 7 > 1}
+
+
+def test_a_copy_fills_the_placeholders(tmp_path):
+    updates = [
+        {"op": "vertex", "id": f"r{n}", "label": "Room", "attrs": {"floor": n % 7}}
+        for n in range(40)
+    ]
+    for n in range(300):
+        floor = "n/a" if n % 50 == 3 else n % 40 % 7
+        updates.append(
+            {"op": "vertex", "id": f"s{n}", "label": "Sensor", "attrs": {"floor": floor}}
+        )
+        updates.append({"op": "edge", "src": f"s{n}", "label": "in", "dst": f"r{n % 40}"})
+    discover(loaded([updates], Inputs()), path := tmp_path / "found.rules", Goals(focus=["floor"]))
+    fixes = {event["vertex"]: event["new"] for event in fix(path, updates)}
+    assert fixes == {f"s{n}": n % 40 % 7 for n in range(3, 300, 50)}
 
 
 def register(count=600):

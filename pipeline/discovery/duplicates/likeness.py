@@ -20,7 +20,7 @@ from .records import Field
 _JUDGED_PAIRS = 200
 _SOME, _DISSENT, _ASSENT, _MOST_DISSENT = 0.1, 0.3, 0.5, 0.25
 _NEARLY_ALL, _MOSTLY_THE_SAME, _LARGE_GROUP = 0.9, 0.7, 4
-_NUMBERED = re.compile(r"[^\W_]*\d[^\W_]*")
+_NUMBERED = re.compile(r"(?<![^\W_])[^\W\d_]*+\d[^\W_]*")
 
 
 class Opinion(NamedTuple):

@@ -7,5 +7,7 @@ placeholders   values that stand for no value
 quantities     units and signs that are stuck to numbers
 units          the spellings of a unit
 rewrites       padding, doubled quotes, stray marks, case and separators
-spellings      several spellings of one category
+spellings      lists the spellings of each category
+variants       those that differ in case or punctuation, or mean the same
+misspellings   those that are slips of the hand
 """

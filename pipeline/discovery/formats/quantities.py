@@ -13,13 +13,14 @@ import numpy as np
 
 from ....kernels.jit import Array
 from ...rules.spelling import value_in_rule
-from ..slips import is_misspelling
+from ..populations import group_sizes
+from ..slips import differ_in_prefix, is_misspelling
 from .shapes import escaped
 from .units import is_known, power_between, unit_in, unit_of
-from .vocabulary import Repair, Vocabulary, example
+from .vocabulary import Repair, Vocabulary, example, reporting
 
 _SIGN = r"(?:[$€£¥'#]|USD|EUR|GBP|CHF) ?"
-_PLAIN = r"-?[0-9]+(?:[.][0-9]+)?"
+_PLAIN = r"-?(?:0|[1-9][0-9]{0,14})(?:[.][0-9]+)?"
 # How a number can be written, and what has to be replaced in it to make it plain.
 _NUMBERS = {
     r"-?[1-9][0-9]{0,2}(?:,[0-9]{3})+(?:[.][0-9]+)?": ((",", ""),),
@@ -30,7 +31,7 @@ _NUMBERS = {
 _TAIL = r"(?:[^0-9,\n][^0-9\n]{0,30}(?:[23](?:/[a-z]+)?)?)?"
 _PARTS = re.compile(f"((?:{_SIGN})?)({'|'.join(_NUMBERS)})({_TAIL})")
 _MARKS = re.compile(r"[-*#~_;:!.|\s]*")  # these mean nothing after a number, unlike + and ?
-_MOSTLY, _MOST_FORMS, _MOST_VALUES = 0.8, 200, 200_000
+_MOSTLY, _FEW, _MOST_FORMS, _MOST_VALUES = 0.8, 0.01, 200, 200_000
 _LEAST_CELLS, _LEAST_PLAIN, _DIGITS = 3, 10, 12
 
 
@@ -58,9 +59,8 @@ def quantities(vocabulary: Vocabulary) -> Iterator[Repair]:
     for form, numbers in written.items():
         ways[form.sign, form.tail] += vocabulary.cells(numbers)
     [(usual, count)] = ways.most_common(1)
-    if len(written) > _MOST_FORMS or len(
-        vocabulary.matching("0[0-9]+|[0-9]{16,}")
-    ):  # those are codes
+    are_codes = vocabulary.share(vocabulary.matching("0[0-9]+")) > _FEW
+    if len(written) > _MOST_FORMS or are_codes:
         return
     if any(usual) and 2 * count > ways.total():
         yield from _to_usual(vocabulary, written, Form(usual[0], _PLAIN, usual[1]))
@@ -81,83 +81,102 @@ def _written(vocabulary: Vocabulary, places: Array) -> Written:
 
 
 def _to_usual(vocabulary: Vocabulary, written: Written, usual: Form) -> Iterator[Repair]:
-    def is_meant(form: Form) -> bool:
-        is_spelt = not is_known(form.unit) and len(form.tail) == len(usual.tail) > 4
-        is_spelt = is_spelt and is_misspelling(form.tail, usual.tail, len(usual.tail) // 4)
-        has_more = len(form.tail.split()) > len(usual.tail.split())
-        return is_spelt or (form.unit == usual.unit and not has_more)
+    word = usual.tail.strip()
 
-    others = [f for f in written if f.tail not in ("", usual.tail) and f.sign == usual.sign]
+    def is_another_spelling(form: Form) -> bool:
+        tail = form.tail.strip()
+        if not tail or form.sign != usual.sign or form.tail == usual.tail:
+            return False
+        if word == f"{tail}s" or tail == f"{word}s" or differ_in_prefix(tail, word):
+            return False
+        is_rare = vocabulary.share(written[form]) <= _FEW and not is_known(form.unit)
+        is_typed = is_rare and word.isalpha() and len(form.tail) == len(usual.tail) > 5
+        return form.unit == usual.unit or (is_typed and is_misspelling(form.tail, usual.tail, 2))
+
     # Among room numbers such as 12A, the letter is no unit.
-    if (
-        usual.unit
-        and len(usual.tail) > usual.tail.isalpha()
-        and (others := [*filter(is_meant, others)])
-    ):
+    has_unit = usual.unit and not (len(usual.tail) == 1 and usual.tail.isalpha())
+    if others := [*filter(is_another_spelling, written if has_unit else ())]:
         tails = _either([form.tail for form in others])
-        new = (
-            f"replace({vocabulary.read}, {value_in_rule(f'{tails}$')}, {value_in_rule(usual.tail)})"
-        )
+        arguments = vocabulary.read, value_in_rule(f"{tails}$"), value_in_rule(usual.tail)
         changes = {
             place: vocabulary.texts[place].removesuffix(form.tail) + usual.tail
             for form in others
             for place in written[form]
         }
         pattern = f"{escaped(usual.sign)}{_either_of([form.number for form in others])}{tails}"
-        yield _repair(vocabulary, "unit", pattern, new, changes)
+        yield _repair(vocabulary, "unit", pattern, f"replace({', '.join(arguments)})", changes)
 
 
 def _to_numbers(vocabulary: Vocabulary, written: Written, plain: Array) -> Iterator[Repair]:
-    units: dict[str, list[Form]] = defaultdict(list)
+    stated, units = unit_in(vocabulary.name), defaultdict[str, list[Form]](list)
     for form in written:
-        units[form.unit].append(form)
-    cells = {
-        unit: sum(vocabulary.cells(written[f]) for f in forms) for unit, forms in units.items()
-    }
-    usual = [np.repeat(vocabulary.numbers[plain], vocabulary.counts[plain])]
-    for form in units.get("", ()):
-        usual += [np.repeat([*written[form].values()], vocabulary.counts[[*written[form]]])]
-    usual, own = np.concatenate(usual), _own_unit(vocabulary.name, units, cells)
-    if not (own or len(plain)):  # what the reader has kept as text may be versions, such as 1.10
+        first, *more = form.tail.split() or [""]
+        has_remark = more and unit_of(first) == stated != "" and more[0] != "per"
+        units[stated if has_remark else form.unit].append(form)
+
+    def numbers_of(forms: list[Form]) -> Array:
+        cells = (np.repeat([*written[f].values()], vocabulary.counts[[*written[f]]]) for f in forms)
+        return np.concatenate([np.zeros(0), *cells])
+
+    numbers = {unit: numbers_of(forms) for unit, forms in units.items()}
+    usual = np.repeat(vocabulary.numbers[plain], vocabulary.counts[plain])
+    usual = np.concatenate([usual, numbers.get("", [])])
+    own = stated or _commonest_unit(units, numbers)
+    if sum(map(_is_letter, units.values())) > 1:  # rooms 12A and 12B
+        units = {unit: forms for unit, forms in units.items() if not _is_letter(forms)}
+    if not (is_known(own) or len(plain)):  # what the reader has kept as text may be versions
         return
-    if len(usual) < _LEAST_PLAIN and cells.get(own, 0) < 0.95 * sum(cells.values()):
+    total = sum(map(len, numbers.values()))
+    if len(usual) < _LEAST_PLAIN and len(numbers.get(own, ())) < 0.95 * total:
         return
-    rules: dict[tuple[int, str, str], list[Form]] = defaultdict(list)
+    rules: dict[tuple[int, bool, str, str], list[Form]] = defaultdict(list)
     for unit, forms in units.items():
-        numbers = np.array([number for form in forms for number in written[form].values()])
         power = power_between(unit, own) if unit else 0
-        is_stated = not unit or (power == 0 and unit == unit_in(vocabulary.name) != "%")
-        for tried in () if power is None else (0, -2) if unit == "%" else (power,):
-            if is_stated or _fit(_rounded(numbers * 10.0**tried), usual):
-                for form in forms:
-                    rules[tried, form.number, form.sign].append(form)
-                break
-    for (power, *_), forms in rules.items():
-        yield _as_numbers(vocabulary, {form: written[form] for form in forms}, power)
+        is_sure = not unit or (power == 0 and stated not in ("", "%") and not _is_letter(forms))
+        tried = () if power is None else (0, -2) if unit == "%" else (power,)
+        fitting = [each for each in tried if is_sure or _fit(numbers[unit] * 10.0**each, usual)]
+        for form in forms if fitting else ():
+            rules[fitting[0], not unit or is_known(unit), form.number, form.sign].append(form)
+    for (power, fixes, *_), forms in rules.items():
+        repair = _as_numbers(vocabulary, {form: written[form] for form in forms}, power)
+        yield repair if fixes else reporting(repair, "the word may be meant")
 
 
-def _own_unit(name: str, units: dict[str, list[Form]], cells: dict[str, int]) -> str:
-    """Return the unit that the name states, or else the one that nearly all cells with one have."""
-    if stated := unit_in(name):
-        return stated
-    named = {unit: count for unit, count in cells.items() if is_known(unit) or len(unit) > 1}
+def _is_letter(forms: list[Form]) -> bool:
+    return all(len(form.tail) == 1 and form.tail.isalpha() for form in forms)
+
+
+def _commonest_unit(units: dict[str, list[Form]], numbers: dict[str, Array]) -> str:
+    """Return the unit that nearly all the cells with one have."""
+    named = {
+        u: len(numbers[u]) for u in units if u and not _is_letter(units[u]) and u[0] not in "-+?"
+    }
     unit = max(named, key=named.__getitem__, default="")
-    if not unit or cells[unit] < _MOSTLY * sum(named.values()):
-        return ""
-    is_letter = all(len(form.tail) == 1 and form.tail.isalpha() for form in units[unit])  # room 12A
-    is_word = unit.isalpha() and len(unit) > 1 and cells[unit] >= _LEAST_CELLS
-    is_apart = all(form.tail[:1] == " " for form in units[unit])
-    return unit if (is_known(unit) and not is_letter) or (is_word and is_apart) else ""
+    is_sole = unit and named[unit] >= _MOSTLY * sum(named.values())
+    return (
+        unit
+        if is_sole and (is_known(unit) or (unit.isalpha() and named[unit] >= _LEAST_CELLS))
+        else ""
+    )
 
 
 def _fit(numbers: Array, usual: Array) -> bool:
-    """Tell whether numbers are like the usual ones: as large, and as often one of them."""
+    """Tell whether numbers could have been drawn from the usual ones."""
     if len(usual) < _LEAST_PLAIN:
         return True
+    numbers, usual = _rounded(numbers), np.sort(_rounded(usual))
     low, high = np.quantile(usual, [0.005, 0.995], method="nearest")
-    known, counts = np.unique(_rounded(usual), return_counts=True)
     is_within = (numbers >= low - abs(low) / 4) & (numbers <= high + abs(high) / 4)
-    return is_within.mean() >= _MOSTLY and np.isin(numbers, known).mean() >= (counts > 1).mean() / 2
+    below, up_to = usual.searchsorted(numbers), usual.searchsorted(numbers, "right")
+    is_typical = (
+        abs((below + up_to).mean() / len(usual) / 2 - 0.5) < 0.1 + 0.7 / len(numbers) ** 0.5
+    )
+    rate = (group_sizes(usual) > 1).mean()  # at which a number is one that the others have
+    expected = rate * len(numbers)
+    are_known = (up_to > below).sum() >= min(
+        expected / 2, expected - 3 * (expected * (1 - rate)) ** 0.5
+    )
+    return bool(is_within.mean() >= _MOSTLY and is_typical and are_known)
 
 
 def _rounded(numbers: Array) -> Array:

@@ -10,12 +10,16 @@ from .vocabulary import Vocabulary
 
 _RUNS = {"A": r"\p{Lu}", "a": r"\p{Ll}", "9": "[0-9]"}
 _MOST_SHAPES, _LEAST_SHARE, _LEAST_COVERED, _SAME_LENGTH = 3, 0.15, 0.8, 0.9
-_LONGEST_SHAPE, _MOST_VALUES = 16, 5000
+_LONGEST_SHAPE, _LONGEST_CODE, _MOST_VALUES = 16, 60, 5000
 
 
 def usual_form(vocabulary: Vocabulary) -> str | None:
     """Return a pattern that most values match, if a few shapes make up the most of them."""
     places = np.flatnonzero(vocabulary.is_text & vocabulary.open)
+    lengths = pc.utf8_length(vocabulary.arrow).to_numpy()  # type: ignore
+    if 2 * vocabulary.cells(places[lengths[places] > _LONGEST_CODE]) > vocabulary.cells(places):
+        return None
+    places = places[lengths[places] <= _LONGEST_CODE]
     places = places[:: len(places) // _MOST_VALUES + 1]
     if not vocabulary.column.is_text or not len(places):
         return None
@@ -28,6 +32,9 @@ def usual_form(vocabulary: Vocabulary) -> str | None:
     usual = [shape for shape, share in counts.most_common(_MOST_SHAPES) if share >= _LEAST_SHARE]
     if sum(map(counts.__getitem__, usual)) < _LEAST_COVERED or not all(map(_is_code, usual)):
         return None
+    # Codes in another case, or with a mark at the end, are not usual however many they are.
+    plain = [shape.upper().rstrip("*#~;") if "9" in shape else shape for shape in usual]
+    usual = [shape for at, shape in enumerate(usual) if plain[at] not in plain[:at]]
     return "|".join(
         _pattern(shape, [vocabulary.texts[place] for place in places[shapes == shape]])
         for shape in usual

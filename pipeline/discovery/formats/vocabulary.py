@@ -17,6 +17,7 @@ from ..populations import Population, vertex
 from ..search import Candidate
 
 Changes = Mapping[int, Value | None]  # by a value's place in the vocabulary
+Spellings = dict[int, int]  # the place of the usual spelling, by that of another
 
 
 class Repair(NamedTuple):
@@ -66,6 +67,17 @@ class Vocabulary:
         """Return the share of cells whose value another cell has too."""
         return self.share(np.flatnonzero(self.open & (self.counts > 1)))
 
+    @functools.cached_property
+    def trusted(self) -> set[int]:
+        """The places of the texts that some vertex has as its ground truth."""
+        facts = self.population.facts
+        if not facts.graph.truth_count:
+            return set()
+        writes = facts.writes[facts.writes["truth"] & (facts.writes["kind"] == TEXT)]
+        numbers = writes["bits"][writes["key"] == facts.graph.texts[self.name]]
+        is_trusted = np.isin(self.column.bits[self.first_rows], numbers) & self.is_text
+        return {*np.flatnonzero(is_trusted).tolist()}
+
     def is_systematic(self, places: Iterable[int]) -> bool:
         return self.context.explains(self.rows(places), {self.name})
 
@@ -82,6 +94,13 @@ class Vocabulary:
 
     def settle(self, repair: Repair) -> None:
         self.open[[*repair.changes]] = False
+
+
+def reporting(repair: Repair, reason: str) -> Repair:
+    """Take a rule's fixes away. The values that break it stay open to the other rules."""
+    repair.rule.fixes = False
+    repair.rule.remark += f"; it only reports, as {reason}"
+    return Repair(repair.rule, {})
 
 
 def example(old: str, new: Value | None) -> str:

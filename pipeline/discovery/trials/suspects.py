@@ -2,11 +2,12 @@
 
 import functools
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 from rapidfuzz import process
-from rapidfuzz.distance import OSA
+from rapidfuzz.distance import OSA, Prefix
 
 from ....kernels.jit import Array
 from ....storage.memory.values import Value
@@ -24,7 +25,7 @@ Proposals = dict[int, Value]  # by row
 Pairs = dict[int, tuple[Value, Value]]  # by row: its value, and the one that is put forward
 
 RESTORED_TO_FILL = 0.98
-_LEAST_TESTED, _MOST_BLANKS, _MOST_KNOWN = 5, 0.2, 2000
+_LEAST_TESTED, _MOST_BLANKS, _MOST_BLANKS_AMONG_ERRORS, _MOST_KNOWN = 5, 0.2, 0.4, 2000
 _SCATTERED, _SHORTEST_NUMBER, _ERRORS_A_ROW = 3, 5, 0.002
 
 
@@ -39,7 +40,7 @@ class Suspects:
         self._peers = {(rule.given, rule.target): rule for rule in rules if rule.kind == "peers"}
         self.formats = [rule for rule in formats if rule.label == population.label]
         # A placeholder may be a custom, but cells in the wrong form show that errors get in.
-        mending = (rule for rule in self.formats if rule.fixes and not rule.fix)
+        mending = (rule for rule in self.formats if rule.fixes and not (rule.fix or rule.form))
         cells = sum(rule.cells for rule in mending)
         self.has_errors = cells >= max(_SCATTERED, _ERRORS_A_ROW * len(population))
 
@@ -153,9 +154,19 @@ class Suspects:
         return len({rule.target for rule in self._peers.values() if self._wrong(rule).any()}) > 1
 
     def are_gaps(self, rule: Candidate, blank: Proposals) -> bool:
-        """A blank is meant if there are many, or if some kind of row has them."""
+        """A blank is meant if there are many, or if some kind of row has them. So is one that would
+        get the row's own name, as the manager of a department's manager would."""
         judged, blanks = ~np.isnan(rule.agreement), self.mask(blank)
-        if not blank or len(blank) > _MOST_BLANKS * (len(blank) + judged.sum()):
+        most = _MOST_BLANKS_AMONG_ERRORS if self.has_errors else _MOST_BLANKS
+        if not blank or len(blank) > most * (len(blank) + judged.sum()):
+            return False
+        some = [*blank.items()][:_MOST_KNOWN]
+        names = (
+            c for c in self.population.columns.values() if c.is_text and 2 * c.distinct > c.count
+        )
+        if any(
+            2 * sum(column.value(row) == new for row, new in some) > len(some) for column in names
+        ):
             return False
         return not self.context.explains(blanks, {rule.target}, judged | blanks)
 
@@ -164,5 +175,6 @@ def _are_mistyped(pairs: list[tuple[Value, Value]], outvoted: int) -> bool:
     """Long numbers can differ by one digit by right, but not nearly all of them, in any place."""
     texts = ((str(old), str(new)) for old, new in pairs if not re.match(r"\d{4}-", str(new)))
     near = [(a, b) for a, b in texts if len(b) >= _SHORTEST_NUMBER and OSA.distance(a, b) == 1]
-    inside = sum(old[:-1] != new[:-1] for old, new in near)
-    return len({*near}) > _SCATTERED and len(near) >= 0.9 * outvoted and 2 * inside > len(near)
+    places = Counter(len(new) - Prefix.similarity(old, new) for old, new in near)
+    are_scattered = len(places) >= _SCATTERED and 2 * max(places.values()) <= len(near)
+    return len({*near}) > _SCATTERED and len(near) >= 0.9 * outvoted and are_scattered

@@ -16,7 +16,7 @@ from .suspects import RESTORED_TO_FILL, Proposals, Suspects
 
 # The shares of the held-out values that a rule must restore.
 _RESTORED_OF_REPORTS, _RESTORED_AT_LEAST, _RESTORED = 0.75, 0.9, 0.95
-_MOST_UNEXPLAINED, _FEW_EXCEPTIONS = 0.1, 0.005
+_MOST_UNEXPLAINED, _FEW_EXCEPTIONS = 0.1, 0.02
 _MOST_LISTED, _ENOUGH_ANSWERS = 2000, 3
 
 
@@ -35,6 +35,8 @@ class Trial:
             restored = self._suspects.restored(rule, np.flatnonzero(is_broken))
             if restored < _RESTORED_AT_LEAST:
                 _only_report(rule, restored, "that is too little")
+            elif rule.kind == "copy":
+                self._leave_placeholders_to(rule)
         return [rule]
 
     def _of_peers(self, rule: Candidate) -> list[Candidate]:
@@ -87,10 +89,11 @@ class Trial:
         # Where the rest of the row does not fit the detail, it is the detail that is wrong.
         unlike, _ = suspects.context.compare(details, np.where(broken, details, -1), apart)
         restored = suspects.restored(rule, outvoted)
+        is_rare = rule.is_of_an_amount and len(outvoted) <= _FEW_EXCEPTIONS * judged.sum()
         is_plain = (
-            restored >= _RESTORED
+            restored >= _RESTORED_AT_LEAST
             and rule.is_of_a_flag
-            and (suspects.has_errors or len(outvoted) <= _FEW_EXCEPTIONS * judged.sum())
+            and (suspects.has_errors or is_rare or self._errs_both_ways(rule, len(outvoted)))
             and 2 * unlike.sum() <= len(outvoted)
             and not suspects.context.explains(broken, apart, judged)
         )
@@ -99,6 +102,13 @@ class Trial:
         rule.remark = _figure(restored)
         if not self._confirmed(rule, outvoted, outvoted, is_plain=bool(is_plain)):
             _only_report(rule, restored, _doubt(outvoted))
+
+    def _errs_both_ways(self, rule: Candidate, broken: int) -> bool:
+        """A flag that is mistyped is about as often set without its detail, as unset with it."""
+        column, judged = self._population.columns[rule.target], ~np.isnan(rule.agreement)
+        is_set = column.keys == column.keys[np.argmax(rule.agreement == 1)]
+        rate = is_set[~judged & column.has_value].mean() * judged.sum() / max(broken, 1)
+        return bool(1 / 2 <= rate <= 2)
 
     def _narrowed(
         self, rule: Candidate, outvoted: Proposals, slips: Proposals, blank: Proposals
@@ -128,10 +138,14 @@ class Trial:
         return [each for each in self._suspects.formats if each.target == rule.target and each.fix]
 
     def _keep_placeholders_out(self, rule: Candidate) -> None:
-        """A cell is fixed only once, so one that the vote can fill must not be emptied first."""
         for other in self._placeholders(rule):
             listed = ", ".join(sorted(map(value_in_rule, other.operands)))
             rule.where = [*rule.where, f"y.{name_in_rule(rule.target)} not in [{listed}]"]
+        self._leave_placeholders_to(rule)
+
+    def _leave_placeholders_to(self, rule: Candidate) -> None:
+        """A cell is fixed only once, so one that the rule can fill must not be emptied first."""
+        for other in self._placeholders(rule):
             other.remark += "; it only reports, as another rule fills them" * other.fixes
             other.fixes = False
 
