@@ -9,7 +9,7 @@ import numpy as np
 from ...kernels.jit import Array
 from .populations import Population
 
-_MOST_COLUMNS = 60
+_MOST_COLUMNS, _SHUFFLES = 60, 10
 _RARELY_NEW = 0.05  # the share of a value's rows that are alone in what another column has
 _LEAST_ROWS, _NEARLY_ALL = 3, 0.9
 
@@ -43,6 +43,19 @@ class Context:
 
     def explains(self, chosen: Array, apart: Set[str], among: Array = None) -> bool:
         return bool(2 * self.singled_out(chosen, apart, among).sum() > chosen.sum())
+
+    def suit(self, values: Array, chosen: Array, holders: Array, apart: Set[str]) -> bool:
+        """Tell whether the chosen rows are more like the holders of their own values, than like
+        those of each other's values."""
+        own = values[chosen]
+        others = np.random.default_rng(1).permuted(np.tile(own, (_SHUFFLES, 1)), axis=1)
+        for codes in self._others(apart):
+            width = codes.max() + 1
+            seen = np.unique(values[holders] * width + codes[holders])
+            rates = (np.isin(some * width + codes[chosen], seen).mean() for some in (own, others))
+            if np.subtract(*rates) > 0.05 + 1 / np.sqrt(len(own)):
+                return True
+        return False
 
     def compare(self, values: Array, supposed: Array, apart: Set[str]) -> tuple[Array, Array]:
         """Compare each row that is `supposed` to have a value with the rows that do have it.

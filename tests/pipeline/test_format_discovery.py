@@ -165,14 +165,14 @@ def test_a_copy_fills_the_placeholders(tmp_path):
 
 
 def register(count=600):
-    """Two of the sites have one name. The contractor goes by the site, but for true exceptions."""
+    """Two sites have one name. Each has its contractor, but a few jobs go to a specialist."""
     r, rows = random.Random(5), []
     towns = ["Aberdeen", "Bradford", "Carlisle", "Dundee", "Exeter", "Falkirk", "Glasgow", "Hull"]
     for n in range(count):
         site = r.randrange(16) if n % 100 else 16
         row = {"site": f"S{site:02}", "name": f"{'NESW'[site % 16 // 4] * 3} {maker(site % 4)}"}
         row |= {"town": towns[site // 2 % 7 if site < 16 else 7], "contractor": maker(site * 5)}
-        rows.append(row | ({"contractor": maker(site * 5 + 1 + n % 5)} if n % 41 == 7 else {}))
+        rows.append(row | ({"contractor": maker(site * 5 % 6 == 0)} if n % 41 == 7 else {}))
     return rows
 
 
@@ -190,6 +190,19 @@ def test_slips_and_blanks_are_mended_among_true_exceptions(tmp_path):
         wanted[n, "town"], rows[n]["town"] = rows[n]["town"], [None, "N/A"][n % 2]
         right = wanted[n + 1, "contractor"] = rows[n + 1]["contractor"]
         rows[n + 1]["contractor"] = right[: n % 3 + 1] + "qq" + right[n % 3 + 3 :]
+    assert mended(tmp_path, rows)[1] == wanted
+
+
+def test_values_that_stray_into_several_attributes_are_put_back(tmp_path):
+    r, rows, wanted = random.Random(8), [], {}
+    for n in range(900):
+        site, model = r.randrange(24), r.randrange(18)
+        rows.append(
+            {"site": site, "county": f"{maker(site)}shire", "model": model, "maker": maker(model)}
+        )
+        for name in ("county", "maker") if n % 25 == 3 else ():
+            others = sorted({row[name] for row in rows} - {rows[n][name]})
+            wanted[n, name], rows[n][name] = rows[n][name], r.choice(others)
     assert mended(tmp_path, rows)[1] == wanted
 
 

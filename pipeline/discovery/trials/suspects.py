@@ -20,6 +20,7 @@ from ..formats.placeholders import is_placeholder
 from ..populations import Population
 from ..search import Candidate
 from ..slips import is_abbreviation, is_other_name, is_slip, is_variant
+from .strays import look_random
 
 Proposals = dict[int, Value]  # by row
 Pairs = dict[int, tuple[Value, Value]]  # by row: its value, and the one that is put forward
@@ -39,10 +40,22 @@ class Suspects:
         self.population, self.context, self._held_out = population, Context(population), held_out
         self._peers = {(rule.given, rule.target): rule for rule in rules if rule.kind == "peers"}
         self.formats = [rule for rule in formats if rule.label == population.label]
-        # A placeholder may be a custom, but cells in the wrong form show that errors get in.
+        self._copies = [rule for rule in rules if rule.kind == "copy" and rule.fixes]
+
+    @functools.cached_property
+    def has_errors(self) -> bool:
+        """Tell whether errors are known to get in. A placeholder may be a custom, and so may odd
+        values in one attribute, such as a cost that another site bears."""
         mending = (rule for rule in self.formats if rule.fixes and not (rule.fix or rule.form))
         cells = sum(rule.cells for rule in mending)
-        self.has_errors = cells >= max(_SCATTERED, _ERRORS_A_ROW * len(population))
+        cells += sum((rule.agreement == 0).sum() for rule in self._copies)
+        if cells >= max(_SCATTERED, _ERRORS_A_ROW * len(self.population)):
+            return True
+        odd = (r for r in self._peers.values() if self._wrong(r).any() or self._has_strays(r))
+        return len({rule.target for rule in odd}) > 1
+
+    def _has_strays(self, rule: Candidate) -> bool:
+        return look_random(rule, self.population.columns[rule.target], self.context)
 
     def proposals(self, rule: Candidate) -> tuple[Proposals, Proposals]:
         """Return what the rule would write in place of a value, and where there is none."""
@@ -132,13 +145,15 @@ class Suspects:
         empty = (c for c in self.population.columns.values() if c.is_text and not c.has_value[row])
         return any((column.bits == number).any() for column in empty)
 
-    def contradicted(self, rule: Candidate, outvoted: Proposals) -> set[int]:
-        """Find the rows whose other attributes show which cell is wrong: this one, or the key."""
+    def misplaced(self, rule: Candidate, outvoted: Proposals) -> set[int]:
+        """Find the values that belong to other rows, and the rows whose key is what is wrong."""
         found = self._wrong(rule)
+        if outvoted and self._has_strays(rule):
+            found |= self.is_established(rule)
         for key in rule.given:
             found |= self._wrong(self._peers.get((frozenset([rule.target]), key)))
         rows = {row for row in outvoted if found[row]}
-        return rows if rows and (self.has_errors or self._has_contradictions) else set()
+        return rows if rows and self.has_errors else set()
 
     def _wrong(self, rule: Candidate | None) -> Array:
         """Find the outvoted rows with a third attribute that fits their key and not their value."""
@@ -147,11 +162,6 @@ class Suspects:
             if rule and given == {rule.target} and (by_key := self._peers.get((rule.given, third))):
                 found |= (rule.agreement < 0.5) & (other.agreement < 0.5) & (by_key.agreement > 0.5)
         return found
-
-    @functools.cached_property
-    def _has_contradictions(self) -> bool:
-        """In one attribute they may be a custom, such as a cost that another site bears."""
-        return len({rule.target for rule in self._peers.values() if self._wrong(rule).any()}) > 1
 
     def are_gaps(self, rule: Candidate, blank: Proposals) -> bool:
         """A blank is meant if there are many, or if some kind of row has them. So is one that would

@@ -43,7 +43,7 @@ class Trial:
         suspects = self._suspects
         outvoted, blank = suspects.proposals(rule)
         slips = suspects.slips(rule, outvoted)
-        errors = {*slips} | suspects.contradicted(rule, outvoted)
+        errors = {*slips} | suspects.misplaced(rule, outvoted)
         left = {row: new for row, new in outvoted.items() if row not in errors}
         restored = suspects.restored(rule, outvoted, errors)
         # Among many errors, a few values that no group has are errors too.
