@@ -56,7 +56,7 @@ def _texts(vocabulary: Vocabulary) -> list[int]:
     nones = {*vocabulary.matching("(?i)none|nil").tolist()}
     others, is_number = 1 - vocabulary.share(marks | words), ~np.isnan(vocabulary.numbers)
     amounts = vocabulary.matching(r"\W?\d.*") if len(vocabulary.counts) > _MOST_GRADES else []
-    if vocabulary.share([*np.flatnonzero(is_number), *amounts]) > 0.9 * others:
+    if vocabulary.share([*np.flatnonzero(is_number).tolist(), *amounts]) > 0.9 * others:
         meant = nones if vocabulary.share(nones) > _RARE and 0 not in vocabulary.numbers else set()
         return [*(marks | words) - meant, *days * (vocabulary.share(days) < _CONVENTION)]
     if (

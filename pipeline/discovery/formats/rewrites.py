@@ -20,7 +20,7 @@ from .vocabulary import Repair, Vocabulary, example, reporting
 
 _LEAST_STEMS, _MOST_MARKS, _LEAST_REPEATS, _MOST_BROKEN, _MOST_ODD = 3, 5, 0.3, 0.5, 0.1
 _MARK = r"[-*#~_;:,!?|^=/\\.]"
-# A spreadsheet's line break, a code that was a number, a day's midnight, and the mark of a copied record.
+# A spreadsheet's line break, a code that was a number, midnight, and the mark of a copied record.
 _EXPORT_TAILS = (
     r"_x000[dD]_|\.0|[ T]00:00:00|(?i: \((?:copy|kopie|copie)\)|(?: - |_)(?:copy|kopie|copie))"
 )
