@@ -297,9 +297,11 @@ def report(folder: Path) -> None:
     data, rules = folder / "planted.jsonl", folder / "found.rules"
 
     def found_in(updates: list[Update]) -> list[str]:
+        """Rules on edges and on duplicates are left out."""
         data.write_text("\n".join(map(json.dumps, updates)))
         rules.unlink(missing_ok=True)
-        starclean("discover", data, "--out", rules)
+        names = sorted({name for update in updates for name in update.get("attrs", ())})
+        starclean("discover", data, "--out", rules, *(f"--focus={name}" for name in names))
         return rules_in(rules) if rules.exists() else []
 
     for name, kind in KINDS.items():

@@ -17,7 +17,13 @@ from . import (
 
 MODULES = repairs, matching, missing_links, forecasts
 BY_DATA = {name: module for module in MODULES for name in module.PUBLISHED}
-PARTS = *BY_DATA, "duplicates", "series", "site", "stars", "registers"
+GENERATED = {
+    "registers": registers.report,
+    "duplicates": matching.report_made_up,
+    "site": found_on_a_site.report,
+    "stars": planted.report,
+}
+PARTS = *BY_DATA, "series", *GENERATED
 FOLDERS = *BY_DATA, "intel-lab-faults", "logan-river", "oddwater"
 
 
@@ -35,14 +41,8 @@ def main() -> None:
     for part in options.only:
         print(part, flush=True)
         with tempfile.TemporaryDirectory() as folder:
-            if part == "site":
-                found_on_a_site.report(Path(folder))
-            elif part == "registers":
-                registers.report(Path(folder))
-            elif part == "stars":
-                planted.report(Path(folder))
-            elif part == "duplicates":
-                matching.report_made_up(Path(folder))
+            if part in GENERATED:
+                GENERATED[part](Path(folder))
             elif part == "series":
                 series.report(options.data, Path(folder), options.peers)
             else:
