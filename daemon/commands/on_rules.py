@@ -125,7 +125,7 @@ def discover(
         answers=answers_for(out, asks=ask),
     )
     with compiling_ahead(), progress(is_live=not ask) as report, ExitStack() as stack:
-        count, merging = count_here, []
+        count, found = count_here, []
         if scheduler is not None:
             from ..cluster.client import connected
 
@@ -139,16 +139,21 @@ def discover(
         else:
             graph = graph_of(files, config, reading)
             rules, is_cut_short = search(graph, out, goals, count=count, report=report)
-            merging = [rule for rule in rules if rule.kind == "duplicate"]
+            found = rules
     if summary := summary_of(goals.answers):
         print(printable(summary))
-    for notice in dict.fromkeys(filter(None, (getattr(rule, "notice", "") for rule in rules))):
+    notices = dict.fromkeys(rule.notice for rule in found if rule.notice)
+    for notice in (
+        *notices,
+        *["For such dirty data, the confidence was lowered."] * any(r.is_adapted for r in found),
+    ):
         print(printable(notice))
     late = " The time ran out; --seconds gives it more." * is_cut_short
     if not rules:
         print(f"No rules.{late or ' For very dirty data, try a lower --confidence.'}")
         raise typer.Exit(1)
     print(printable(f"Wrote {len(rules)} rule{'s' * (len(rules) > 1)} to {out}.{late}"))
+    merging = [rule for rule in found if rule.kind == "duplicate"]
     for rule in merging:
         print(printable(f"{rule.name}: {rule.remark}."))
     if not all(rule.fixes for rule in merging):

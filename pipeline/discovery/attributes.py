@@ -39,7 +39,7 @@ def attribute_rules(
             examiner = Examiner(population, goals, count, clock)
             candidates = examiner.holding(candidates, "the whole graph")
         clock.report(f"{population.label or 'vertices'}: trying the fixes")
-        trial = Trial(Suspects(population, held_out, candidates, formats), questions)
+        trial = Trial(Suspects(population, held_out, candidates, formats, goals), questions, clock)
         rules += [each for rule in cover(candidates) for each in trial.tried(rule)]
     return one_way(rules)
 
@@ -53,8 +53,9 @@ def _searched(
     held_out = np.random.default_rng(1).random(len(population)) < _HELD_OUT
     examiner = Examiner(population, goals, count, clock, len(population) / len(whole), held_out)
     found = [*dependencies(examiner)]
-    if goals.adapts and examiner.weak and clock.allows_more():
-        found += [*adapted(found, examiner.weak, Suspects(population, held_out, found, formats))]
+    if clock.allows_more():
+        suspects = Suspects(population, held_out, found, formats, goals)
+        found += adapted(found, examiner.weak, suspects, may_lower=goals.adapts)
     found += value_rules(examiner, {name for each in found for name in (each.target, *each.given)})
     found = refined(examiner, found)
     if population is not whole:

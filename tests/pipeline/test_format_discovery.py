@@ -253,11 +253,24 @@ def reports(source):
 def test_reports_that_often_disagree_lower_the_confidence(tmp_path):
     rows, right = reports(lambda n: f"feed {'abcdefghijklmno'[n]}")
     rules, fixes = mended(tmp_path, rows)
-    assert "confidence was lowered" in rules["a_by_trip"].notice
+    assert rules["a_by_trip"].is_adapted and "from each by" in rules["a_by_trip"].notice
     assert fixes.items() <= right.items() and len(fixes) > 0.9 * len(right)
     assert mended(tmp_path, rows, adapts=False)[1] == {}
+    fixes = mended(tmp_path, rows, adapts=False, confidence=0.5)[1]
+    assert fixes.items() <= right.items() and len(fixes) > 0.9 * len(right)
     # What differs from day to day is no error.
     assert mended(tmp_path, reports(lambda n: f"2026-03-{n + 10}")[0])[1] == {}
+
+
+def test_with_no_better_rule_a_weak_one_reports_until_the_user_says_that_the_data_is_dirty(
+    tmp_path,
+):
+    r = random.Random(9)
+    rows = [{"model": n % 18, "maker": maker(n if n % 5 else r.randrange(6))} for n in range(900)]
+    rules, fixes = mended(tmp_path, rows)
+    assert fixes == {} and rules["maker_by_model"].is_adapted
+    wanted = {(n, "maker"): maker(n) for n, row in enumerate(rows) if row["maker"] != maker(n)}
+    assert mended(tmp_path, rows, adapts=False, confidence=0.7)[1] == wanted
 
 
 def test_the_command_says_that_it_lowered_the_confidence(tmp_path):

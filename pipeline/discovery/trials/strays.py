@@ -13,7 +13,7 @@ from ..search import Candidate
 _LEAST_STRAYS, _LEAST_VALUES, _MOST_STRAYS = 6, 4, 0.06
 
 
-def look_random(rule: Candidate, column: Column, context: Context) -> bool:
+def look_random(rule: Candidate, column: Column, context: Context, said_wrong: float) -> bool:
     """A number that differs is more likely a setting, and a rule with two keys an accident."""
     is_upheld, values = rule.agreement > 0.5, np.unique(column.keys, return_inverse=True)[1]
     held = np.bincount(values[is_upheld], minlength=values.max() + 1)
@@ -21,7 +21,7 @@ def look_random(rule: Candidate, column: Column, context: Context) -> bool:
     count, hits = strays.sum(), np.bincount(values[strays], minlength=len(held))
     if column.is_numeric or len(rule.given) > 1 or np.count_nonzero(hits) < _LEAST_VALUES:
         return False
-    if not _LEAST_STRAYS <= count <= _MOST_STRAYS * is_upheld.sum():
+    if not _LEAST_STRAYS <= count <= max(_MOST_STRAYS, said_wrong) * (is_upheld.sum() + count):
         return False
     expected = count * np.maximum(held / held.sum(), 1 / np.count_nonzero(held))
     if (hits > expected + 2.5 * np.sqrt(expected) + 1.5).any():

@@ -18,7 +18,7 @@ from ...state.announced import Announced
 from ..context import Context
 from ..formats.placeholders import is_placeholder
 from ..populations import Population
-from ..search import Candidate
+from ..search import Candidate, Goals
 from ..slips import is_abbreviation, is_other_name, is_slip, is_variant
 from .strays import look_random
 
@@ -35,11 +35,13 @@ class Suspects:
 
     def __init__(
         self, population: Population, held_out: Array, rules: Sequence[Candidate],
-        formats: Sequence[Candidate],
+        formats: Sequence[Candidate], goals: Goals,
     ) -> None:  # fmt: skip
         self.population, self.context, self._held_out = population, Context(population), held_out
         self._peers = {(rule.given, rule.target): rule for rule in rules if rule.kind == "peers"}
         self.formats = [rule for rule in formats if rule.label == population.label]
+        # To ask for a lower confidence is to say that so much of the data may be wrong.
+        self._said_wrong = (1 - goals.confidence) * (goals.confidence < Goals.confidence)
         self._copies = [rule for rule in rules if rule.kind == "copy" and rule.fixes]
 
     @functools.cached_property
@@ -49,13 +51,15 @@ class Suspects:
         mending = (rule for rule in self.formats if rule.fixes and not (rule.fix or rule.form))
         cells = sum(rule.cells for rule in mending)
         cells += sum((rule.agreement == 0).sum() for rule in self._copies)
-        if cells >= max(_SCATTERED, _ERRORS_A_ROW * len(self.population)):
+        if self._said_wrong or cells >= max(_SCATTERED, _ERRORS_A_ROW * len(self.population)):
             return True
         odd = (r for r in self._peers.values() if self._wrong(r).any() or self._has_strays(r))
         return len({rule.target for rule in odd}) > 1
 
     def _has_strays(self, rule: Candidate) -> bool:
-        return look_random(rule, self.population.columns[rule.target], self.context)
+        return look_random(
+            rule, self.population.columns[rule.target], self.context, self._said_wrong
+        )
 
     def proposals(self, rule: Candidate) -> tuple[Proposals, Proposals]:
         """Return what the rule would write in place of a value, and where there is none."""

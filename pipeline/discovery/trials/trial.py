@@ -11,7 +11,7 @@ import numpy as np
 
 from ...rules.spelling import name_in_rule, value_in_rule
 from ..questions import CellQuestions
-from ..search import Candidate
+from ..search import Candidate, Clock
 from .suspects import RESTORED_TO_FILL, Proposals, Suspects
 
 # The shares of the held-out values that a rule must restore.
@@ -21,11 +21,15 @@ _MOST_LISTED, _ENOUGH_ANSWERS = 2000, 3
 
 
 class Trial:
-    def __init__(self, suspects: Suspects, questions: CellQuestions) -> None:
+    def __init__(self, suspects: Suspects, questions: CellQuestions, clock: Clock) -> None:
         self._suspects, self._population, self._questions = suspects, suspects.population, questions
+        self._clock = clock
 
     def tried(self, rule: Candidate) -> list[Candidate]:
         """Return the rule as it may be written, and perhaps a narrower one that fixes."""
+        if rule.kind in ("peers", "implication") and not self._clock.allows_more():
+            rule.fixes, rule.remark = False, "it only reports, as no time was left to try its fixes"
+            return [rule]
         if rule.fixes and rule.kind == "peers":
             return self._of_reports(rule) if rule.is_of_reports else self._of_peers(rule)
         if rule.kind == "implication":
@@ -66,10 +70,8 @@ class Trial:
         """Reports of one thing cannot differ by right, but their majority can be wrong. Where it
         often is, it still does better than a blank or a slip."""
         outvoted, blank = self._suspects.proposals(rule)
-        restored, slips = (
-            self._suspects.restored(rule, outvoted),
-            self._suspects.slips(rule, outvoted),
-        )
+        restored = self._suspects.restored(rule, outvoted)
+        slips = self._suspects.slips(rule, outvoted)
         self._keep_placeholders_out(rule)
         if self._confirmed(rule, outvoted, outvoted, is_plain=restored >= _RESTORED_OF_REPORTS):
             rule.remark = _figure(restored)
@@ -82,10 +84,8 @@ class Trial:
         suspects, [source], columns = self._suspects, rule.given, self._population.columns
         outvoted, blank = suspects.proposals(rule)
         broken, judged = suspects.mask(outvoted), ~np.isnan(rule.agreement)
-        details, apart = (
-            np.unique(columns[source].keys, return_inverse=True)[1],
-            {source, rule.target},
-        )
+        details = np.unique(columns[source].keys, return_inverse=True)[1]
+        apart = {source, rule.target}
         # Where the rest of the row does not fit the detail, it is the detail that is wrong.
         unlike, _ = suspects.context.compare(details, np.where(broken, details, -1), apart)
         restored = suspects.restored(rule, outvoted)
