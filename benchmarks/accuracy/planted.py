@@ -240,6 +240,11 @@ KINDS = {
         [
             f"(x:Meter)-[:in]->(a:Building), (y:Contract) where a.code = y.site then {then}"
             for then in ("x.phase = y.phase", "x.tariff = y.rate")
+        ]
+        # A copy between two tables only reports, so the meters also vote among themselves.
+        + [
+            f"(x:Meter)-[:in]->(a:Building)<-[:in]-(y:Meter) then mostly x.{name} = y.{name}"
+            for name in ("phase", "tariff")
         ],
     ),
     "two shared vertices": Kind(

@@ -198,3 +198,19 @@ def test_joined_passes_over_missing_values():
     assert [event["subject"] for event in check(rule, updates)] == ["q", "r"]
     with pytest.raises(InputError, match="at most 12 arguments"):
         parse_rules(f"rule r match (x) then joined({'x.a, ' * 12}x.b) = ''")
+
+
+def test_matches_do_not_confirm_a_rule_whose_other_pairs_are_relatives(tmp_path):
+    r, updates = random.Random(2), []
+    for n in range(300):
+        person = {
+            "name": words(r, 2),
+            "phone": f"0113 {r.randrange(10**7):07}",
+            "street": words(r, 2),
+        }
+        updates.append(vertex(f"{n}.0", "Person", **person))
+        other = person | ({"name": f"{words(r, 1)} {person['name'][7:]}"} if n >= 30 else {})
+        updates += [vertex(f"{n}.1", "Person", **other)] * (n < 60)
+    assert found_in(updates, tmp_path, matches=[(f"{n}.0", f"{n}.1") for n in range(30)])
+    merged = {event["vertex"] for event in fix(tmp_path / "found.rules", updates)}
+    assert merged <= {f"{n}.1" for n in range(30)}

@@ -236,3 +236,16 @@ def test_a_model_that_is_no_better_than_chance_says_so(trained, tmp_path):
     ) == [0]
     error = trained([vertex("a", "A")], "other.npz").exception
     assert isinstance(error, InputError) and "has 0 edges" in str(error)
+
+
+@pytest.mark.parametrize("status", ["active", "retired"])
+def test_an_edge_is_not_added_where_a_value_accounts_for_its_absence(tmp_path, status):
+    updates = [vertex(f"{kind}{n}", kind) for kind in ("Room", "Hub") for n in range(40)]
+    updates += [edge(f"Room{n}", "served by", f"Hub{n * 7 % 40}") for n in range(40)]
+    for n in range(400):
+        is_cut = n % 21 == 3
+        updates.append(vertex(f"s{n}", "Sensor", status=status if is_cut else "active"))
+        updates.append(edge(f"s{n}", "in", f"Room{n % 40}"))
+        updates += [edge(f"s{n}", "r", f"Hub{n * 7 % 40}")] * (not is_cut)
+    discover(loaded([updates], Inputs()), path := tmp_path / "found.rules", Goals(focus=["r"]))
+    assert len(fix(path, updates)) == (19 if status == "active" else 0)

@@ -38,6 +38,19 @@ def test_a_planted_rule_is_found_alone_and_not_by_chance(tmp_path, kind):
         assert fixes == plant.right
 
 
+@pytest.mark.parametrize("mode", ["auto", "manual"])
+def test_a_copy_leaves_the_values_that_another_attribute_accounts_for(tmp_path, mode):
+    plant, path = Plant(400, 1), tmp_path / "found.rules"
+    for zone in range(40):
+        plant.add(f"z{zone}", "Zone", setpoint=zone % 9)
+    for n in range(400):
+        is_odd = n % 21 == 3
+        attrs = {"setpoint": (n % 40 + is_odd) % 9, "mode": mode if is_odd else "auto"}
+        plant.link(plant.add(f"t{n}", "Thermostat", **attrs), "in", f"z{n % 40}")
+    found_in(plant.updates, path)
+    assert len(fixes_by(path, plant)) == (19 if mode == "auto" else 0)
+
+
 @pytest.mark.parametrize("kind", ["three edges", "a copy at any depth"])
 def test_a_sample_keeps_the_limbs(tmp_path, kind):
     plant, path = planted(kind, 2000), tmp_path / "found.rules"

@@ -71,6 +71,12 @@ def described(
         remarks[-1] += ", so it misses most of them" * is_few
         is_enough = np.count_nonzero(tally.found) >= _FEWEST_CONFIRMING_ENTITIES
         is_confirmed = tally.precision >= confidence and (is_enough or 2 * found >= rule.support)
+        probed = Matches(
+            truth[probe.members], probe.is_right, np.isin(probe.members, probe.searched)
+        )
+        if is_confirmed and not probed.speak_for(probe, sampled):
+            is_confirmed = False
+            remarks.append("its other pairs are less alike than those")
     pairs, answers = labels.answered(records)
     is_merged = entities[pairs[:, 0]] == entities[pairs[:, 1]]
     if len(answers):

@@ -38,8 +38,9 @@ class Labels:
 
     def answered(self, records: Records) -> tuple[Array, Array]:
         """Return pairs and their answers. Those on vertices that have gone are left out."""
-        given = self._answers.of_kind(_KIND)
-        vertices = self._vertices([name for t in given for name in (t.vertex, t.other)])
+        answers = self._answers.of_kind(_KIND).items()
+        given = {tuple(sorted([topic.vertex, topic.other])): answer for topic, answer in answers}
+        vertices = self._vertices([name for pair in given for name in pair])
         pairs, is_here = records.pairs_among(vertices)
         return pairs, np.array([*given.values()], np.bool_)[is_here]
 

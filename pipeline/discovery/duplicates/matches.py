@@ -57,15 +57,24 @@ class Matches:
     def are_typical(self, probe: Probe, entities: Array) -> bool:
         """Tell whether those among these entities' pairs are about as alike as the others. Users
         may list only the plain cases, or only the hard ones."""
-        r, measure = np.random.default_rng(1), next(iter(probe.scores), None)
+        return all(_LEAST_LEAN <= lean <= _MOST_LEAN for lean in self._leans(probe, entities)[:1])
+
+    def speak_for(self, probe: Probe, entities: Array) -> bool:
+        """Tell whether the pairs that are not listed are as alike in every respect. Relatives have
+        one phone number as duplicates do, but not one name."""
+        return all(lean <= _MOST_LEAN for lean in self._leans(probe, entities))
+
+    def _leans(self, probe: Probe, entities: Array) -> list[float]:
+        """Return for each measure how much more alike the listed pairs are, from -1 to 1."""
+        r, leans = np.random.default_rng(1), []
         listed, everyone = (
             drawn_pairs(each, probe.is_right, _COMPARED_PAIRS, r)[0]
             for each in (common(entities, self._truth), entities)
         )
-        if not (measure and len(listed)):
-            return True
-        own, others = (np.nan_to_num(probe.scores_of(measure, *p.T)) for p in (listed, everyone))
-        return bool(_LEAST_LEAN <= np.sign(own[:, None] - others).mean() <= _MOST_LEAN)
+        for measure in probe.scores if len(listed) else ():
+            own, every = (np.nan_to_num(probe.scores_of(measure, *p.T)) for p in (listed, everyone))
+            leans.append(float(np.sign(own[:, None] - every).mean()))
+        return leans
 
     def tally(self, entities: Array) -> Tally:
         listed = self._listed

@@ -116,7 +116,32 @@ def judged(target: Target, body: Body, pairs: Array) -> Finding | None:
             found.doubt = "it would give some vertices two edges where one is usual"
     if any(_clustering(keys, ~found.is_known) > _CLUSTERED for keys in groupings):
         found.doubt = "the absent edges gather at a few vertices or labels, as real exceptions do"
+    elif _is_marked(target, found):
+        found.doubt = "the vertices that lack the edge differ from the others, as exceptions do"
     return found
+
+
+def _is_marked(target: Target, found: Finding) -> bool:
+    """Whether a value, or an edge of another label, tells the pairs that lack the edge."""
+    network, is_absent = target.network, ~found.is_known
+    if found.absent < 2:
+        return False
+    for vertices in ends_of(found.pairs):
+        marks = [values[vertices] for name, values in network.values.items() if name != "id"]
+        marks += [
+            np.isin(vertices, end).astype(np.int64)
+            for relation in range(network.edge_labels)
+            if relation != target.step // 2
+            for end in ends_of(network.pairs[relation])
+        ]
+        for keys in marks:
+            values, groups, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+            absent = np.bincount(groups, is_absent)
+            # To have no edge of another label is no mark, since an inverse is lost with its edge.
+            is_mark = (values != 0) & (sizes > 1) & (absent >= _NEARLY_ALL * sizes)
+            if absent[is_mark].sum() > found.absent / 2:
+                return True
+    return False
 
 
 def _beats_chance(target: Target, found: Finding) -> bool:

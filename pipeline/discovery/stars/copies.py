@@ -9,11 +9,13 @@ import numpy as np
 
 from ....kernels.jit import Array
 from ...rules.spelling import name_in_rule
+from ..context import Context
 from ..evidence import Examiner
 from ..limbs.paths import Walk
 from ..limbs.terms import Condition, key_of, star
 from ..populations import Column, group_sizes
 from ..search import Candidate
+from ..slips import is_slip
 from .conditions import Conditions
 from .screening import ALL, Outcome, Quantifier, Screen
 
@@ -165,28 +167,35 @@ def _doubt(examiner: Examiner, copy: Copy, target: str) -> str:
     differs, (many, shared) = own != theirs, _shape(copy.screen, copy.chosen)
     if _outvoted(ends, theirs, own, 2).sum() > _RARELY * differs.sum():
         return "where they differ, it is often the source that is wrong"
+    population, walk = examiner.population, copy.screen.walk
+    judged, broken = (
+        np.isin(np.arange(len(population)), rows) for rows in (subjects, subjects[differs])
+    )
+    if Context(population).explains(broken, {target, *walk.hops[0].equal[:1]}, judged):
+        return "the values that differ go with another attribute, as true exceptions do"
+    if walk.is_by_value:
+        is_slips = _are_slips(population.columns[target], subjects, differs, theirs)
+        return "" if is_slips else "two tables may differ by right, or in the value in `where`"
     usual = own[~differs]
     is_odd = ~np.isin(own[differs], usual) & np.isin(theirs[differs], usual)
     if differs.any() and is_odd.mean() >= 1 - _RARELY:
         return ""
     if shared < 0.5 and shared <= max(many, 0.2):
         return "the data does not tell which of the two is wrong"
-    if copy.screen.walk.is_by_value and not _is_borne_out(
-        examiner, copy, target, subjects[differs]
-    ):
-        return "it may be the value in `where` that is wrong"
     return ""
 
 
-def _is_borne_out(examiner: Examiner, copy: Copy, target: str, violators: Array) -> bool:
-    """Whether another copy from the same vertex shows that the violators name the right one."""
-    others = (name for name in examiner.population.columns if name != target)
-    return any(
-        other.outcome.holds(examiner)
-        and other.outcome.keeps[violators].sum() >= (1 - _RARELY) * len(violators)
-        for name in others
-        for other in _along(examiner, copy.screen.walk, name)
+def _are_slips(column: Column, subjects: Array, differs: Array, theirs: Array) -> bool:
+    """Whether the values that differ are blanks, or slips for their sources' values."""
+    own, usual = column.keys[subjects[differs]], column.keys[subjects[~differs]]
+    is_odd = ~np.isin(own, usual) & np.isin(theirs[differs], usual)
+    rows = dict(zip(usual.tolist(), subjects[~differs].tolist(), strict=True))
+    pairs = zip(subjects[differs][is_odd].tolist(), theirs[differs][is_odd].tolist(), strict=True)
+    values = ((column.value(row), column.value(rows[key])) for row, key in pairs)
+    slips = sum(
+        old is None or new is None or is_slip(old, new, is_repeated=False) for old, new in values
     )
+    return slips >= (1 - _RARELY) * len(own) > 0
 
 
 def _candidate(target: str, copy: Copy) -> Candidate:
