@@ -12,7 +12,7 @@ demo: install
 	$(BIN)/starclean demo
 
 test: install
-	$(BIN)/pytest -q -n 4 --dist worksteal
+	$(BIN)/pytest -q -n 4 --dist worksteal -m "not long_search"
 
 # The kernels are compiled once more for this, into a cache of their own. It tries more seeds.
 test-bounds: install

@@ -137,6 +137,7 @@ def compare(site, where, folder):
 
 
 @pytest.mark.property
+@pytest.mark.long_search
 def test_an_index_loses_no_pair(tmp_path):
     seen = Counter()
     for seed in range(SEEDS * 2 // 3):

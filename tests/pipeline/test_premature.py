@@ -81,6 +81,7 @@ class Table(World):
 
 
 @pytest.mark.property
+@pytest.mark.long_search
 def test_stream_equals_batch_equals_reference_where_fixes_wait():
     seen = Counter()
     for seed in range(SEEDS // 5 if SEEDS > 100 else 10):

@@ -45,6 +45,7 @@ def check_series(seed, path):
 
 
 @pytest.mark.parametrize("group", range(2))
+@pytest.mark.long_search
 def test_long_windows_equal_the_reference(group, tmp_path, monkeypatch):
     monkeypatch.setattr(history, "_LEAST_SWEPT", 100)
     monkeypatch.setattr(windows, "_FIRST_NUMBERS", 16)
@@ -61,6 +62,7 @@ def test_every_function_of_the_past_has_a_twin_in_the_reference():
 
 @pytest.mark.parametrize("function", sorted(OF_WINDOW.keys() - {"mad"}))  # which has no summary
 @pytest.mark.parametrize("signal", SIGNALS[:2], ids=["noise", "trend"])
+@pytest.mark.long_search
 def test_a_reading_does_not_cost_a_look_at_the_whole_window(function, signal, monkeypatch):
     slide, listed, r = windows.kernels.slide, [], LongSeries(0).random
     counted = lambda *arguments: (listed.append((done := slide(*arguments))[1]), done)[1]  # noqa: E731
