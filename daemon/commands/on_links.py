@@ -9,10 +9,9 @@ import typer
 
 from ...storage.errors import InputError, printable
 from ...storage.reading.options import ReadOptions
-from .on_rules import FilesOrStore, graph_of
+from .on_rules import FilesOrStore, StoreConfig, check_out, graph_of
 from .progress import progress
 from .read_options import reads_files
-from .shared import BY_DEFAULT
 
 if TYPE_CHECKING:
     from ...pipeline.discovery.links.training import Verdict
@@ -22,9 +21,7 @@ if TYPE_CHECKING:
 def train_links(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The model to write, as NAME.npz.")],
     files: FilesOrStore = None,
-    config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help=f"Names the store. {BY_DEFAULT}")
-    ] = None,
+    config: StoreConfig = None,
     dimensions: Annotated[int, typer.Option(min=2, max=512, help="The size of a vector.")] = 32,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same model.")] = 1,
     seconds: Annotated[float, typer.Option(min=0, help="The most time for training.")] = 600,
@@ -39,10 +36,7 @@ def train_links(
 
     if out.suffix != ".npz":
         raise InputError(printable(f"--out {out}: the name of a model ends in .npz"))
-    if out.exists() and not force:
-        raise InputError(printable(f"{out} exists; --force replaces it"))
-    if not out.parent.is_dir():
-        raise InputError(printable(f"{out}: there is no folder {out.parent}"))
+    check_out(out, force=force)
     with compiling_ahead(), progress() as report:
         report("reading")
         graph, clock = graph_of(files, config, reading), Clock(seconds, report)

@@ -31,15 +31,16 @@ FilesOrStore = Annotated[
     list[str] | None,
     typer.Argument(metavar="[FILE...]", help="The data; with none, the store of --config."),
 ]
+StoreConfig = Annotated[
+    Path | None, typer.Option(metavar="FILE", help=f"Names the store. {BY_DEFAULT}")
+]
 
 
 @reads_files
 def discover(
     out: Annotated[Path, typer.Option(metavar="RULES", help="The rule file to write.")],
     files: FilesOrStore = None,
-    config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help=f"Names the store. {BY_DEFAULT}")
-    ] = None,
+    config: StoreConfig = None,
     series: Annotated[
         bool,
         typer.Option("--series", help="Learn each sensor's limits from a history of readings."),
@@ -89,10 +90,7 @@ def discover(
     from ...pipeline.warmup import compiling_ahead
     from .asking import answers_for, summary_of
 
-    if out.exists() and not force:
-        raise InputError(printable(f"{out} exists; --force replaces it"))
-    if not out.parent.is_dir():
-        raise InputError(printable(f"{out}: there is no folder {out.parent}"))
+    check_out(out, force=force)
     if backend is Backend.gpu and (series or horizon or scheduler):
         raise InputError("--backend gpu goes with none of --series, --horizon and --scheduler")
     if ask and (series or horizon):
@@ -243,6 +241,14 @@ def count_tokens(
     texts = [text for name in attribute for text in facts.column(name, slice(None)).texts()]
     statistics.save(statistics.counted(texts, unit), out)
     print(f"Counted the {unit} of {len(texts):,} texts.", file=sys.stderr)
+
+
+def check_out(out: Path, *, force: bool) -> None:
+    """Refuse a file that could not be written, before the long work begins."""
+    if out.exists() and not force:
+        raise InputError(printable(f"{out} exists; --force replaces it"))
+    if not out.parent.is_dir():
+        raise InputError(printable(f"{out}: there is no folder {out.parent}"))
 
 
 def graph_of(files: list[str] | None, config: Path | None, reading: ReadOptions) -> "Graph":

@@ -12,7 +12,7 @@ from .populations import Population
 from .search import Candidate, Clock, Goals
 
 _RULES_IN_A_GROUP, _MOST_COUNTS_AT_ONCE, _MOST_GROUPS_AT_ONCE = 30, 1 << 22, 8
-_LEAST_GAIN, _LEAST_GAINED_SUBJECTS = 0.3, 10
+LIKELY_ANYWAY, _LEAST_GAIN, _LEAST_GAINED_SUBJECTS = 0.6, 0.3, 10
 _MINORITY = 5  # one that is a fifth of those who outvote it is no slip
 _BLANKS_APART = ("peers", "implication")  # their trial decides what a blank means
 _OF_ONE_VALUE = ("range", "constant", "implication")
@@ -112,6 +112,11 @@ class Examiner:
 
 def beats(candidate: Candidate, expected: Array) -> bool:
     """Subjects that were likely to agree anyway do not count: a dominant value proves nothing."""
-    telling = ~np.isnan(candidate.agreement) & (expected < 0.6)
+    telling = ~np.isnan(candidate.agreement) & (expected < LIKELY_ANYWAY)
     gained, room = (candidate.agreement - expected)[telling].sum(), (1 - expected)[telling].sum()
+    return is_gain(gained, room)
+
+
+def is_gain(gained: float, room: float) -> bool:
+    """Tell whether enough subjects agree beyond chance, of the `room` that could have."""
     return bool(gained >= max(_LEAST_GAINED_SUBJECTS, _LEAST_GAIN * room))

@@ -9,8 +9,9 @@ from ...kernels.graph.pools import SET_CELL, SET_EDGE
 from ...kernels.jit import Array
 from ...kernels.values import FLOAT, INTEGER, MISSING, TEXT
 from ...storage.memory.graph import Graph
-from ...storage.memory.snapshot import writes_of_vertices
+from ...storage.memory.snapshot import batch_of_writes, writes_of_vertices
 from ...storage.memory.values import Value
+from ...storage.memory.writes import writes_of
 from ..rules.spelling import name_in_rule
 from .limbs.growth import Keys, grown
 from .limbs.paths import Links, Pairs, Walk
@@ -36,6 +37,12 @@ class Facts:
         stands = (actions == SET_EDGE) & (writes["bits"] != 0) & exists[self.targets]
         self.cells, self.edges = self._by_name(has_value), self._by_name(stands)
         self.labelled = self._by_label()
+
+    def of_writes(self, writes: Array) -> "Facts":
+        """Return the facts of a new graph, made from a copy of some of these writes."""
+        graph = Graph()
+        graph.apply(writes_of([batch_of_writes(self.graph, writes)], graph.texts))
+        return Facts(graph)
 
     def _by_name(self, chosen: Array) -> dict[str, Array]:
         rows = np.flatnonzero(chosen)

@@ -3,9 +3,6 @@
 import numpy as np
 
 from ...kernels.jit import Array
-from ...storage.memory.graph import Graph
-from ...storage.memory.snapshot import batch_of_writes
-from ...storage.memory.writes import writes_of
 from .limbs.terms import Term
 from .populations import Facts, Population, group_sizes
 
@@ -26,11 +23,7 @@ def sampled(facts: Facts, most: int) -> Facts:
             if walk.before and walk.words:
                 starts = walk.before.pairs.where(is_drawn[walk.before.pairs.subjects])
                 is_kept[facts.links.passed(starts, walk.hops[-1])] = True
-    graph = Graph()
-    graph.apply(
-        writes_of([batch_of_writes(facts.graph, facts.writes[is_kept[facts.owners]])], graph.texts)
-    )
-    return Facts(graph)
+    return facts.of_writes(facts.writes[is_kept[facts.owners]])
 
 
 def _drawn(population: Population, most: int, r: np.random.Generator) -> Array:

@@ -7,9 +7,6 @@ import numpy as np
 
 from ....kernels.jit import Array
 from ....kernels.values import MISSING
-from ....storage.memory.graph import Graph
-from ....storage.memory.snapshot import batch_of_writes
-from ....storage.memory.writes import writes_of
 from ..context import Context
 from ..populations import Facts, Population
 from ..questions import CellQuestions
@@ -34,11 +31,7 @@ def tidied(
             if repair.rule.fixes and repair.changes:
                 writes = facts.writes.copy() if writes is None else writes
                 _rewrite(writes, population, vocabulary, repair)
-    if writes is None:
-        return rules, facts
-    graph = Graph()
-    graph.apply(writes_of([batch_of_writes(facts.graph, writes)], graph.texts))
-    return rules, Facts(graph)
+    return rules, facts if writes is None else facts.of_writes(writes)
 
 
 def _repairs(

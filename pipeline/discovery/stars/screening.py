@@ -6,14 +6,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ....kernels.jit import Array
-from ..evidence import Examiner
+from ..evidence import LIKELY_ANYWAY, Examiner, is_gain
 from ..limbs.paths import Walk
 from ..limbs.regular_paths import walk_of
 from ..populations import Column, group_sizes
 
 Quantifier = Literal["", "mostly", "some"]
 
-_LIKELY_ANYWAY, _LEAST_GAIN, _LEAST_GAINED_SUBJECTS = 0.6, 0.3, 10
 _A_SOUND_WORD = 0.7
 ALL = slice(None)
 
@@ -34,7 +33,7 @@ class Outcome(NamedTuple):
         return (
             self.keeps.sum() >= examiner.least_support
             and self.confidence >= examiner.goals.confidence
-            and self.gained >= max(_LEAST_GAINED_SUBJECTS, _LEAST_GAIN * self.room)
+            and is_gain(self.gained, self.room)
         )
 
 
@@ -70,7 +69,7 @@ class Screen:
         is_judged, chance = partners > (self.quantifier == "mostly"), np.zeros(size)
         chance[subjects] = counts[values] / max(len(subjects), 1)
         least = {"": partners, "mostly": partners / 2, "some": 1}[self.quantifier]
-        telling = is_judged & (chance < _LIKELY_ANYWAY)
+        telling = is_judged & (chance < LIKELY_ANYWAY)
         gained = (agree[telling] / partners[telling] - chance[telling]).sum()
         return Outcome(is_judged, is_judged & (agree >= least), gained, (1 - chance[telling]).sum())
 
